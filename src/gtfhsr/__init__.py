@@ -1,0 +1,1 @@
+"""Fusion of hyperspectral and multispectral images under any blur."""

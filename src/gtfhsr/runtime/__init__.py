@@ -1,0 +1,1 @@
+"""The machine: threads, memory, compiled code and optional packages."""
