@@ -1,0 +1,181 @@
+"""The images among a container's variables, with the metadata stored beside them."""
+
+import math
+import re
+import warnings
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gtfhsr.errors import FusionWarning, InputError
+from gtfhsr.io.cf_grid import axes_of_dims, grid_of
+from gtfhsr.io.checks import MAX_BANDS, blaming, check_real, describe_shape
+from gtfhsr.io.encoding import Encoding
+from gtfhsr.io.raster import Bands, Grid
+from gtfhsr.io.spectral import describe_bands
+from gtfhsr.io.stored import StoredImage, image_axes
+from gtfhsr.io.variables import Variable, as_text, nearest
+
+MAX_LISTED = 12
+_WAVELENGTHS = (
+    r"(?!good|bad|fwhm)(\w*_)?(wave_?len(gth)?s?|waves?|wls?|wvls?|lambdas?|band_?cent(er|re)s?)(_\w+)?"
+)
+_FWHM = r"(\w*_)?(fwhms?|band_?widths?)(_\w+)?"
+_GOOD = r"bbl|good_?(bands|wavelengths)"
+_NAMES = r"band_?names?|bands?"
+
+
+def choose_variables(name: str, variables: list[Variable], wanted: str | None) -> list[Variable]:
+    """The variable called `wanted`, or else all that could be an image."""
+    images = [variable for variable in variables if variable.is_image]
+    if not images:
+        raise InputError(
+            f"{name} holds no image: no numeric array with two or three axes (outside structs and cells). "
+            "Save the cube as an array of its own."
+        )
+    if wanted is None:
+        return images
+    wanted = wanted.strip("/")
+    found = [image for image in images if image.name == wanted] or [
+        image for image in images if wanted.lower() in (image.name.lower(), image.leaf.lower())
+    ]
+    if len(found) != 1:
+        raise InputError(f"{name} holds no one image called {wanted!r}. Choose from: {listing(images)}.")
+    return found
+
+
+def likely_images(images: list[Variable]) -> list[Variable]:
+    """The cubes, and those planes that are too large to be a cube's mask, labels or PSF."""
+    cubes = [image for image in images if len(image.shape) > 2]
+    pixels = max((math.prod(cube.shape) // min(n for n in cube.shape if n > 1) for cube in cubes), default=0)
+    return [image for image in images if len(image.shape) > 2 or math.prod(image.shape) > pixels]
+
+
+def listing(images: list[Variable]) -> str:
+    listed = ", ".join(f"{image.name} ({describe_shape(image.shape)})" for image in images[:MAX_LISTED])
+    return listed + (f" and {len(images) - MAX_LISTED} more" if len(images) > MAX_LISTED else "")
+
+
+def stored_axes(image: Variable, variables: list[Variable]) -> str | None:
+    """The axis order, as far as the container tells it."""
+    positions = image_axes(image.shape)
+    if image.dims and (axes := axes_of_dims([image.dims[position] for position in positions])):
+        return axes
+    if len(positions) == 2:
+        return "rc"
+    if _is_our_cube(image, variables):
+        return "rcb"
+    lengths = [image.shape[position] for position in positions]
+    spectral = [bool(_beside(image, variables, _WAVELENGTHS, length)) for length in lengths]
+    return ("brc", "rbc", "rcb")[spectral.index(True)] if sum(spectral) == 1 else None
+
+
+def stored_image(
+    name: str, image: Variable, variables: list[Variable], files: tuple[Path, ...], axes: str | None
+) -> StoredImage:
+    check_real(name, image.dtype)
+    with blaming(name):
+        if _is_our_cube(image, variables):
+            grid = _plain_grid(variables)
+        else:
+            grid = grid_of(name, image, variables, axes) if axes else Grid()
+        encoding = _encoding(image)
+    bands_for = partial(_bands, name, image, variables)
+    return StoredImage(
+        name, image.array, image.shape, axes, bands_for, encoding, grid, files, image.resident_bytes
+    )
+
+
+def _is_our_cube(image: Variable, variables: list[Variable]) -> bool:
+    """Whether it is the cube of a .mat or .npz output, whose metadata are plain variables."""
+    return image.name == "cube" and any(variable.name == "gtfhsr_format" for variable in variables)
+
+
+def _plain_grid(variables: list[Variable]) -> Grid:
+    named = {variable.name: variable for variable in variables}
+    transform: Any = tuple(named["transform"].values().ravel().tolist()) if "transform" in named else None
+    return Grid(transform, named["crs"].texts()[0] if "crs" in named else None)
+
+
+def _encoding(image: Variable) -> Encoding:
+    def numbers(*keys: str) -> tuple[float, ...]:
+        found = [np.asarray(image.attrs[key], float).ravel() for key in keys if key in image.attrs]
+        return tuple(np.concatenate(found).tolist()) if found else ()
+
+    scale = numbers("scale_factor")
+    # NEON and ENVI give what reflectance was multiplied by, CF what to multiply by.
+    if not scale and (factor := numbers("Scale_Factor", "reflectance_scale_factor")) and factor[0] > 0:
+        scale = (min(factor[0], 1 / factor[0]),)
+    nodata = numbers("_FillValue", "missing_value", "nodata", "Data_Ignore_Value", "data_ignore_value")
+    limits = numbers("valid_range") or (numbers("valid_min") or (-math.inf,)) + (
+        numbers("valid_max") or (math.inf,)
+    )
+    unsigned = image.dtype.kind == "i" and image.text_attr("_unsigned").lower() == "true"
+    if unsigned:
+        wrap = 2.0 ** (8 * image.dtype.itemsize)
+        nodata, limits = (tuple(v + wrap if v < 0 else v for v in values) for values in (nodata, limits))
+    # Limits of another type than the data may be meant for the scaled values, so they are not applied.
+    kinds = {np.asarray(value).dtype.kind for key, value in image.attrs.items() if key.startswith("valid_")}
+    applies = bool(kinds) and (not scale or (kinds <= {"i", "u"} and image.dtype.kind in "iu"))
+    valid = (limits[0], limits[-1]) if applies else None
+    return Encoding(scale or (1.0,), numbers("add_offset") or (0.0,), nodata, valid, unsigned)
+
+
+def _beside(
+    image: Variable, variables: list[Variable], pattern: str, count: int, kinds: str = "biuf"
+) -> list[Variable]:
+    """Vectors of `count` values whose name matches, from the image's own attributes or its container."""
+    if count > MAX_BANDS:
+        return []
+    own = [
+        Variable(key, vector, vector.shape, vector.dtype, attrs={"units": image.text_attr(f"{key}_units")})
+        for key, value in image.attrs.items()
+        if re.fullmatch(pattern, key.lower())
+        for vector in [np.atleast_1d(value)]
+    ]
+    found = [
+        variable
+        for variable in own + variables
+        if re.fullmatch(pattern, variable.leaf.lower())
+        and variable.is_vector
+        and math.prod(variable.shape) == count
+        and variable.dtype.kind in kinds
+    ]
+    return nearest(found, image)
+
+
+def _bands(name: str, image: Variable, variables: list[Variable], count: int) -> Bands:
+    def one(pattern: str, kinds: str = "biuf") -> Variable | None:
+        found = _beside(image, variables, pattern, count, kinds)
+        found = [variable for variable in found if image.leaf.lower() in variable.leaf.lower()] or found
+        if any(not np.array_equal(other.values().ravel(), found[0].values().ravel()) for other in found[1:]):
+            message = f"{name}: any of {listing(found)} could describe its bands, so none is used."
+            warnings.warn(message, FusionWarning, stacklevel=2)
+            return None
+        return found[0] if found else None
+
+    with blaming(name):
+        centres = one(_WAVELENGTHS) or _band_coordinate(image, variables, count)
+        widths, good, labels = one(_FWHM), one(_GOOD), one(_NAMES, "OSUT")
+        long_names = [as_text(text) for text in np.ravel(image.attrs.get("long_name", []))]
+        return describe_bands(
+            name,
+            count,
+            centres.values() if centres else None,
+            centres.text_attr("units", "unit") if centres else "",
+            widths.values() if widths else None,
+            labels.texts() if labels else long_names if count > 1 else None,
+            good.values() if good else None,
+        )
+
+
+def _band_coordinate(image: Variable, variables: list[Variable], count: int) -> Variable | None:
+    """A coordinate called "band", if it holds wavelengths rather than band numbers."""
+    for variable in _beside(image, variables, r"bands?", count):
+        values = variable.values()
+        fractional = np.any(values % 1) and values.min() > 0.2
+        if fractional or values.min() >= 300:
+            return variable
+    return None

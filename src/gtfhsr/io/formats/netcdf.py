@@ -1,0 +1,63 @@
+"""Reading NetCDF 3 and writing NetCDF 4. NetCDF 4 is read as HDF5."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+
+from gtfhsr.errors import InputError
+from gtfhsr.io.formats import cf_output, hdf5
+from gtfhsr.io.layout import Layout
+from gtfhsr.io.raw import RawArray
+from gtfhsr.io.sinks import Sink
+from gtfhsr.io.variables import Variable
+from gtfhsr.runtime.extras import require
+
+
+def classic_variables(path: Path) -> list[Variable]:
+    with path.open("rb") as stream:
+        if stream.read(4) == b"CDF\5":
+            raise InputError(f"{path} is in the CDF-5 format. Convert it with: nccopy -k nc4")
+    # The mapping only shows where each variable lies. No pixel is read through it.
+    with scipy.io.netcdf_file(path, mmap=True) as file:
+        return [_classic_variable(path, file, name) for name in file.variables]
+
+
+def _classic_variable(path: Path, file: Any, name: str) -> Variable:
+    source = file.variables[name]
+    data, dims, attrs = source.data, source.dimensions, dict(source._attributes)
+    if data.dtype.kind == "S" and data.ndim == 2:  # text, as rows of characters
+        texts = np.array([row.tobytes().rstrip(b"\0 ") for row in data])
+        return Variable(name, texts, texts.shape, texts.dtype, dims[:1], attrs)
+    if data.ndim < 2:
+        return Variable(name, data.copy(), data.shape, data.dtype, dims, attrs)
+    array = RawArray(path, data.ctypes.data - file._mm_buf.ctypes.data, data.shape, data.dtype, data.strides)
+    return Variable(name, array, data.shape, data.dtype, dims, attrs)
+
+
+def create(path: Path, layout: Layout) -> None:
+    rows, cols, bands = layout.shape
+    with require("h5netcdf", "io").File(path, "w") as file:
+        file.dimensions = dict(zip(cf_output.CUBE_DIMS, (bands, rows, cols)))
+        file.attrs.update(_as_chars({"Conventions": "CF-1.8", **layout.tags}))
+        for coordinate in cf_output.coordinates(layout):
+            values, dtype = coordinate.values(), coordinate.dtype
+            if dtype.kind == "U":
+                values, dtype = values.astype(object), require("h5py", "io").string_dtype()
+            variable = file.create_variable(coordinate.name, coordinate.dims, dtype, data=values)
+            variable.attrs.update(_as_chars(coordinate.attrs))
+        fill = layout.dtype.type(layout.nodata)
+        cube = file.create_variable(
+            "cube", cf_output.CUBE_DIMS, layout.dtype, fillvalue=fill, dcpl=hdf5.unfilled_storage()
+        )
+        cube.attrs.update(_as_chars(cf_output.cube_attrs(layout)))
+
+
+def _as_chars(attrs: Any) -> dict[str, Any]:
+    """Older netCDF readers know character attributes only, not strings."""
+    return {k: np.bytes_(v) if isinstance(v, str) and v and v.isascii() else v for k, v in attrs.items()}
+
+
+def reopen(path: Path, layout: Layout) -> Sink:
+    return hdf5.cube_sink(path, layout, "brc")

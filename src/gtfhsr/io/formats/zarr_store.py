@@ -1,0 +1,129 @@
+"""Zarr. Versions 2 and 3 are read; version 2, which more programs open, is written."""
+
+import base64
+import math
+import os
+import struct
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gtfhsr.io.checks import check_length
+from gtfhsr.io.formats import cf_output
+from gtfhsr.io.layout import Layout
+from gtfhsr.io.per_process import LazyArray, PerProcess
+from gtfhsr.io.sinks import TILE, Sink, band_planes, bytes_of, descriptor, flush_to_disk, write_at
+from gtfhsr.io.variables import Variable
+from gtfhsr.runtime.extras import require
+
+_DIMS = "_ARRAY_DIMENSIONS"
+
+
+def is_store(path: Path) -> bool:
+    return any((path / marker).is_file() for marker in ("zarr.json", ".zgroup", ".zarray"))
+
+
+def variables(path: Path) -> list[Variable]:
+    """Walks the folders itself, since zarr warns about any stray file in a store."""
+    found = []
+    for folder, children, _ in os.walk(path):
+        node = _open(Path(folder))
+        if hasattr(node, "shape"):
+            name = Path(folder).relative_to(path).as_posix() if Path(folder) != path else path.stem
+            found.append(_variable(name, Path(folder), node))
+            children.clear()
+        children[:] = sorted(child for child in children if is_store(Path(folder, child)))
+    return found
+
+
+def _open(path: Path) -> Any:
+    return require("zarr", "io").open(path, mode="r")
+
+
+def _variable(name: str, path: Path, array: Any) -> Variable:
+    attrs = dict(array.attrs)
+    if _DIMS in attrs and array.fill_value is not None and array.dtype.kind in "iuf":
+        attrs["_FillValue"] = array.fill_value  # xarray's convention in version 2
+    elif isinstance(fill := attrs.get("_FillValue"), str) and fill.endswith("="):
+        attrs["_FillValue"] = struct.unpack("<d", base64.b64decode(fill))[0]  # and in version 3
+    dims = attrs.get(_DIMS) or getattr(array.metadata, "dimension_names", None) or ()
+    chunk_bytes = math.prod(array.chunks) * array.dtype.itemsize
+    lazy = LazyArray(partial(_open, path))
+    return Variable(name, lazy, array.shape, array.dtype, tuple(map(str, dims)), attrs, chunk_bytes)
+
+
+@dataclass
+class ZarrSink(Sink):
+    """Each tile is an uncompressed chunk in a file of its own. An absent chunk reads as nodata."""
+
+    distributed: ClassVar[bool] = True
+    unsynced: PerProcess[set[Path]] = field(default_factory=partial(PerProcess, set))
+
+    def _chunk(self, row: int, col: int) -> Path:
+        return self.path / "cube" / f"0.{row // TILE}.{col // TILE}"
+
+    def _store(self, row: int, col: int, strip: np.ndarray) -> None:
+        chunk = np.empty((strip.shape[2], TILE, TILE), strip.dtype)
+        for left in range(0, strip.shape[1], TILE):
+            part = strip[:, left : left + TILE]
+            if part.shape[:2] != (TILE, TILE):
+                chunk.fill(self.layout.nodata)
+            band_planes(part, chunk[:, : part.shape[0], : part.shape[1]])
+            # Not truncated first: a worker that repeats a finished block only writes the same bytes again.
+            with descriptor(self._chunk(row, col + left), os.O_WRONLY | os.O_CREAT) as handle:
+                write_at(handle, bytes_of(chunk), 0)
+            self.unsynced.get().add(self._chunk(row, col + left))
+
+    def _store_empty(self, row: int, col: int, h: int, w: int) -> None:
+        for left in range(0, w, TILE):
+            self.unsynced.get().discard(self._chunk(row, col + left))
+            self._chunk(row, col + left).unlink(missing_ok=True)
+
+    def sync(self) -> None:
+        """Make durable the blocks that this copy of the sink wrote."""
+        unsynced = self.unsynced.get()
+        for chunk in list(unsynced):
+            flush_to_disk(chunk)
+            unsynced.discard(chunk)
+        flush_to_disk(self.path / "cube")
+
+    def finish(self) -> None:
+        for path in self.path.rglob("*"):
+            flush_to_disk(path)
+
+
+def create(path: Path, layout: Layout) -> None:
+    zarr = require("zarr", "io")
+    rows, cols, bands = layout.shape
+    group = zarr.open_group(path, mode="w", zarr_format=2, attributes=layout.tags)
+    for coordinate in cf_output.coordinates(layout):
+        array = group.create_array(
+            coordinate.name,
+            shape=coordinate.shape,
+            dtype=coordinate.dtype,
+            fill_value=None,
+            compressors=None,
+            attributes={_DIMS: list(coordinate.dims), **coordinate.attrs},
+            config={"write_empty_chunks": True},
+        )
+        array[...] = coordinate.values()
+    gdal_crs = {"_CRS": {"wkt": layout.grid.crs}} if layout.grid.crs else {}
+    group.create_array(
+        "cube",
+        shape=(int(bands), int(rows), int(cols)),
+        chunks=(int(bands), TILE, TILE),
+        dtype=layout.dtype,
+        fill_value=layout.nodata,
+        compressors=None,
+        order="C",
+        attributes={_DIMS: list(cf_output.CUBE_DIMS), **cf_output.cube_attrs(layout), **gdal_crs},
+    )
+    zarr.consolidate_metadata(path, zarr_format=2)
+
+
+def reopen(path: Path, layout: Layout) -> Sink:
+    check_length(path / ".zmetadata", 1)
+    return ZarrSink(path, layout)

@@ -1,0 +1,37 @@
+"""xarray DataArrays as Rasters."""
+
+from collections.abc import Hashable
+from typing import Any
+
+from gtfhsr.errors import InputError
+from gtfhsr.io.container import stored_axes, stored_image
+from gtfhsr.io.raster import Raster
+from gtfhsr.io.variables import Variable
+
+
+def image_dims(array: Any) -> tuple[Hashable, Hashable, Hashable | None]:
+    """The row, column and band dimensions. Where names and coordinates do not tell, bands come last."""
+    dims = dict(zip(_axes(array, "The DataArray"), array.dims))
+    return dims["r"], dims["c"], dims.get("b")
+
+
+def from_dataarray(array: Any, name: str) -> Raster:
+    """Wrap a DataArray. If Dask backs it, only the windows that are read are computed."""
+    axes = _axes(array, name)
+    return stored_image(name, *_variables(array), files=(), axes=axes).raster(axes)
+
+
+def _axes(array: Any, name: str) -> str:
+    if array.ndim not in (2, 3):
+        raise InputError(
+            f"{name} has the dimensions {array.dims}. Select one image, with rows, columns and bands."
+        )
+    return stored_axes(*_variables(array)) or "rcb"
+
+
+def _variables(array: Any) -> tuple[Variable, list[Variable]]:
+    def wrap(name: Hashable, source: Any) -> Variable:
+        dims = tuple(map(str, source.dims))
+        return Variable(str(name), source.variable, source.shape, source.dtype, dims, source.attrs)
+
+    return wrap("image", array), [wrap(name, coordinate) for name, coordinate in array.coords.items()]

@@ -1,0 +1,64 @@
+"""What an output holds besides its pixels."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gtfhsr.errors import InputError
+from gtfhsr.io.raster import Bands, Grid
+
+FORMAT_VERSION = 1
+INT16_NODATA = -32768
+
+
+@dataclass(frozen=True)
+class Layout:
+    shape: tuple[int, int, int]  # rows, cols, bands
+    grid: Grid = Grid()
+    bands: Bands = Bands()
+    int16_scale: float | None = None  # stored = round(value / scale); None stores float32
+    provenance: Mapping[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.int16_scale is not None and not 0 < self.int16_scale < math.inf:
+            raise InputError(
+                f"The int16 scale is {self.int16_scale}. Give a positive number, such as 0.0001."
+            )
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype("<f4" if self.int16_scale is None else "<i2")
+
+    @property
+    def nodata(self) -> float:
+        return math.nan if self.int16_scale is None else INT16_NODATA
+
+    @property
+    def n_bytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+    @property
+    def tags(self) -> dict[str, str]:
+        # File names that are not valid UTF-8 reach us with surrogates, which no format can hold.
+        texts = {key: str(text).encode(errors="replace").decode() for key, text in self.provenance.items()}
+        return {**texts, "gtfhsr_format": str(FORMAT_VERSION)}
+
+    def band_vectors(self) -> dict[str, np.ndarray]:
+        """What is known of the bands, under the names that the readers look for."""
+        bands = self.bands
+        vectors: dict[str, tuple[Any, Any]] = {
+            "wavelength": (bands.wavelengths, float),
+            "fwhm": (bands.fwhm, float),
+            "bbl": (bands.good, np.int8),
+            "band_name": (bands.names, str),
+        }
+        return {key: np.array(values, kind) for key, (values, kind) in vectors.items() if values is not None}
+
+    def plain_variables(self) -> dict[str, np.ndarray]:
+        """All metadata as arrays, for formats that have no attributes."""
+        known = {**self.tags, "transform": self.grid.transform, "crs": self.grid.crs}
+        arrays = {key: np.array(value) for key, value in known.items() if value is not None and key != "cube"}
+        return arrays | self.band_vectors() | {"gtfhsr_format": np.array(FORMAT_VERSION)}

@@ -1,0 +1,152 @@
+"""A block of numbers from a text table or a small array file."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gtfhsr.errors import InputError
+from gtfhsr.io.checks import blaming, check_real
+from gtfhsr.io.container import choose_variables, listing
+from gtfhsr.io.sources import container_variables
+from gtfhsr.io.tables import SEPARATORS, WHITESPACE, Row, splittings
+from gtfhsr.io.text import read_text
+
+MAX_MATRIX_VALUES = 2**24
+_BLANK = re.compile(r"|nan|#?n/?a|null|none|[-–—.]", re.IGNORECASE)
+_NUMBER = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group}'’ \xa0\u202f]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        r"(?:[eEdD][-+]?\d+)?(?:\s?%)?",
+        re.ASCII,
+    )
+    for mark, group in (".,", ",.")
+}
+
+
+@dataclass(frozen=True)
+class NumericTable:
+    values: np.ndarray  # NaN for empty cells
+    header: tuple[str, ...] | None = None
+
+
+def read_numbers(file: str, variable: str | None) -> NumericTable:
+    """The one matrix of a .npy, .npz, .mat or HDF5 file, or the numbers of a text table."""
+    with blaming(file):
+        variables = container_variables(Path(file))
+        if variables is None:
+            return _read_table(file)
+        numeric = [v for v in variables if v.dtype.kind in "biufc" and variable in (None, v.name)]
+        if any(v.is_image for v in numeric) or len(numeric) != 1:  # else a lone vector will do
+            numeric = choose_variables(file, variables, variable)
+        if len(numeric) > 1:
+            raise InputError(
+                f"{file} holds several arrays: {listing(numeric)}. Name one, as in {file}:{numeric[0].name}"
+            )
+        (matrix,) = numeric
+        check_real(file, matrix.dtype)
+        if sum(length > 1 for length in matrix.shape) > 2 or math.prod(matrix.shape) > MAX_MATRIX_VALUES:
+            raise InputError(f"{file} holds {listing(numeric)}, which is no small matrix. Check the path.")
+        values = matrix.values().astype(float)
+        return NumericTable(np.atleast_2d(values.squeeze() if values.ndim > 2 else values))
+
+
+def _read_table(path: str) -> NumericTable:
+    text = read_text(path)[0].replace("\u2212", "-")
+    separator, rows = max(splittings(path, text, (*SEPARATORS, WHITESPACE)), key=lambda way: _score(way[1]))
+    first = next((number for number, row in enumerate(rows) if _is_data(row)), None)
+    if first is None:
+        raise InputError(f"{path} has no rows of two or more numbers. Give a table of numbers only.")
+    above, body = rows[:first], [row for row in rows[first:] if not row.cells[0].startswith("#")]
+    while not any(map(_is_number, body[-1].cells)):  # notes below the table
+        body.pop()
+    width = max(_filled_width(row) for row in body)
+    if above and _is_number(above[-1].cells[0]) and _filled_width(above[-1]) > 1:
+        body.insert(0, above.pop())  # a first row with a slip in it, to be reported
+    header = _header(path, above, width, separator)
+    width = len(header) if header else width
+    for row in body:
+        if len(row.cells) < width and (separator == WHITESPACE or not header):
+            raise InputError(
+                f"{path}, line {row.line} has {len(row.cells)} cells where others have {width}. Fill the row."
+            )
+    mark = _decimal_mark(path, body)
+    values = np.array([[_parse(cell, mark) for cell in (row.cells + [""] * width)[:width]] for row in body])
+    used = [n for n in range(width) if (header and header[n]) or not np.isnan(values[:, n]).all()]
+    margins = slice(used[0], used[-1] + 1)
+    return (
+        NumericTable(values[:, used], tuple(header[n] for n in used))
+        if header
+        else NumericTable(values[:, margins])
+    )
+
+
+def _is_number(cell: str) -> bool:
+    return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+
+
+def _is_data(row: Row) -> bool:
+    filled = [cell for cell in row.cells if not _BLANK.fullmatch(cell)]
+    return len(row.cells) > 1 and bool(filled) and all(map(_is_number, filled))
+
+
+def _score(rows: list[Row]) -> int:
+    return sum(map(_is_data, rows[:200]))
+
+
+def _filled_width(row: Row) -> int:
+    return max(number for number, cell in enumerate(row.cells, 1) if cell)
+
+
+def _header(path: str, above: list[Row], width: int, separator: str) -> list[str] | None:
+    """The names of the columns: the lowest row above the numbers that is neither a title nor units."""
+    for row in reversed(above):
+        cells = [row.cells[0].lstrip("#% "), *row.cells[1 : _filled_width(row)]]
+        if separator == WHITESPACE:  # "# wavelength (nm) B1": neither the mark nor the unit is a column
+            cells = [cell for cell in cells if cell and cell[0] not in "(["]
+            if len(cells) == width:
+                return cells
+        elif len(cells) > 1 and not (row is not above[0] and _is_units(cells)):
+            if len(cells) < width and row is above[-1] and not row.cells[0].startswith("#"):
+                raise InputError(
+                    f"{path}: line {row.line} names {len(cells)} columns, but rows below it have {width}. "
+                    "Name every column; with decimal commas, separate the cells by semicolons."
+                )
+            if len(cells) >= width:
+                return cells
+    return None
+
+
+def _is_units(cells: list[str]) -> bool:
+    return len(set(cells[1:])) == 1 and bool(re.fullmatch(r"[(\[]?(nm|[uµμ]m)[)\]]?", cells[0].lower()))
+
+
+def _decimal_mark(path: str, body: list[Row]) -> str:
+    """Settled by the cells that only one mark explains."""
+    shown: dict[str, str] = {}
+    doubtful = None
+    for row in body:
+        for cell in row.cells:
+            marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
+            if len(marks) == 1:
+                shown.setdefault(marks[0], f"{cell} (line {row.line})")
+            elif marks and "," in cell:
+                doubtful = doubtful or f"line {row.line}: the comma in {cell}"
+            elif not marks and not _BLANK.fullmatch(cell):
+                raise InputError(
+                    f"{path}, line {row.line}: {cell[:40]!r} is not a number. Correct that cell."
+                )
+    if len(shown) > 1:
+        raise InputError(f"{path} mixes decimal marks: {' and '.join(shown.values())}. Use one of them.")
+    if doubtful and not shown:
+        raise InputError(f"{path}, {doubtful} could mark decimals or thousands. Use decimal points.")
+    return next(iter(shown), ".")
+
+
+def _parse(cell: str, mark: str) -> float:
+    if _BLANK.fullmatch(cell):
+        return math.nan
+    digits = re.sub(rf"[^-+\de{mark}]", "", cell.lower().replace("d", "e"))
+    return float(digits.replace(",", ".")) / (100 if cell.endswith("%") else 1)

@@ -1,0 +1,50 @@
+"""A PSF from a file."""
+
+from pathlib import Path
+
+import numpy as np
+
+from gtfhsr.errors import InputError
+from gtfhsr.io.checks import blaming, describe_shape
+from gtfhsr.io.numeric_table import read_numbers
+from gtfhsr.io.reading import open_raster
+from gtfhsr.io.sources import is_tiff, split_source
+from gtfhsr.io.spectral import counts_up
+
+MAX_PSF_SIDE = 1024
+
+
+def read_psf(path: str | Path) -> np.ndarray:
+    """The 2-D weights in a text table, an array file or a one-band TIFF, as they are stored."""
+    file, variable = split_source(path)
+    with blaming(file):
+        tiff = Path(file).is_file() and is_tiff(Path(file))
+    if tiff:
+        raster = open_raster(file)
+        _check_size(path, raster.shape)
+        psf = raster.read()[..., 0].astype(float)
+    else:
+        psf = _without_labels(read_numbers(file, variable).values)
+        _check_size(path, (*psf.shape, 1))
+    if not np.isfinite(psf).all():
+        row, col = np.argwhere(~np.isfinite(psf))[0] + 1
+        raise InputError(f"{path}: the PSF has no number in row {row}, column {col}. Write 0 for no weight.")
+    if psf.sum() <= 0:
+        raise InputError(
+            f"{path}: the weights of the PSF sum to {psf.sum():g}. They must sum to more than 0."
+        )
+    return psf
+
+
+def _check_size(path: str | Path, shape: tuple[int, ...]) -> None:
+    if max(shape) > MAX_PSF_SIDE or shape[2] > 1:
+        raise InputError(
+            f"{path} is {describe_shape(shape)}. A PSF has one band and at most {MAX_PSF_SIDE} pixels a side."
+        )
+
+
+def _without_labels(values: np.ndarray) -> np.ndarray:
+    """pandas numbers the columns, and by default the rows, of what it saves."""
+    if len(values) > 2 and np.isnan(values[0, 0]) and counts_up(values[0, 1:]) and counts_up(values[1:, 0]):
+        return values[1:, 1:]
+    return values[1:] if len(values) > 2 and counts_up(values[0]) and values[1:].max() < 1 else values

@@ -1,0 +1,148 @@
+"""Opening images: one alone, or an HSI and an MSI whose shapes settle what their files leave open."""
+
+import os
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+from pathlib import Path
+
+from gtfhsr.errors import FusionWarning, InputError
+from gtfhsr.io.checks import describe_shape
+from gtfhsr.io.raster import Raster
+from gtfhsr.io.sources import Source, find_images
+from gtfhsr.io.stack import stack
+from gtfhsr.io.stored import StoredImage
+
+Files = str | Path | Sequence[str | Path]
+RATIO_TOLERANCE = 0.05
+
+
+def open_raster(source: Files, axes: str | None = None) -> Raster:
+    """Open an image without reading its pixels.
+
+    Parameters
+    ----------
+    source
+        A file, ``FILE:NAME`` for an array in a container, or a sequence of files whose bands are stacked.
+    axes
+        The stored order of rows, columns and bands, such as ``"rcb"`` or ``"brc"``. By default the file's
+        metadata tell; a bare array is taken to have its bands last.
+    """
+    files = _as_list(source)
+    if len(files) > 1:
+        return stack([open_raster(file, axes) for file in files])
+    found = find_images(files[0])
+    if len(found.likely) > 1:
+        raise found.ambiguous()
+    image = found.images[found.likely[0]]()
+    return image.raster(image.checked_axes(axes) if axes else image.axes or _usual_axes(image))
+
+
+def open_pair(
+    hsi: Files, msi: Files, hsi_axes: str | None = None, msi_axes: str | None = None
+) -> tuple[Raster, Raster]:
+    """Open both inputs as `open_raster` does, choosing arrays and axis orders so that the shapes fit."""
+    sources = [find_images(files[0]) if len(files) == 1 else None for files in map(_as_list, (hsi, msi))]
+    one_file = bool(sources[0] and sources[1] and sources[0].path.samefile(sources[1].path))
+    pairs = list(
+        product(
+            _readings(hsi, sources[0], hsi_axes, one_file), _readings(msi, sources[1], msi_axes, one_file)
+        )
+    )
+    if len(pairs) > 1:
+        pairs = _best_fitting(pairs)
+    for side, source in enumerate(sources):
+        if source and len({pair[side].variable for pair in pairs}) > 1:
+            raise source.ambiguous()
+    if len(pairs) > 1:
+        unsettled = [side for side in (0, 1) if len({pair[side].axes for pair in pairs}) > 1]
+        shapes = " and ".join(reading.label for reading in pairs[0])
+        options = " and ".join(("--hsi-axes", "--msi-axes")[side] for side in unsettled)
+        raise InputError(
+            f"The shapes of {shapes} do not show which axis holds the bands. Check that they cover the same "
+            f"ground, or give {options}: rcb (rows, columns, bands) or brc."
+        )
+    return pairs[0][0].open(), pairs[0][1].open()
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """One way to understand an input."""
+
+    label: str
+    variable: str
+    axes: str
+    guessed: bool
+    shape: tuple[int, int, int]
+    open: Callable[[], Raster]
+
+
+def _as_list(source: Files) -> list[str | Path]:
+    files = [source] if isinstance(source, str | os.PathLike) else list(source)
+    if not files:
+        raise InputError("The list of image files is empty. Name at least one.")
+    return files
+
+
+def _usual_axes(image: StoredImage) -> str:
+    first, second, third = image.lengths
+    square = first != second == third
+    if square or 2 * first < min(second, third):
+        warnings.warn(
+            f"{image.name} ({describe_shape(image.lengths)}) does not say which axis holds its bands. The "
+            f"{'first' if square else 'last'} is taken; if that is wrong, give the axis order, rcb or brc.",
+            FusionWarning,
+            stacklevel=3,
+        )
+    return "brc" if square else "rcb"
+
+
+def _readings(files: Files, source: Source | None, axes: str | None, every_image: bool) -> list[_Reading]:
+    if source is None:
+        raster = open_raster(files, axes)
+        return [_Reading(raster.name, "", "rcb", False, raster.shape, lambda: raster)]
+    readings = []
+    for variable in source.images if every_image else source.likely:
+        image = source.images[variable]()
+        label = f"{image.name} ({describe_shape(image.lengths)})"
+        known = image.checked_axes(axes) if axes else image.axes
+        for order in [known] if known else ["rcb", "brc"]:
+            shape = image.shape_as(order)
+            readings.append(_Reading(label, variable, order, not known, shape, partial(image.raster, order)))
+    return readings
+
+
+def _best_fitting(pairs: list[tuple[_Reading, _Reading]]) -> list[tuple[_Reading, _Reading]]:
+    """The pairs that fit best, or all if none fits. Swapped inputs fit too, so that callers can say so."""
+
+    def rank(pair: tuple[_Reading, _Reading]) -> tuple[int, bool, bool]:
+        hsi, msi = pair
+        straight, swapped = _fit(hsi.shape, msi.shape), _fit(msi.shape, hsi.shape)
+        return (
+            max(straight, swapped),
+            straight >= swapped,
+            hsi.guessed and msi.guessed and hsi.axes == msi.axes,
+        )
+
+    best = max(map(rank, pairs))
+    if not best[0]:
+        return pairs
+    # A shared axis order breaks ties between orders, never between arrays.
+    tied = [pair for pair in pairs if rank(pair)[:2] == best[:2]]
+    one_choice = len({(hsi.variable, msi.variable) for hsi, msi in tied}) == 1
+    return [pair for pair in tied if rank(pair) == best] if one_choice else tied
+
+
+def _fit(hsi: tuple[int, int, int], msi: tuple[int, int, int]) -> int:
+    """How well two shapes make a pair: 3 for one whole ratio, down to 0 for not at all."""
+    down, across = msi[0] / hsi[0], msi[1] / hsi[1]
+    if hsi[2] <= msi[2] or min(down, across) < 1:
+        return 0
+    whole = down.is_integer() and across.is_integer()
+    if whole and down == across > 1:
+        return 3
+    if abs(down / across - 1) <= max(RATIO_TOLERANCE, 1 / min(hsi[:2])):
+        return 2
+    return int(whole)

@@ -1,0 +1,155 @@
+"""Writing blocks at fixed byte offsets, so that writers need no lock and a kill harms no other block."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+
+from gtfhsr.io.layout import INT16_NODATA, Layout
+from gtfhsr.io.raw import packed_strides
+
+TILE = 128
+INT16_MAX = 32767
+
+
+@contextmanager
+def descriptor(path: Path, flags: int = os.O_WRONLY) -> Iterator[int]:
+    handle = os.open(path, flags, 0o666)
+    try:
+        yield handle
+    finally:
+        os.close(handle)
+
+
+def flush_to_disk(path: Path) -> None:
+    with descriptor(path, os.O_RDONLY) as handle:
+        os.fsync(handle)
+
+
+def write_at(handle: int, data: memoryview, offset: int) -> None:
+    while (count := os.pwrite(handle, data, offset)) < len(data):
+        data, offset = data[count:], offset + count
+
+
+def bytes_of(array: np.ndarray) -> memoryview:
+    return np.ascontiguousarray(array).data.cast("B")
+
+
+def band_planes(strip: np.ndarray, out: np.ndarray) -> None:
+    """Copy (h, w, bands) to (bands, h, w) by lines, each of which stays in the cache."""
+    for number, line in enumerate(strip):
+        out[:, number] = line.T
+
+
+@dataclass
+class Sink(ABC):
+    """An output under construction. It holds no open file, and so pickles."""
+
+    path: Path
+    layout: Layout
+    distributed: ClassVar[bool] = False  # whether several machines may write at once
+
+    def write(self, row: int, col: int, block: np.ndarray) -> int:
+        """Store an (h, w, bands) block of whole tiles. Returns how many values were clipped."""
+        self._check_block(row, col, block.shape)
+        clipped = 0
+        for top in range(0, len(block), TILE):
+            strip = block[top : top + TILE]
+            if self.layout.int16_scale is not None:
+                strip, count = _to_int16(strip, self.layout.int16_scale)
+                clipped += count
+            self._store(row + top, col, strip.astype(self.layout.dtype, copy=False))
+        return clipped
+
+    def write_empty(self, row: int, col: int, h: int, w: int) -> None:
+        """Mark a block as all nodata."""
+        self._check_block(row, col, (h, w, self.layout.shape[2]))
+        for top in range(0, h, TILE):
+            self._store_empty(row + top, col, min(TILE, h - top), w)
+
+    def sync(self) -> None:
+        """Make the blocks written so far durable."""
+        flush_to_disk(self.path)
+
+    def finish(self) -> None:
+        """Complete the output, once every block is written. May be repeated."""
+        self.sync()
+
+    @abstractmethod
+    def _store(self, row: int, col: int, strip: np.ndarray) -> None:
+        """Write one row of tiles, which already has the stored type."""
+
+    @abstractmethod
+    def _store_empty(self, row: int, col: int, h: int, w: int) -> None: ...
+
+    def _check_block(self, row: int, col: int, shape: tuple[int, ...]) -> None:
+        fits = len(shape) == 3 and shape[2] == self.layout.shape[2]
+        for start, length, limit in zip((row, col), shape, self.layout.shape):
+            fits &= start % TILE == 0 and 0 <= start < start + length <= limit
+            fits &= length % TILE == 0 or start + length == limit
+        if not fits:
+            raise ValueError(f"A block {shape} at {row, col} is not whole tiles of {self.layout.shape}.")
+
+
+def _to_int16(strip: np.ndarray, scale: float) -> tuple[np.ndarray, int]:
+    stored, clipped = np.empty(strip.shape, np.int16), 0
+    with np.errstate(over="ignore"):
+        for target, line in zip(stored, strip):
+            steps = np.rint(np.divide(line, scale, dtype=np.float64))
+            clipped += int(np.count_nonzero(np.abs(steps) > INT16_MAX))
+            np.clip(steps, -INT16_MAX, INT16_MAX, out=steps)
+            steps[np.isnan(steps)] = INT16_NODATA
+            target[...] = steps
+    return stored, clipped
+
+
+@dataclass
+class PackedSink(Sink):
+    """One packed array that starts at `offset`, with its axes in the order `axes`."""
+
+    offset: int
+    axes: str
+
+    def _store(self, row: int, col: int, strip: np.ndarray) -> None:
+        if not self.axes.endswith("b"):
+            lines = strip if self.axes.endswith("c") else strip.transpose(1, 0, 2)
+            planes = np.empty((lines.shape[2], *lines.shape[:2]), strip.dtype)
+            band_planes(lines, planes)
+            strip = planes.transpose(1, 2, 0) if self.axes.endswith("c") else planes.transpose(2, 1, 0)
+        data = bytes_of(strip.transpose(["rcb".index(axis) for axis in self.axes]))
+        offsets, size = self._runs(row, col, *strip.shape[:2])
+        with descriptor(self.path) as handle:
+            for number, offset in enumerate(offsets):
+                write_at(handle, data[number * size : (number + 1) * size], offset)
+
+    def _store_empty(self, row: int, col: int, h: int, w: int) -> None:
+        offsets, size = self._runs(row, col, h, w)
+        fill_runs(self, offsets, size)
+
+    def _runs(self, row: int, col: int, h: int, w: int) -> tuple[list[int], int]:
+        """Where the unbroken runs of a window's bytes start, and their common size."""
+        order = ["rcb".index(axis) for axis in self.axes]
+        whole = tuple(self.layout.shape[axis] for axis in order)
+        lengths = [(h, w, self.layout.shape[2])[axis] for axis in order]
+        strides = packed_strides(whole, self.layout.dtype.itemsize)
+        offsets = np.array(
+            [self.offset + sum((row, col, 0)[a] * s for a, s in zip(order, strides))], np.int64
+        )
+        inner = max((axis for axis in range(3) if lengths[axis] != whole[axis]), default=0)
+        for length, stride in zip(lengths[:inner], strides):
+            offsets = np.add.outer(offsets, np.arange(length) * stride).ravel()
+        return offsets.tolist(), lengths[inner] * strides[inner]
+
+
+def fill_runs(sink: Sink, offsets: list[int], size: int) -> None:
+    """Write nodata over `size` bytes at each offset. A hole in the file would read as zeros."""
+    dtype = sink.layout.dtype
+    fill = bytes_of(np.full(size // dtype.itemsize, sink.layout.nodata, dtype))
+    with descriptor(sink.path) as handle:
+        for offset in offsets:
+            write_at(handle, fill, offset)

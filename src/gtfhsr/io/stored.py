@@ -1,0 +1,63 @@
+"""An image as a file holds it, before its axis order is settled."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from gtfhsr.errors import InputError
+from gtfhsr.io.checks import check_shape
+from gtfhsr.io.encoding import Decoder, Encoding
+from gtfhsr.io.raster import Bands, Grid, Raster
+
+
+def image_axes(shape: tuple[int, ...]) -> list[int]:
+    """The positions of the axes that matter: beyond three, those of length one (a single time) do not."""
+    kept = list(range(len(shape)))
+    for position in [position for position in kept if shape[position] == 1][: max(len(shape) - 3, 0)]:
+        kept.remove(position)
+    return kept
+
+
+@dataclass(frozen=True)
+class StoredImage:
+    name: str
+    array: Any  # indexed with a tuple of slices
+    shape: tuple[int, ...]
+    axes: str | None  # the order of the image axes, if the file tells it
+    bands_for: Callable[[int], Bands]  # which vectors describe the bands depends on how many there are
+    encoding: Encoding = Encoding()
+    grid: Grid = Grid()
+    files: tuple[Path, ...] = ()
+    resident_bytes: int = 0
+
+    @property
+    def lengths(self) -> tuple[int, ...]:
+        return tuple(self.shape[position] for position in image_axes(self.shape))
+
+    def checked_axes(self, axes: str) -> str:
+        """The user's axis order, as it applies to this image."""
+        letters = axes.strip().lower()
+        if len(self.lengths) == 2 and sorted(letters) in (["c", "r"], ["b", "c", "r"]):
+            return letters.replace("b", "")
+        if sorted(letters) != ["b", "c", "r"]:
+            raise InputError(
+                f"{self.name}: {axes!r} is no axis order. Give r (row), c (column) and b (band) once each, "
+                "such as rcb or brc."
+            )
+        return letters
+
+    def shape_as(self, axes: str) -> tuple[int, int, int]:
+        lengths = dict(zip(axes, self.lengths))
+        return lengths["r"], lengths["c"], lengths.get("b", 1)
+
+    def raster(self, axes: str) -> Raster:
+        shape = self.shape_as(axes)
+        check_shape(self.name, shape)
+        letters = dict(zip(image_axes(self.shape), axes))
+        every_axis = "".join(letters.get(position, "1") for position in range(len(self.shape)))
+        reader = Decoder(self.name, self.array, every_axis, self.encoding)
+        grid = self.grid if self.axes in (None, axes) else Grid()  # it described other axes
+        return Raster(
+            self.name, shape, reader, grid, self.bands_for(shape[2]), self.files, self.resident_bytes
+        )
