@@ -1,0 +1,155 @@
+"""The PSF whose degraded MSI lies closest to the span of the HSI's bands.
+
+The misfit is a quadratic form in the PSF. The PSF is piecewise linear between knots, one per pixel where
+the window is small, so that the form's size does not grow with the ratio.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from gtfhsr.calibrate.sample import Sample, inverse_spread
+from gtfhsr.model import psf as psfs
+from gtfhsr.model.degradation import Degradation
+from gtfhsr.model.stencil import fold
+
+_KNOTS_EACH_WAY = 7
+_FREE_FORM_MISFIT = 0.12  # above this a free-form PSF fits the disagreement, not the blur
+_SIGMA_BOUNDS = 0.25, 0.7  # of a Gaussian, in HSI pixels. Unbounded, it collapses to a line on poor pairs
+_VALUES_AT_A_TIME = 1 << 21
+
+
+@dataclass(frozen=True)
+class _Form:
+    """misfit² = pᵀ gram p for the weights p of the knots around `centre`."""
+
+    centre: np.ndarray
+    knots: list[np.ndarray]
+    hats: list[np.ndarray]  # per axis (pixels, knots), each hat of unit sum
+    gram: np.ndarray
+    equations: int
+
+    def psf(self, weights: np.ndarray) -> np.ndarray:
+        return self.hats[0] @ weights.reshape(len(self.knots[0]), -1) @ self.hats[1].T
+
+
+def typical_psf(ratio: tuple[int, int]) -> np.ndarray:
+    """A Gaussian whose width at half maximum is one HSI pixel."""
+    return psfs.gaussian((ratio[0] / 2.355, ratio[1] / 2.355))
+
+
+def estimate_psf(msi: np.ndarray, sample: Sample, near: Degradation) -> tuple[np.ndarray, np.ndarray]:
+    """The PSF and the whole offset nearest to its centre of mass, starting from a rough offset."""
+    ratio = np.array(near.ratio)
+    centre, half = np.round(near.offset).astype(int), np.maximum(6, np.ceil(1.25 * ratio)).astype(int)
+    for _ in range(3):  # the window follows the PSF: off its centre it clips, too wide it is coarse
+        form = _misfit_form(msi, sample, near, centre, half)
+        weights = _free_form(form) if form.equations > 2 * len(form.gram) else None
+        if weights is None or weights @ form.gram @ weights > _FREE_FORM_MISFIT**2:
+            psf = _bounded_gaussian(form, ratio)
+            break
+        psf = form.psf(weights)
+        step = np.round(psfs.centroid(psf)).astype(int)
+        wanted = _half_width(psf, step, ratio)
+        if (wanted + abs(step) <= half).all() and (_spacing(wanted) >= _spacing(half)).all():
+            break
+        centre, half = centre - step, wanted
+    return _recentred(psf, form.centre)
+
+
+def _spacing(half: np.ndarray) -> np.ndarray:
+    return -(-half // _KNOTS_EACH_WAY)
+
+
+def _half_width(psf: np.ndarray, step: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+    """How far from the centre of mass the PSF reaches, with a pixel to spare."""
+    reach = []
+    for axis, size in enumerate(psf.shape):
+        mass = np.bincount(abs(np.arange(size) - size // 2 - step[axis]), psf.sum(1 - axis))
+        reach.append(np.searchsorted(np.cumsum(mass), 0.995) + 1)
+    return np.minimum(reach, np.maximum(10, 2 * ratio))
+
+
+def _misfit_form(
+    msi: np.ndarray, sample: Sample, near: Degradation, centre: np.ndarray, half: np.ndarray
+) -> _Form:
+    knots, hats, reads = [], [], []
+    for axis, spacing in enumerate(_spacing(half)):
+        count = -(-half[axis] // spacing)
+        knots.append(spacing * np.arange(-count, count + 1))
+        taps = np.arange(knots[axis][0] - spacing + 1, knots[axis][-1] + spacing)
+        hats.append(np.maximum(1 - abs(taps[:, None] - knots[axis]) / spacing, 0) / spacing)
+        reads.append(
+            centre[axis] + np.arange(taps[0], near.ratio[axis] * (near.coarse_shape[axis] - 1) - taps[0] + 1)
+        )
+    rows, cols = (fold(read, size, near.boundary) for read, size in zip(reads, msi.shape))
+    window = len(hats[0]), len(hats[1])
+    left, right = hats[0][::-1].T, hats[1][::-1]  # a convolution reads backwards
+    coarse = near.forward(msi)[sample.rows, sample.cols]
+    scales, gram = inverse_spread(coarse), np.zeros((len(knots[0]) * len(knots[1]),) * 2)
+    batches = np.array_split(
+        np.arange(sample.size), 1 + sample.size * window[0] * window[1] // _VALUES_AT_A_TIME
+    )
+    for band in np.flatnonzero(scales):
+        plane = msi[..., band].take(rows, 0).take(cols, 1)
+        windows = sliding_window_view(plane, window)[:: near.ratio[0], :: near.ratio[1]]
+        patches = (windows[sample.rows[batch], sample.cols[batch]].astype(float) for batch in batches)
+        seen = np.concatenate([left @ patch @ right for patch in patches])
+        misses = sample.unexplained(seen.reshape(sample.size, -1))
+        gram += scales[band] ** 2 * (misses.T @ misses)
+    bands = max(np.count_nonzero(scales), 1)
+    return _Form(centre, knots, hats, gram / (sample.freedom * bands), sample.freedom * min(bands, 3))
+
+
+def _free_form(form: _Form) -> np.ndarray:
+    """Non-negative weights of unit sum, the smoother the worse they fit."""
+    from scipy.optimize import nnls
+
+    eyes = [np.eye(len(knots)) for knots in form.knots]
+    rows, cols = (np.diff(eye, axis=0).T @ np.diff(eye, axis=0) for eye in eyes)
+    roughness = np.kron(rows, eyes[1]) + np.kron(eyes[0], cols) + 1e-6 * np.eye(len(form.gram))
+    unit = np.trace(form.gram) / len(form.gram) + 1e-30
+    smoothing, target = 1e-6 * unit, np.r_[np.zeros(len(form.gram)), 1]
+    for _ in range(3):
+        root = np.linalg.cholesky((form.gram + smoothing * roughness) / unit).T
+        # The form is homogeneous, so asking for a sum near 1 and rescaling gives the exact minimum.
+        weights = nnls(np.vstack([root, np.ones(len(root))]), target, maxiter=30 * len(root))[0]
+        weights /= weights.sum()
+        smoothing = max(1e4 * (weights @ form.gram @ weights) / form.equations, 1e-9 * unit)
+    return weights
+
+
+def _bounded_gaussian(form: _Form, ratio: np.ndarray) -> np.ndarray:
+    from scipy.optimize import minimize
+
+    def gaussian(shape: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        values = psfs.gaussian_at(
+            rows[:, None] / ratio[0] - shape[0], cols / ratio[1] - shape[1], (shape[2], shape[3]), shape[4]
+        )
+        return values / values.sum()
+
+    def cost(shape: np.ndarray) -> float:
+        weights = gaussian(shape, *form.knots).ravel()
+        # A weak pull toward the typical shape decides where the data do not.
+        return np.log(weights @ form.gram @ weights + 1e-12) + 50 / form.equations * np.sum(
+            (shape - typical)[:4] ** 2
+        )
+
+    typical = np.array([0, 0, 0.425, 0.425, 0])
+    bounds = [(-0.75, 0.75)] * 2 + [_SIGMA_BOUNDS] * 2 + [(-np.pi, np.pi)]
+    fits = [minimize(cost, [0, 0, 0.45, 0.4, angle], bounds=bounds) for angle in (0, np.pi / 4)]
+    shape = min(fits, key=lambda fit: fit.fun).x
+    halves = np.ceil(ratio * (abs(shape[:2]) + 3 * shape[2:4].max()))
+    return gaussian(shape, *(np.arange(-half, half + 1) for half in halves))
+
+
+def _recentred(psf: np.ndarray, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Move the whole part of the centre of mass into the offset, and drop rings that hold nothing."""
+    step = np.round(psfs.centroid(psf)).astype(int)
+    psf = np.pad(psf, [(max(-2 * n, 0), max(2 * n, 0)) for n in step])
+    for axis in (0, 1):
+        mass = psf.sum(1 - axis)
+        empty = min(np.searchsorted(np.cumsum(mass + mass[::-1]), 2e-4), len(mass) // 2)
+        psf = psf.take(range(empty, len(mass) - empty), axis)
+    return psf / psf.sum(), centre - step

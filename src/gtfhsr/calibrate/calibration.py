@@ -1,0 +1,125 @@
+"""What is known of the two sensors, and its JSON file."""
+
+import dataclasses
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gtfhsr.errors import InputError
+from gtfhsr.model import psf as psfs
+from gtfhsr.model.checks import finite_matrix, per_axis, whole_per_axis
+from gtfhsr.model.geometry import corner_offset
+
+_FORMAT, _VERSION = "gtfhsr-calibration", 1
+_MAX_FILE_BYTES = 64 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """How the two sensors see the cube: hsi = psf ∗ cube, sampled, and msi = gain · (srf · cube) + dark.
+
+    Attributes
+    ----------
+    ratio, offset
+        MSI pixels per HSI pixel, and where the PSF's array is centred for HSI pixel (0, 0), as (row, col).
+    psf
+        The blur, of unit sum. An estimated one holds the shift's fraction. None if a matrix D was given.
+    srf
+        The responses (MSI bands, HSI bands).
+    gain, dark
+        One value per MSI band.
+    hsi_noise, msi_noise
+        Each band's standard deviation, in its image's units, as far as the pair's disagreement bears it out.
+    agreement
+        The share of the degraded MSI's variance that the HSI explains: 1 for a perfect pair, 0 for none.
+    """
+
+    ratio: tuple[int, int]
+    offset: tuple[float, float]
+    psf: np.ndarray | None
+    srf: np.ndarray
+    gain: np.ndarray
+    dark: np.ndarray
+    hsi_noise: np.ndarray
+    msi_noise: np.ndarray
+    agreement: float
+
+    @property
+    def shift(self) -> tuple[float, float]:
+        """How far the HSI lies from where coinciding corners would put it, in MSI pixels."""
+        centre = np.subtract(self.offset, 0 if self.psf is None else psfs.centroid(self.psf))
+        return per_axis(centre - corner_offset(self.ratio), "shift")
+
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write the calibration as JSON."""
+        target = Path(path)
+        if target.exists() and not overwrite:
+            raise InputError(f"{target} exists. Choose another name, or pass overwrite=True.")
+        draft = target.with_name(f".{target.name}.{os.urandom(4).hex()}")
+        try:
+            draft.write_text(to_json(self), encoding="utf-8")
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Calibration":
+        """Read what `save` or `gtfhsr calibrate` wrote."""
+        try:
+            if Path(path).stat().st_size > _MAX_FILE_BYTES:
+                raise InputError("It is too large for one.")
+            return from_json(Path(path).read_bytes())
+        except OSError as error:
+            raise InputError(f"{path} cannot be read ({error.strerror}). Check the name.") from error
+        except InputError as error:
+            raise InputError(f"{path} is not a usable calibration. {error}") from error
+
+
+def moved(calibration: Calibration, by: Any) -> Calibration:
+    """The calibration for other windows of the same images, between which the offset is `by` larger."""
+    return dataclasses.replace(calibration, offset=per_axis(np.add(calibration.offset, by), "offset"))
+
+
+def to_json(calibration: Calibration) -> str:
+    fields = {"format": _FORMAT, "version": _VERSION, **vars(calibration)}
+    lines = (f' "{name}": {json.dumps(np.asarray(value).tolist())}' for name, value in fields.items())
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def from_json(text: str | bytes) -> Calibration:
+    remedy = "Make a new one with gtfhsr calibrate."
+    try:
+        stored = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"It is not valid JSON. {remedy}") from error
+    if not isinstance(stored, dict) or stored.get("format") != _FORMAT:
+        raise InputError(f'It lacks the field "format": "{_FORMAT}". {remedy}')
+    if stored.get("version") != _VERSION:
+        raise InputError(
+            f"Its version is {stored.get('version')!r}, and this release reads {_VERSION}. Update gtfhsr."
+        )
+    if absent := [field.name for field in dataclasses.fields(Calibration) if field.name not in stored]:
+        raise InputError(f"It lacks {', '.join(absent)}. {remedy}")
+    srf = finite_matrix(stored["srf"], "SRF")
+    sizes = {
+        "gain": len(srf),
+        "dark": len(srf),
+        "msi_noise": len(srf),
+        "hsi_noise": srf.shape[1],
+        "agreement": 1,
+    }
+    vectors = {name: finite_matrix(stored[name], name).ravel() for name in sizes}
+    if wrong := [name for name, size in sizes.items() if len(vectors[name]) != size]:
+        raise InputError(f"Its {', '.join(wrong)} does not fit its SRF of shape {srf.shape}. {remedy}")
+    return Calibration(
+        ratio=whole_per_axis(stored["ratio"], "ratio"),
+        offset=per_axis(stored["offset"], "offset"),
+        psf=None if stored["psf"] is None else finite_matrix(stored["psf"], "PSF"),
+        srf=srf,
+        agreement=float(vectors.pop("agreement")[0]),
+        **vectors,
+    )

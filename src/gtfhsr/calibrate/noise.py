@@ -1,0 +1,81 @@
+"""Each band's noise variance: its image's own floor, capped by how far the pair disagrees.
+
+What looks like noise in both images alike is part of the scene, so a pair that agrees exactly has none.
+"""
+
+import numpy as np
+
+from gtfhsr.calibrate.response import Response
+from gtfhsr.calibrate.sample import inverse_spread
+
+_MOST_DETAILS = 1 << 14
+
+
+def hsi_floor(spectra: np.ndarray) -> np.ndarray:
+    """What the other bands cannot predict of each band."""
+    floor, scale = np.zeros(spectra.shape[1]), inverse_spread(spectra)
+    live, pixels = np.flatnonzero(scale), len(spectra)
+    if pixels < 24 or len(live) < 6:
+        return floor
+    standard = (spectra[:, live] - spectra[:, live].mean(0)) * scale[live]
+    correlation = standard.T @ standard / pixels
+    groups = -(-3 * len(live) // pixels)  # a regression needs more pixels than bands
+    for first in range(groups):
+        within = correlation[first::groups, first::groups]
+        floor[live[first::groups]] = _unpredictable(within, pixels) / scale[live[first::groups]] ** 2
+    return floor
+
+
+def msi_floor(msi: np.ndarray, hole_depth: np.ndarray | None) -> np.ndarray:
+    """The finest diagonal detail where the image is flattest, less what the bands have in common."""
+    step = 2 * max(1, int(np.sqrt(msi.shape[0] * msi.shape[1] / 4 / _MOST_DETAILS)))
+    corners = [
+        np.s_[i : msi.shape[0] - 1 + i : step, j : msi.shape[1] - 1 + j : step]
+        for i in (0, 1)
+        for j in (0, 1)
+    ]
+    a, b, c, d = (msi[corner].reshape(-1, msi.shape[2]).astype(float) for corner in corners)
+    detail, floor = (a - b - c + d) / 2, np.zeros(msi.shape[2])
+    usable = (a != d).any(1) | (b != c).any(1)
+    if hole_depth is not None:
+        usable &= sum(hole_depth[corner] for corner in corners).ravel() == 0
+    if usable.sum() < 100:
+        return floor
+    scale = inverse_spread(detail[usable])
+    # The slopes' noise is independent of the detail's, so choosing by them does not bias it.
+    slope = ((a - d) ** 2 + (b - c) ** 2)[usable] @ scale**2
+    flat = detail[usable][slope <= np.quantile(slope, 0.3)]
+    live = np.flatnonzero(inverse_spread(flat))
+    if not len(live):
+        return floor
+    spread = np.sqrt(np.mean(flat[:, live] ** 2, 0))
+    correlation = (flat[:, live] / spread).T @ (flat[:, live] / spread) / len(flat)
+    twin = np.argmax(correlation > 1 - 1e-9, axis=0)  # a band given twice would predict its own noise
+    distinct, position = np.unique(twin, return_inverse=True)
+    correlation = correlation[np.ix_(distinct, distinct)]
+    shares = 1 / np.diag(np.linalg.inv(correlation + 1e-12 * np.eye(len(distinct))))
+    weakest = np.linalg.eigvalsh(correlation / np.sqrt(np.outer(shares, shares)))[0]
+    floor[live] = (shares * max(weakest, 0))[position] * spread**2
+    return floor
+
+
+def capped(
+    hsi_variances: np.ndarray, msi_variances: np.ndarray, response: Response, noise_gain: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Lower the variances until neither image's alone would make the pair disagree more than it does."""
+    through_srf = response.gain**2 * (response.srf**2 @ hsi_variances)
+    telling = through_srf > 0
+    share = (
+        min(1.0, float(np.median(response.variances[telling] / through_srf[telling])))
+        if telling.any()
+        else 0.0
+    )
+    return share * hsi_variances, np.minimum(msi_variances, response.variances / noise_gain)
+
+
+def _unpredictable(correlation: np.ndarray, pixels: int) -> np.ndarray:
+    bands = len(correlation)
+    shares = 1 / np.diag(np.linalg.inv(correlation + 1e-12 * np.eye(bands)))
+    # Those hold some of the other bands' noise too. Most eigenvalues are pure noise, and set the level.
+    eigenvalues = np.linalg.eigvalsh(correlation / np.sqrt(np.outer(shares, shares)))
+    return shares * max(float(np.median(eigenvalues)), 0) / (1 - bands / pixels / 3)

@@ -1,0 +1,67 @@
+"""The SRF, gains and dark offsets, from HSI spectra and the degraded MSI at the same pixels."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gtfhsr.calibrate.sample import inverse_spread
+
+
+class Response(NamedTuple):
+    srf: np.ndarray
+    gain: np.ndarray
+    dark: np.ndarray
+    variances: np.ndarray  # of what is left unexplained in each MSI band
+    misfit: float  # the same as a share of each band's standard deviation, pooled
+
+
+def fit_gains(
+    spectra: np.ndarray, targets: np.ndarray, srf: np.ndarray, fitted: np.ndarray | int = 1
+) -> Response:
+    """The line from each response to its MSI band. `fitted` counts the numbers that came from these pixels."""
+    seen = spectra @ srf.T
+    scale, varies = inverse_spread(seen), inverse_spread(targets)
+    seen_mean, target_mean = seen.mean(0), targets.mean(0)
+    gain = np.mean((seen - seen_mean) * (targets - target_mean), 0) * scale**2
+    gain = np.where(scale * varies > 0, gain, 1)
+    dark = target_mean - gain * seen_mean
+    variances = np.sum((targets - gain * seen - dark) ** 2, 0) / np.maximum(len(seen) - 1 - fitted, 1)
+    misfit = np.sqrt(np.sum(variances * varies**2) / max(np.count_nonzero(varies), 1))
+    return Response(srf, gain, dark, variances, min(float(misfit), 1.0))
+
+
+def estimate_response(
+    spectra: np.ndarray, targets: np.ndarray, support: np.ndarray | None, wavelengths: np.ndarray | None
+) -> Response:
+    """Non-negative, smooth responses of unit sum, which are zero outside `support`."""
+    from scipy.optimize import nnls
+
+    centred = spectra - spectra.mean(0)
+    gram, moments = centred.T @ centred, centred.T @ (targets - targets.mean(0))
+    unit = np.trace(gram) / len(gram) or 1.0
+    gram, moments = gram / unit, moments / unit
+    roughness = _roughness(gram, np.arange(len(gram)) if wavelengths is None else np.argsort(wavelengths))
+    # Smooth as much as the pair is noisy, so that an exact pair keeps its sharp edges.
+    free = np.linalg.solve(gram + 1e-8 * np.eye(len(gram)), moments)
+    noise = np.var(targets - centred @ free, 0) * inverse_spread(targets) ** 2
+    live = spectra.any(0) if spectra.any() else np.ones(len(gram), bool)
+    srf = np.zeros((targets.shape[1], len(gram)))
+    for band, row in enumerate(srf):
+        used = live if support is None or not (live & support[band]).any() else live & support[band]
+        system = (gram + (1e-7 + 300 * noise[band] / len(spectra)) * roughness)[np.ix_(used, used)]
+        root = np.linalg.cholesky(system)
+        right = np.linalg.solve(root, moments[used, band])
+        weights = nnls(root.T, right / (abs(right).max() or 1), maxiter=30 * len(root))[0]
+        row[used] = weights / weights.sum() if weights.any() else 1 / len(weights)
+    return fit_gains(spectra, targets, srf, np.minimum(np.count_nonzero(srf, axis=1), len(spectra) // 4))
+
+
+def _roughness(gram: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Squared steps between neighbouring bands. Unlike bands are not tied, so gaps and any order do no harm."""
+    a, b, spread = order[:-1], order[1:], np.sqrt(np.diag(gram)) + 1e-30
+    ties = np.clip(gram[a, b] / spread[a] / spread[b], 0, 1) ** 20
+    roughness = 1e-3 * np.eye(len(gram))
+    roughness[a, a] += ties
+    roughness[b, b] += ties
+    roughness[a, b] = roughness[b, a] = -ties
+    return roughness

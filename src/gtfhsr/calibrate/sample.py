@@ -1,0 +1,58 @@
+"""A bounded sample of HSI pixels, and the test that needs no SRF.
+
+Under the right blur each band of the degraded MSI is a mix of the HSI's bands plus a constant. Whatever
+lies outside their span is misfit.
+"""
+
+import numpy as np
+
+_MOST_PIXELS = 1200
+_MOST_COMPONENTS = 30
+
+
+def chosen_pixels(hsi: np.ndarray, mask: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """At most `most` pixels of the mask, always the same ones. Uniform areas say nothing and are passed over."""
+    if mask.sum() > most:
+        brightness = hsi.sum(2)
+        varied = mask & (brightness != np.roll(brightness, 1, 1))
+        mask = varied if varied.sum() >= most / 20 else mask
+    rows, cols = np.nonzero(mask)
+    if len(rows) <= most:
+        return rows, cols
+    kept = np.sort(np.random.default_rng(0).choice(len(rows), most, replace=False))
+    return rows[kept], cols[kept]
+
+
+def inverse_spread(values: np.ndarray) -> np.ndarray:
+    """1 / standard deviation of each column; 0 for a column that is constant but for rounding."""
+    spread = values.std(0, dtype=float)
+    varies = spread > 16 * np.finfo(np.float32).eps * abs(values).max(0)
+    return np.divide(1, spread, out=np.zeros_like(spread), where=varies)
+
+
+class Sample:
+    def __init__(self, hsi: np.ndarray, mask: np.ndarray) -> None:
+        self.rows, self.cols = chosen_pixels(hsi, mask, _MOST_PIXELS)
+        self.size = len(self.rows)
+        spectra = hsi[self.rows, self.cols].astype(float)
+        spectra -= spectra.mean(0)
+        variances, axes = np.linalg.eigh(spectra.T @ spectra)
+        count = min(_MOST_COMPONENTS, self.size // 4, int(np.sum(variances > 1e-13 * variances[-1])))
+        leading = spectra @ axes[:, ::-1][:, :count]
+        self._span = np.linalg.qr(np.column_stack([np.ones(self.size), leading]))[0]
+        self.freedom = max(self.size - count - 1, 1)
+
+    def unexplained(self, values: np.ndarray) -> np.ndarray:
+        """What the HSI cannot explain of (sample pixels, ...)."""
+        flat, span = values.reshape(self.size, -1), self._span.astype(values.dtype)
+        return (flat - span @ (span.T @ flat)).reshape(values.shape)
+
+    def misfit(self, coarse_msi: np.ndarray) -> float:
+        """The unexplained part of a degraded MSI, as a share of its standard deviation."""
+        values = coarse_msi[self.rows, self.cols].astype(float)
+        scale = inverse_spread(values)
+        return float(
+            np.sqrt(
+                np.sum(self.unexplained(values * scale) ** 2) / self.freedom / max(np.count_nonzero(scale), 1)
+            )
+        )

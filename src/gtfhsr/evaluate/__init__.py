@@ -1,0 +1,1 @@
+"""Simulation, scores, the paper's experiments, figures and the report."""

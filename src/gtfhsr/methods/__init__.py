@@ -1,0 +1,1 @@
+"""The fusion methods, and the steps that they share."""

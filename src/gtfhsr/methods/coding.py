@@ -1,0 +1,133 @@
+"""Algorithm 2: BGS coding, by ADMM with scaled duals.
+
+This is the thin form, whose iterates are the paper's. Each copy G_r and its dual are held as one coarse
+array, so the memory and the passes over the core do not grow with the Kronecker rank.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from gtfhsr.kernels.core_step import CORE, SHARED, SPARSE, step_core
+from gtfhsr.kernels.group_prox import shrink_blocks
+from gtfhsr.kernels.kronecker_solve import sweep_terms
+from gtfhsr.kernels.tucker import merge_terms, split_terms
+from gtfhsr.methods.result import Iteration
+from gtfhsr.methods.settings import BgsSettings
+from gtfhsr.model.degradation import Blur
+from gtfhsr.model.stencil import for_kernels
+
+_AUTHORS_RHO = 0.1
+_AUTHORS_LAMBDA = {True: 1e2, False: 1e4}  # by whether the blur is separable
+_HSI_WEIGHT, _MSI_WEIGHT = 10, 100
+
+
+class Coder:
+    """The solver's state. Arrays are planes first: the core is (C, L1, L2).
+
+    `hsi` (C, m1, m2) is in the spectral factor, `msi` (s, L1, L2) in the spatial ones, and `response` is R U3.
+    """
+
+    def __init__(
+        self,
+        hsi: np.ndarray,
+        msi: np.ndarray,
+        core: np.ndarray,
+        blur: Blur,
+        factors: list[np.ndarray],
+        response: np.ndarray,
+        settings: BgsSettings,
+    ) -> None:
+        self._settings, self._dtype = settings, core.dtype
+        self._set_up_terms(blur, factors)
+        self._set_up_msi_step(response)
+        self._ridge = blur.noise_gain / _HSI_WEIGHT**2 if settings.balanced else 1.0
+        self._state = np.stack([core, core, np.zeros_like(core), core])
+        self._msi = np.stack([msi, np.zeros_like(msi)])
+        self._sizes = [float(np.linalg.norm(image)) or 1.0 for image in (hsi, msi)]
+        self._anchors = np.empty((len(core), *self._gains.shape), core.dtype)
+        self._steps = np.zeros_like(self._anchors)
+        split_terms(self.core, *self._down, self._anchors)
+        self._seen = for_kernels(self._left[1] @ self._anchors @ self._right[0], core.dtype)
+        self._hsi, self._hsi_dual = hsi, np.zeros(hsi.shape, core.dtype)
+        self._block = int(settings.block[2]), int(settings.block[0]), int(settings.block[1])
+        self._blocks = [-(-size // side) for size, side in zip(core.shape, self._block)]
+
+    @property
+    def core(self) -> np.ndarray:
+        return self._state[CORE]
+
+    def iterate(self) -> Iterator[Iteration]:
+        settings, terms = self._settings, len(self._gains)
+        weight = (
+            2 * _AUTHORS_LAMBDA[terms == 1] / _AUTHORS_RHO if settings.sparsity is None else settings.sparsity
+        )
+        for number in range(1, settings.iterations + 1):
+            hsi_miss = self._update_copies(first=number == 1)
+            density = self._update_sparse(weight)
+            msi_miss, split, change, size = self._update_core()
+            weight /= settings.growth
+            size = size or change or 1.0
+            yield Iteration(
+                number,
+                hsi_miss / self._sizes[0],
+                msi_miss / self._sizes[1],
+                split / size,
+                change / size,
+                density,
+            )
+            if change < settings.tolerance * size:
+                return
+
+    def _update_copies(self, first: bool) -> float:
+        """Steps 4 to 15 and the duals of the HSI and of each G_r. Leaves Σ A_rᵀ c_r for the G step."""
+        if not first:
+            split_terms(self._state[SHARED], *self._down, self._anchors)
+        gap = for_kernels(self._hsi + self._hsi_dual - self._seen.sum(1), self._dtype)
+        sweep_terms(
+            self._anchors, self._left, self._right, self._gains, self._ridge, self._steps, self._seen, gap
+        )
+        merge_terms(self._steps, *self._up, self._state[SHARED])
+        miss = float(np.linalg.norm(gap - self._hsi_dual))
+        self._hsi_dual = gap / float(self._settings.growth)
+        self._steps /= self._settings.growth
+        return miss
+
+    def _update_sparse(self, weight: float) -> float:
+        """Step 16."""
+        kept = np.empty(self._blocks[0] * self._blocks[1], np.int64)
+        shrink_blocks(self._state[SPARSE], self._block, float(weight), float(self._settings.gamma), kept)
+        return float(kept.sum() / math.prod(self._blocks))
+
+    def _update_core(self) -> list[float]:
+        """Steps 17 to 25 and the duals of the MSI and of Ĝ."""
+        sums = np.empty((self.core.shape[1], 4))
+        step_core(self._state, self._msi, self._maps, self._scalars, sums)
+        return np.sqrt(sums.sum(0)).tolist()
+
+    def _set_up_terms(self, blur: Blur, factors: list[np.ndarray]) -> None:
+        """Steps 6 and 8 to 10, which are the same in every iteration: Q = P U, turned into Q Qᵀ's eigenvectors."""
+        turned, values, bases = [], [], []
+        for axis, factor in enumerate(factors):
+            seen = blur.factor_products(axis, np.ascontiguousarray(factor))
+            eigenvalues, vectors = np.linalg.eigh(seen @ seen.swapaxes(1, 2))
+            turned.append(vectors.swapaxes(1, 2) @ seen)
+            values.append(np.maximum(eigenvalues, 0))
+            bases.append(np.stack([vectors.swapaxes(1, 2), vectors]))
+        stacked = turned[0].reshape(-1, turned[0].shape[2])
+        self._down = self._typed(stacked, turned[1].swapaxes(1, 2))
+        self._up = self._typed(stacked.T, turned[1])
+        self._left, self._right, self._gains = self._typed(*bases, values[0][:, :, None] * values[1][:, None])
+
+    def _set_up_msi_step(self, response: np.ndarray) -> None:
+        """Steps 19 to 25 as G = K + gain · (H − R U3 K), which is well conditioned in float32."""
+        settings, terms = self._settings, len(self._gains)
+        left, values, right = np.linalg.svd(response, full_matrices=False)
+        weight = _MSI_WEIGHT / (values[0] or 1) if settings.balanced else 1.0
+        gain = right.T * (values / (values**2 + (settings.tau or terms + 1) / weight**2)) @ left.T
+        self._maps = self._typed(-response, gain, np.eye(len(response)) - response @ gain)
+        self._scalars = np.array([terms, 1 / (terms + 1), 1 / settings.growth, 0], self._dtype)
+
+    def _typed(self, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
+        return tuple(for_kernels(array, self._dtype) for array in arrays)

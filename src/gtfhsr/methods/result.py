@@ -1,0 +1,86 @@
+"""What a fusion returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gtfhsr.calibrate.calibration import Calibration
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """One iteration of Algorithm 2. Residuals are relative Frobenius norms.
+
+    Attributes
+    ----------
+    number
+        Counts from 1, in each patch.
+    hsi_residual, msi_residual, split_residual
+        How far the constraints on the HSI, on the MSI, and Ĝ = G are from holding.
+    change
+        How much the core changed.
+    density
+        The share of the core's blocks that are not zero.
+    """
+
+    number: int
+    hsi_residual: float
+    msi_residual: float
+    split_residual: float
+    change: float
+    density: float
+
+
+Callback = Callable[[Iteration], bool | None]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A fused cube, and how it came about.
+
+    Attributes
+    ----------
+    cube
+        (MSI rows, MSI cols, HSI bands), in the HSI's units. A DataArray if the inputs were.
+    calibration
+        What was given of the sensors, and what was estimated.
+    core, factors
+        The Tucker core (L1, L2, C) and (U1, U2, U3) of the part of the cube that Algorithm 2 coded. None
+        for `guided`, and for an image that was coded in patches.
+    history
+        Every `Iteration`, patch after patch.
+    uncertainty
+        Each pixel's expected root-mean-square error over the bands, if `guided` was asked for it.
+    """
+
+    cube: Any
+    calibration: Calibration
+    core: np.ndarray | None = None
+    factors: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+    history: tuple[Iteration, ...] = ()
+    uncertainty: Any = None
+
+    @property
+    def psf(self) -> np.ndarray | None:
+        """The blur, of unit sum."""
+        return self.calibration.psf
+
+    @property
+    def srf(self) -> np.ndarray:
+        """The responses (MSI bands, HSI bands)."""
+        return self.calibration.srf
+
+    @property
+    def offset(self) -> tuple[float, float]:
+        """The offset that goes with `psf`."""
+        return self.calibration.offset
+
+    @property
+    def agreement(self) -> float:
+        """How well the two images agree, from 0 to 1."""
+        return self.calibration.agreement
+
+    def __repr__(self) -> str:
+        return f"Result(cube of shape {self.cube.shape}, agreement {self.agreement:.4f})"

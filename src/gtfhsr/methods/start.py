@@ -1,0 +1,71 @@
+"""The linear start: a map from the MSI to spectra, plus the smooth lift of what that leaves of the HSI."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gtfhsr.calibrate.calibration import Calibration
+from gtfhsr.calibrate.sample import inverse_spread
+from gtfhsr.methods.denoise import denoised_msi, denoised_spectra
+from gtfhsr.methods.regression import detail_slopes
+from gtfhsr.model.degradation import Blur
+from gtfhsr.model.pair import Pair, nearest_filled
+from gtfhsr.model.tucker import mix
+
+
+@dataclass(frozen=True)
+class Start:
+    """cube ≈ guide · slopes + mean + lift(residual). It is kept in this form until the cube is written."""
+
+    guide: np.ndarray  # the MSI, denoised and standardised
+    slopes: np.ndarray
+    mean: np.ndarray
+    residual: np.ndarray  # on the coarse grid, denoised, and continued into the HSI's gaps
+    hsi: np.ndarray  # the HSI that all this stands for
+    msi: np.ndarray  # the MSI with its holes closed, in its own units
+    covered: np.ndarray  # as in `Pair`
+    trusted: np.ndarray
+    misfit: float
+
+    @property
+    def damping(self) -> float:
+        """How early the lift gives up a frequency that the blur has nearly removed."""
+        return 1e-4 + min(1.0 * self.misfit**2, 0.1)
+
+    def cube(self, extra: np.ndarray, spectra: np.ndarray) -> np.ndarray:
+        """The linear part, plus extra · spectra, in one pass over the cube."""
+        return mix(np.concatenate([self.guide, extra], axis=2), np.vstack([self.slopes, spectra]), self.mean)
+
+
+def linear_start(pair: Pair, blur: Blur, calibration: Calibration) -> Start:
+    misfit, trusted = float(np.sqrt(1 - calibration.agreement)), pair.trusted(blur)
+    msi = _with_holes_closed(pair, blur, calibration)
+    values = blur.forward(msi)[trusted]
+    scale = inverse_spread(values)
+    guide = mix(msi, np.diag(scale), -values.mean(0, dtype=float) * scale)
+    guide = denoised_msi(guide, calibration.msi_noise * scale)
+    coarse_guide = blur.forward(guide)
+    coverage = blur.forward(np.ones((*blur.shape, 1), guide.dtype))  # below 1 at a zero border
+    even = 1 / np.maximum(coverage, 1e-3 * coverage.max() + 1e-30)
+    slopes = detail_slopes(pair.hsi * even, coarse_guide * even, trusted, guide, misfit)
+    explained = mix(coarse_guide, slopes)
+    residual = pair.hsi - explained
+    mean = residual[trusted].sum(0, dtype=float) / max(coverage[trusted].sum(dtype=float), 1e-30)
+    residual -= coverage * mean.astype(guide.dtype)
+    explained = pair.hsi - residual
+    covered = pair.covered(blur)
+    if calibration.hsi_noise.any():
+        residual[covered] = denoised_spectra(residual[covered], calibration.hsi_noise)
+    residual, distance = nearest_filled(residual, ~covered)
+    if distance is not None:
+        residual *= np.exp(-distance / 2)[..., None]
+    return Start(guide, slopes, mean, residual, explained + residual, msi, covered, trusted, misfit)
+
+
+def _with_holes_closed(pair: Pair, blur: Blur, calibration: Calibration) -> np.ndarray:
+    """From the rim inward, a hole in the MSI fades to what the HSI says of it."""
+    if pair.hole_depth is None:
+        return pair.msi
+    expected = blur.lift(mix(pair.hsi, calibration.srf.T * calibration.gain, calibration.dark), 0.05)()
+    fade = -np.expm1(-((2 * pair.hole_depth / max(blur.ratio)) ** 2))
+    return pair.msi + fade[..., None] * (expected - pair.msi)

@@ -1,0 +1,92 @@
+"""The smooth lift: a smooth fine image that degrades to a given coarse one.
+
+It is C Dᵀ (D C Dᵀ)⁻¹ for a covariance C that is a tent one HSI pixel wide each way. The tent is what is
+left of a Brownian prior after differencing. It reproduces constants and ramps, and its short support
+makes C Dᵀ a stencil. D C Dᵀ is a convolution on the coarse grid, which the FFT inverts.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gtfhsr.model.stencil import Table, fold, gather
+from gtfhsr.model.tucker import mix
+
+_MIRRORED = 6  # coarse pixels beyond those the stencil reads, so that the FFT's wrap-around fades
+
+
+def tent(ratio: int) -> np.ndarray:
+    return 1 - abs(np.arange(1 - ratio, ratio)) / ratio
+
+
+def lift_through_psf(
+    coarse: np.ndarray,
+    psf: np.ndarray,
+    first: tuple[int, int],
+    ratio: tuple[int, int],
+    shape: tuple[int, int],
+    periodic: bool,
+    damping: float,
+) -> Callable[..., np.ndarray]:
+    """Deconvolve now, and return the function that spreads the result, or a mix of its bands.
+
+    Other borders than the periodic one mirror the coarse image, which is exact away from them.
+    `damping` is the power, relative to a constant's, below which a coarse frequency is given up.
+    """
+    spread, tables, kept = psf, [], []
+    for axis in (0, 1):
+        spread = np.apply_along_axis(np.convolve, axis, spread, tent(ratio[axis]))
+        table, indices = _spreading(
+            shape[axis],
+            coarse.shape[axis],
+            first[axis] + ratio[axis] - 1,
+            ratio[axis],
+            spread.shape[axis],
+            periodic,
+        )
+        tables.append(table)
+        kept.append(indices)
+    padded = coarse if periodic else coarse[np.ix_(*kept)]
+    size = len(kept[0]), len(kept[1])
+    rows, cols = np.fft.fftfreq(size[0])[:, None], np.fft.rfftfreq(size[1])
+    roughness = np.sin(np.pi * rows) ** 2 + np.sin(np.pi * cols) ** 2
+    inverse = 1 / (_coarse_response(psf, spread, ratio, size) + damping * roughness)
+    spectrum = np.fft.rfft2(padded, axes=(0, 1))
+    spectrum *= inverse[..., None].astype(coarse.dtype)
+    weights = np.fft.irfft2(spectrum, size, axes=(0, 1)).astype(coarse.dtype, order="C", copy=False)
+
+    def lifted(bands: np.ndarray | None = None, onto: np.ndarray | None = None) -> np.ndarray:
+        return gather(weights if bands is None else mix(weights, bands), spread, tables[0], tables[1], onto)
+
+    return lifted
+
+
+def _spreading(
+    fine: int, coarse: int, first: int, ratio: int, width: int, periodic: bool
+) -> tuple[Table, np.ndarray]:
+    """The adjoint's table on an unbounded coarse axis, and the coarse pixel that each position holds."""
+    lowest, highest = -(first // ratio), (fine + width - 2 - first) // ratio
+    sources, weights = np.divmod(np.arange((highest + 1 - lowest) * width), width)
+    sources += lowest
+    outputs = first + ratio * sources - weights
+    inside = (outputs >= 0) & (outputs < fine)
+    if periodic:
+        positions, held = sources % coarse, np.arange(coarse)
+    else:
+        length = -(-(highest + 1 - lowest + 2 * _MIRRORED) // 8) * 8  # a length that the FFT is quick at
+        positions = sources - lowest + _MIRRORED
+        held = fold(np.arange(length) + lowest - _MIRRORED, coarse, "reflect")
+    return Table.of(outputs[inside], positions[inside], weights[inside], fine), held
+
+
+def _coarse_response(
+    psf: np.ndarray, spread: np.ndarray, ratio: tuple[int, int], size: tuple[int, int]
+) -> np.ndarray:
+    """The frequency response of D C Dᵀ."""
+    full = [p + s - 1 for p, s in zip(psf.shape, spread.shape)]
+    both = np.fft.irfft2(np.fft.rfft2(spread, full) * np.fft.rfft2(psf[::-1, ::-1], full), full)
+    lags = [np.arange(-(n // 2 // r), n // 2 // r + 1) for n, r in zip(full, ratio)]
+    sampled = both[np.ix_(*(n // 2 + r * lag for n, r, lag in zip(full, ratio, lags)))]
+    wrapped = np.zeros(size)
+    np.add.at(wrapped, np.ix_(lags[0] % size[0], lags[1] % size[1]), sampled)
+    return np.maximum(np.fft.rfft2(wrapped).real, 1e-12)

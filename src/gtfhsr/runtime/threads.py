@@ -1,0 +1,123 @@
+"""One thread budget for Numba and BLAS.
+
+Two pools of spinning threads on the same cores slow each other down. So Numba gets the whole budget,
+BLAS is held to one thread, and the kernels call BLAS from each of Numba's threads.
+"""
+
+import contextlib
+import functools
+import multiprocessing
+import numbers
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numba
+import scipy.linalg.cython_blas  # noqa: F401  (the kernels' BLAS must be loaded before it can be limited)
+from threadpoolctl import ThreadpoolController
+
+from gtfhsr.errors import InputError
+from gtfhsr.runtime.limits import cpu_limit
+
+T = TypeVar("T")
+
+
+def started_layer() -> str | None:
+    """Numba's threading layer, or None before its threads have started."""
+    try:
+        return str(numba.threading_layer())
+    except ValueError:
+        return None
+
+
+class _Process:
+    """What all threads of one process share. A forked child starts afresh."""
+
+    def __init__(self, is_child: bool) -> None:
+        # GNU OpenMP kills a child at its first parallel region if the parent had started threads.
+        self.serial_only = is_child and started_layer() is not None
+        self.own = threading.local()
+        self.workqueue_lock = threading.Lock()
+        self.blas_lock = threading.Lock()
+        self.blas_users = 0
+        self.blas_limit: Any = None
+
+
+def _after_fork() -> None:
+    global _process
+    _process = _Process(is_child=True)
+
+
+_process = _Process(is_child=multiprocessing.parent_process() is not None)
+os.register_at_fork(after_in_child=_after_fork)
+
+
+@functools.cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextlib.contextmanager
+def _serial_blas() -> Iterator[None]:
+    """BLAS has one setting per process: the first caller lowers it and the last restores it."""
+    process = _process
+    with process.blas_lock:
+        if not process.blas_users:
+            process.blas_limit = _blas().limit(limits=1)
+        process.blas_users += 1
+    try:
+        yield
+    finally:
+        with process.blas_lock:
+            process.blas_users -= 1
+            if not process.blas_users:
+                process.blas_limit.restore_original_limits()
+
+
+def active_threads() -> int:
+    """The budget that this thread runs under; 0 outside `thread_budget`."""
+    return getattr(_process.own, "threads", 0)
+
+
+@contextlib.contextmanager
+def thread_budget(threads: int | None = None) -> Iterator[None]:
+    """Run on at most `threads` threads (default: the enclosing budget, else the job's share)."""
+    if threads is not None and (not isinstance(threads, numbers.Integral) or threads < 1):
+        raise InputError(f"threads is {threads!r}. Give a whole number of at least 1, or leave it out.")
+    outer, own = active_threads(), _process.own
+    with contextlib.ExitStack() as stack:
+        count = 1
+        if not _process.serial_only:
+            most = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+            count = min(int(threads or outer or cpu_limit().amount), most)
+            stack.callback(numba.set_num_threads, numba.get_num_threads())
+            numba.set_num_threads(count)
+        stack.enter_context(_serial_blas())
+        stack.callback(setattr, own, "threads", outer)
+        own.threads = count
+        yield
+
+
+def run_kernel(parallel: Callable[..., T], serial: Callable[..., T], *arguments: Any) -> T:
+    """Call whichever twin of a kernel is safe in this process."""
+    if not active_threads():
+        with thread_budget():
+            return run_kernel(parallel, serial, *arguments)
+    if _process.serial_only:
+        return serial(*arguments)
+    if started_layer() == "workqueue":  # this layer aborts when two threads enter it
+        with _process.workqueue_lock:
+            return parallel(*arguments)
+    return parallel(*arguments)
+
+
+def concurrently(tasks: Sequence[Callable[[], T]]) -> list[T]:
+    """Run NumPy tasks that release the GIL side by side, within the budget."""
+    workers = min(active_threads(), len(tasks))
+    if workers < 2:
+        return [task() for task in tasks]
+    with ThreadPoolExecutor(workers - 1) as pool:
+        others = [pool.submit(task) for task in tasks[1:]]
+        return [tasks[0](), *(future.result() for future in others)]
