@@ -8,7 +8,7 @@ from gtfhsr.io.raster import Bands, Grid, Raster
 from gtfhsr.io.stored import StoredImage
 
 
-def from_array(array: np.ndarray, name: str, grid: Grid = Grid(), bands: Bands = Bands()) -> Raster:
+def from_array(array: np.ndarray, name: str, grid: Grid = Grid(), bands: Bands = Bands()) -> Raster:  # noqa: B008
     """Wrap a (rows, cols, bands) or (rows, cols) array without copying it. Masked values read as NaN."""
     array = np.asanyarray(array)
     if array.ndim not in (2, 3):

@@ -26,7 +26,7 @@ def check_shape(name: str, shape: tuple[int, int, int]) -> None:
         raise InputError(f"{name} is empty: its size is {describe_shape(shape)}. Export the image again.")
     if max(rows, cols) > MAX_SIDE or bands > MAX_BANDS or math.prod(shape) > MAX_VALUES:
         raise InputError(
-            f"{name} claims a size of {describe_shape(shape)}, beyond the limits of {MAX_SIDE} pixels a side, "
+            f"{name} claims a size of {describe_shape(shape)}, over the limits of {MAX_SIDE} pixels a side, "
             f"{MAX_BANDS} bands and {MAX_VALUES:.0e} values. Check its header and its axis order."
         )
 

@@ -17,8 +17,8 @@ INT16_NODATA = -32768
 @dataclass(frozen=True)
 class Layout:
     shape: tuple[int, int, int]  # rows, cols, bands
-    grid: Grid = Grid()
-    bands: Bands = Bands()
+    grid: Grid = field(default_factory=Grid)
+    bands: Bands = field(default_factory=Bands)
     int16_scale: float | None = None  # stored = round(value / scale); None stores float32
     provenance: Mapping[str, str] = field(default_factory=dict)
 

@@ -62,11 +62,10 @@ def _read_table(path: str) -> NumericTable:
     above, body = rows[:first], [row for row in rows[first:] if not row.cells[0].startswith("#")]
     while not any(map(_is_number, body[-1].cells)):  # notes below the table
         body.pop()
-    width = max(_filled_width(row) for row in body)
     if above and _is_number(above[-1].cells[0]) and _filled_width(above[-1]) > 1:
         body.insert(0, above.pop())  # a first row with a slip in it, to be reported
-    header = _header(path, above, width, separator)
-    width = len(header) if header else width
+    header = _header(path, above, body, separator)
+    width = len(header) if header else max(map(_filled_width, body))
     for row in body:
         if len(row.cells) < width and (separator == WHITESPACE or not header):
             raise InputError(
@@ -100,8 +99,10 @@ def _filled_width(row: Row) -> int:
     return max(number for number, cell in enumerate(row.cells, 1) if cell)
 
 
-def _header(path: str, above: list[Row], width: int, separator: str) -> list[str] | None:
+def _header(path: str, above: list[Row], body: list[Row], separator: str) -> list[str] | None:
     """The names of the columns: the lowest row above the numbers that is neither a title nor units."""
+    width = max(map(_filled_width, body))
+    split_decimals = separator == "," and not any("." in cell for row in body for cell in row.cells)
     for row in reversed(above):
         cells = [row.cells[0].lstrip("#% "), *row.cells[1 : _filled_width(row)]]
         if separator == WHITESPACE:  # "# wavelength (nm) B1": neither the mark nor the unit is a column
@@ -109,7 +110,7 @@ def _header(path: str, above: list[Row], width: int, separator: str) -> list[str
             if len(cells) == width:
                 return cells
         elif len(cells) > 1 and not (row is not above[0] and _is_units(cells)):
-            if len(cells) < width and row is above[-1] and not row.cells[0].startswith("#"):
+            if len(cells) < width and split_decimals and row is above[-1] and row.cells[0][:1] != "#":
                 raise InputError(
                     f"{path}: line {row.line} names {len(cells)} columns, but rows below it have {width}. "
                     "Name every column; with decimal commas, separate the cells by semicolons."

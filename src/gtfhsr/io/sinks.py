@@ -58,12 +58,11 @@ class Sink(ABC):
         """Store an (h, w, bands) block of whole tiles. Returns how many values were clipped."""
         self._check_block(row, col, block.shape)
         clipped = 0
-        for top in range(0, len(block), TILE):
-            strip = block[top : top + TILE]
+        for top, left, strip in self._strips(block):
             if self.layout.int16_scale is not None:
                 strip, count = _to_int16(strip, self.layout.int16_scale)
                 clipped += count
-            self._store(row + top, col, strip.astype(self.layout.dtype, copy=False))
+            self._store(row + top, col + left, strip.astype(self.layout.dtype, copy=False))
         return clipped
 
     def write_empty(self, row: int, col: int, h: int, w: int) -> None:
@@ -80,9 +79,13 @@ class Sink(ABC):
         """Complete the output, once every block is written. May be repeated."""
         self.sync()
 
+    def _strips(self, block: np.ndarray) -> list[tuple[int, int, np.ndarray]]:
+        """A block is written a row of tiles at a time, which bounds the scratch memory."""
+        return [(top, 0, block[top : top + TILE]) for top in range(0, len(block), TILE)]
+
     @abstractmethod
     def _store(self, row: int, col: int, strip: np.ndarray) -> None:
-        """Write one row of tiles, which already has the stored type."""
+        """Write one strip, which already has the stored type."""
 
     @abstractmethod
     def _store_empty(self, row: int, col: int, h: int, w: int) -> None: ...
@@ -114,6 +117,11 @@ class PackedSink(Sink):
 
     offset: int
     axes: str
+
+    def _strips(self, block: np.ndarray) -> list[tuple[int, int, np.ndarray]]:
+        if not self.axes.endswith("r"):
+            return super()._strips(block)
+        return [(0, left, block[:, left : left + TILE]) for left in range(0, block.shape[1], TILE)]
 
     def _store(self, row: int, col: int, strip: np.ndarray) -> None:
         if not self.axes.endswith("b"):

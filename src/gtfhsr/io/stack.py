@@ -4,7 +4,6 @@ import re
 import warnings
 from dataclasses import dataclass
 from itertools import chain
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -130,5 +129,5 @@ def _names(raster: Raster) -> tuple[str, ...]:
     if names and not (count == 1 and re.fullmatch(r"(band|layer)[ _]?1", names[0], re.IGNORECASE)):
         return names
     file = raster.files[0]
-    stem = raster.name.partition(f"{file.name}:")[2] or Path(file).stem
+    stem = raster.name.partition(f"{file.name}:")[2] or file.stem
     return (stem,) if count == 1 else tuple(f"{stem} ({number} of {count})" for number in range(1, count + 1))

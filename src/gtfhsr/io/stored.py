@@ -1,7 +1,7 @@
 """An image as a file holds it, before its axis order is settled."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +26,8 @@ class StoredImage:
     shape: tuple[int, ...]
     axes: str | None  # the order of the image axes, if the file tells it
     bands_for: Callable[[int], Bands]  # which vectors describe the bands depends on how many there are
-    encoding: Encoding = Encoding()
-    grid: Grid = Grid()
+    encoding: Encoding = field(default_factory=Encoding)
+    grid: Grid = field(default_factory=Grid)
     files: tuple[Path, ...] = ()
     resident_bytes: int = 0
 

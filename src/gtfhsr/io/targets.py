@@ -8,6 +8,7 @@ from gtfhsr.errors import InputError
 from gtfhsr.io.formats import envi, zarr_store
 
 ENVI_SUFFIXES = (".hdr", ".img", ".bsq", ".bil", ".bip", ".dat")
+MAX_NAME_BYTES = 240  # leaves room for the name of the work folder
 _GDAL_SIDECARS = (".aux.xml", ".ovr", ".msk")
 
 
@@ -75,6 +76,8 @@ def _within(inner: Path, outer: Path) -> bool:
 
 
 def _check_folder(path: Path) -> None:
+    if len(os.fsencode(path.name)) > MAX_NAME_BYTES:
+        raise InputError(f"{path} has too long a name. Keep it within {MAX_NAME_BYTES} bytes.")
     if not path.parent.is_dir():
         raise InputError(f"{path} cannot be written: the folder {path.parent} does not exist. Create it.")
     if not os.access(path.parent, os.W_OK | os.X_OK):

@@ -26,6 +26,7 @@ class Sensor:
     name: str
     bands: tuple[SensorBand, ...]
     usual: tuple[str, ...]  # the subsets that products come in, at most one for each number of bands
+    renumbers: bool = False  # whether products count their bands from B1, whichever they hold
     chosen: tuple[SensorBand, ...] = ()  # by the user, as in sentinel2:B2,B3
 
     def edges_for(
@@ -67,8 +68,8 @@ class Sensor:
     def _named(self, names: Sequence[str] | None, count: int) -> list[SensorBand | None]:
         if names is None or len(names) != count:
             return []
-        # Bands that count up from 1 are what programs call those of any file, and what Planet calls its four.
-        prefix = "b(and)?" if any(len(subset.split()) == count for subset in self.usual) else "band"
+        # "Band 1", "Band 2" and so on are what programs call the bands of any file.
+        prefix = "b(and)?" if self.renumbers else "band"
         if all(re.match(rf"{prefix}[ _]?0*{n}\b", name, re.IGNORECASE) for n, name in enumerate(names, 1)):
             names = [re.sub(r"^\D+\d+", "", name) for name in names]
         bands = [self.band_called(name) for name in names]
@@ -192,7 +193,6 @@ _SUPERDOVE = _numbered(
     (845, 885, _NIR),
 )
 _IKONOS = _numbered((445, 516, "blue"), (506, 595, "green"), (632, 698, "red"), (757, 853, _NIR))
-_WIDE_PAN = SensorBand("pan", 450, 900, _PAN)
 _RGB = _numbered((600, 700, "red r"), (500, 600, "green g"), (400, 500, "blue b"))
 
 SENSORS: Mapping[str, Sensor] = {
@@ -212,15 +212,21 @@ SENSORS: Mapping[str, Sensor] = {
         Sensor("landsat7", _ETM, (_VNIR, "1 2 3 4 5 7", _TRUE_COLOUR, "pan")),
         Sensor("landsat8", _OLI, _OLI_USUAL),
         Sensor("landsat9", _OLI, _OLI_USUAL),
-        Sensor("worldview2", (*_WORLDVIEW[:8], _WORLDVIEW_PAN), (_VNIR, _EIGHT, _TRUE_COLOUR, "pan")),
+        Sensor(
+            "worldview2",
+            (*_WORLDVIEW[:8], _WORLDVIEW_PAN),
+            (_VNIR, _EIGHT, _TRUE_COLOUR, "pan"),
+            renumbers=True,
+        ),
         Sensor(
             "worldview3",
             (*_WORLDVIEW, _WORLDVIEW_PAN),
             (_VNIR, _EIGHT, f"{_EIGHT} 9 10 11 12 13 14 15 16", _TRUE_COLOUR, "pan"),
+            renumbers=True,
         ),
-        Sensor("planetscope", _SUPERDOVE, (_VNIR, _EIGHT, _TRUE_COLOUR)),
-        Sensor("ikonos", (*_IKONOS, _WIDE_PAN), (_VNIR, _TRUE_COLOUR, "pan")),
-        Sensor("quickbird", (*_TM, _WIDE_PAN), (_VNIR, _TRUE_COLOUR, "pan")),  # its bands copy Landsat's
+        Sensor("planetscope", _SUPERDOVE, (_VNIR, _EIGHT, _TRUE_COLOUR), renumbers=True),
+        Sensor("ikonos", (*_IKONOS, SensorBand("pan", 450, 900, _PAN)), (_VNIR, _TRUE_COLOUR, "pan")),
+        Sensor("quickbird", (*_TM, SensorBand("pan", 445, 900, _PAN)), (_VNIR, _TRUE_COLOUR, "pan")),
         Sensor("rgb", _RGB, (_TRUE_COLOUR,)),
     ]
 }

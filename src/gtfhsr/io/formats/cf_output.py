@@ -15,9 +15,8 @@ def coordinates(layout: Layout) -> list[Variable]:
     found = [_variable("band", ("band",), np.arange(1, bands + 1, dtype=np.int32), {})]
     for name, values in layout.band_vectors().items():
         found.append(_variable(name, ("band",), values, {"units": "nm"} if values.dtype.kind == "f" else {}))
-    crs, mapping = layout.grid.crs, {}
-    if crs:
-        mapping |= {"crs_wkt": crs, "spatial_ref": crs}
+    crs = layout.grid.crs
+    mapping = {"crs_wkt": crs, "spatial_ref": crs} if crs else {}
     if layout.grid.transform:
         a, b, c, d, e, f = map(float, layout.grid.transform)
         mapping["GeoTransform"] = " ".join(map(str, (c, a, b, f, d, e)))

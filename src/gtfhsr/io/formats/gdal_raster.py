@@ -81,6 +81,11 @@ def _check(name: str, path: Path, dataset: Any) -> None:
         raise InputError(f"{name} refers to data that is not a local file. Download or unpack that first.")
     if dataset.colorinterp[0].name == "palette":
         raise InputError(f"{name} holds indexes into a palette, not measurements. Convert it to RGB.")
+    if dataset.driver == "PNG":  # GDAL pads a truncated one silently
+        with path.open("rb") as file:
+            file.seek(max(path.stat().st_size - 2**16, 0))
+            if b"IEND\xaeB`\x82" not in file.read():
+                raise EOFError("the PNG has no end mark")
     if dataset.driver == "GTiff":
         height, width = dataset.block_shapes[-1]
         last = f"{(dataset.width - 1) // width}_{(dataset.height - 1) // height}"
