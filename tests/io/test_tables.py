@@ -50,6 +50,8 @@ CURVE_SPELLINGS = {
     "wavelengths last": "Blue,Réd,Wavelength\n0.5,0,450\n1,0,500\n0,0.25,650\n0,1,1000\n",
     "row numbers": ",wl,Blue,Réd\n0,450,0.5,0\n1,500,1,0\n2,650,0,0.25\n3,1000,0,1\n",
     "units row": CURVES.replace("Réd\n", "Réd\nnm,-,-\n"),
+    "bracketed units": CURVES.replace("Réd\n", "Réd\n[nm],[-],[1/sr]\n"),
+    "full-width digits": CURVES.replace("450", "４５０"),
     "percent signs": CURVES.replace("0.5", "50%").replace("0.25", "25 %"),
 }
 
@@ -90,6 +92,9 @@ def test_curves_without_a_header(save, text):
         (CURVES.replace("0.25", '"0,25"'), "mixes decimal marks"),
         (CURVES.replace(".", ","), "names 3 columns"),
         ("wl;a\n900;1\n1,000;1\n", "decimals or thousands"),
+        (CURVES.replace("450", "#REF!"), "line 2: '#REF!'"),
+        (CURVES.replace("650", "#REF!"), "line 4: '#REF!'"),
+        ("inf,0.5,0\n500,1,0\n600,0,1\n", "line 1: 'inf'"),
         (CURVES + "500,0.3,0\n", "differing rows"),
         (CURVES + ",0.3,0\n", "without a wavelength"),
         ("wl,a,b\n400,1,\n500,1,\n", "'b' has no response"),
@@ -102,6 +107,10 @@ def test_curves_without_a_header(save, text):
 def test_doubtful_tables_say_why(save, text, message):
     with pytest.raises(InputError, match=message):
         read_curves(save(text))
+
+
+def test_bands_named_by_numbers(save):
+    assert read_curves(save(CURVES.replace("Blue,Réd", "490,665"))).names == ("490", "665")
 
 
 def test_a_gap_within_a_band_is_interpolated(save):

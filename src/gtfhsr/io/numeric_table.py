@@ -15,6 +15,8 @@ from gtfhsr.io.tables import SEPARATORS, WHITESPACE, Row, splittings
 from gtfhsr.io.text import read_text
 
 MAX_MATRIX_VALUES = 2**24
+_TO_ASCII = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)")  # but not a spreadsheet's #REF!
 _BLANK = re.compile(r"|nan|#?n/?a|null|none|[-–—.]", re.IGNORECASE)
 _NUMBER = {
     mark: re.compile(
@@ -54,16 +56,16 @@ def read_numbers(file: str, variable: str | None) -> NumericTable:
 
 
 def _read_table(path: str) -> NumericTable:
-    text = read_text(path)[0].replace("\u2212", "-")
+    text = read_text(path)[0].translate(_TO_ASCII)
     separator, rows = max(splittings(path, text, (*SEPARATORS, WHITESPACE)), key=lambda way: _score(way[1]))
     first = next((number for number, row in enumerate(rows) if _is_data(row)), None)
     if first is None:
-        raise InputError(f"{path} has no rows of two or more numbers. Give a table of numbers only.")
-    above, body = rows[:first], [row for row in rows[first:] if not row.cells[0].startswith("#")]
+        raise InputError(f"{path} has no rows of two or more numbers. Below its header, remove any text.")
+    above, body = rows[:first], [row for row in rows[first:] if not _COMMENT.match(row.cells[0])]
     while not any(map(_is_number, body[-1].cells)):  # notes below the table
         body.pop()
-    if above and _is_number(above[-1].cells[0]) and _filled_width(above[-1]) > 1:
-        body.insert(0, above.pop())  # a first row with a slip in it, to be reported
+    while above and _ends_with_flawed_data(above, len(body[0].cells)):
+        body.insert(0, above.pop())  # to be reported, rather than skipped as a title
     header = _header(path, above, body, separator)
     width = len(header) if header else max(map(_filled_width, body))
     for row in body:
@@ -82,13 +84,30 @@ def _read_table(path: str) -> NumericTable:
     )
 
 
+def _marks_of(cell: str) -> list[str]:
+    """The decimal marks under which the cell is a number."""
+    return [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
+
+
 def _is_number(cell: str) -> bool:
-    return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+    return bool(_marks_of(cell))
 
 
 def _is_data(row: Row) -> bool:
     filled = [cell for cell in row.cells if not _BLANK.fullmatch(cell)]
     return len(row.cells) > 1 and bool(filled) and all(map(_is_number, filled))
+
+
+def _ends_with_flawed_data(above: list[Row], width: int) -> bool:
+    first, *others = above[-1].cells[: _filled_width(above[-1])]
+    if _is_number(first) or _COMMENT.match(first):
+        return _is_number(first) and bool(others)
+    numbers = [_parse(cell, _marks_of(cell)[0]) for cell in others if _is_number(cell)]
+    if len(above[-1].cells) < width or not numbers or 2 * len(numbers) < len(others):
+        return False
+    # A header may name the bands by their numbers or centres.
+    labels = len(set(numbers)) == len(others) and all(n >= 1 or n == 0 for n in numbers)
+    return not labels or (len(above) > 1 and _filled_width(above[-2]) >= width)
 
 
 def _score(rows: list[Row]) -> int:
@@ -121,7 +140,7 @@ def _header(path: str, above: list[Row], body: list[Row], separator: str) -> lis
 
 
 def _is_units(cells: list[str]) -> bool:
-    return len(set(cells[1:])) == 1 and bool(re.fullmatch(r"[(\[]?(nm|[uµμ]m)[)\]]?", cells[0].lower()))
+    return all(re.fullmatch(r"[(\[].*[)\]]|nm|[uµμ]m|a\.?u\.?|[-–%]?", cell.lower()) for cell in cells)
 
 
 def _decimal_mark(path: str, body: list[Row]) -> str:
@@ -130,7 +149,7 @@ def _decimal_mark(path: str, body: list[Row]) -> str:
     doubtful = None
     for row in body:
         for cell in row.cells:
-            marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
+            marks = _marks_of(cell)
             if len(marks) == 1:
                 shown.setdefault(marks[0], f"{cell} (line {row.line})")
             elif marks and "," in cell:

@@ -13,6 +13,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_FROM_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 def decode(data: bytes) -> tuple[str, bool]:
@@ -24,7 +25,9 @@ def decode(data: bytes) -> tuple[str, bool]:
     try:
         text, guessed = data.decode(encoding), False
     except UnicodeDecodeError:
-        text, guessed = data.decode("cp1252" if encoding == "utf-8" else encoding, "replace"), True
+        # Byte by byte, so that one stray byte does not garble a file that is otherwise UTF-8.
+        errors = "surrogateescape" if encoding == "utf-8" else "replace"
+        text, guessed = data.decode(encoding, errors).translate(_FROM_WINDOWS), True
     return re.sub(r"\r\r\n|\r\n?", "\n", text.replace("\ufeff", "")).rstrip("\x1a\0"), guessed
 
 
