@@ -31,7 +31,7 @@ def consistency(
     image's root mean square, and `hsi_sam` is in degrees.
     """
     hsi_residual, msi_residual = residuals(cube, hsi, msi, blur, calibration)
-    found = {}
+    found: dict[str, float] = {}
     for name, image, residual in (("hsi", hsi, hsi_residual), ("msi", np.atleast_3d(msi), msi_residual)):
         known = ~np.isnan(residual)
         rmse, size = (float(root_mean_square(values[known])) for values in (residual, image))

@@ -37,7 +37,7 @@ def plot_residuals(axes: Any, history: Sequence[Iteration]) -> None:
 def plot_density(axes: Any, history: Sequence[Iteration]) -> None:
     numbers, values = _median_over_patches(history, "density")
     axes.plot(numbers, 100 * values, color="black")
-    axes.set(xlabel="iteration", ylabel="blocks that are not zero (%)", ylim=(0, 102))
+    axes.set(xlabel="iteration", ylabel="nonzero blocks (%)", ylim=(0, 102))
     _whole_ticks(axes)
 
 
