@@ -83,9 +83,9 @@ def sweeps_png(swept: Sequence[tuple[SweepPoint, Row]], colours: Mapping[str, st
         curves.setdefault(point.setting, {}).setdefault(row.method, {})[point.value] = row.figures.get(
             "rmse", np.nan
         )
-    figure = new_figure(11, 3.4)
+    figure = new_figure(12, 3.4)
     figure.suptitle(plain(title))
-    panels = figure.subplots(1, len(curves))
+    panels = figure.subplots(1, len(curves), sharey=True, width_ratios=(1, 1, 1.4))
     for axes, (setting, methods) in zip(panels, curves.items()):
         for method, rmse in methods.items():
             axes.plot(list(rmse), list(rmse.values()), "o-", color=colours[method], label=method)

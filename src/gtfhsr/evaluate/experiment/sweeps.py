@@ -11,7 +11,7 @@ SOLVERS = ("paper", "bgs")  # the methods whose settings are swept and whose ite
 
 _SPECTRAL_RANKS = (3, 6, 12, 18)
 _SPATIAL_SHARES = (0.5, 0.75, 1)
-_BLOCKS = ((1, 1, 1), (4, 4, 3), (8, 8, 3), (16, 16, 3))
+_BLOCKS = ((1, 1, 1), (4, 4, 3), (4, 4, 12), (8, 8, 3), (16, 16, 3))
 
 
 @dataclass(frozen=True)
