@@ -13,22 +13,56 @@ from gtfhsr.version import __version__
 
 del gtfhsr.calibrate, gtfhsr
 
+if TYPE_CHECKING:
+    from gtfhsr import metrics
+    from gtfhsr.api import calibrate, fuse, fuse_files, read, write  # type: ignore[no-redef]
+    from gtfhsr.calibrate.calibration import Calibration
+    from gtfhsr.evaluate.simulation import simulate
+    from gtfhsr.methods.result import Iteration, Result
+    from gtfhsr.methods.settings import BgsSettings, GuidedSettings, PaperSettings
+    from gtfhsr.model import psf, srf
+    from gtfhsr.model.degradation import Degradation
+    from gtfhsr.model.kronecker import kronecker_decomposition, kronecker_rank
+    from gtfhsr.model.recoverability import check_recoverability
+    from gtfhsr.model.tucker import b_fold, b_unfold
+
+__all__ = [
+    "BgsSettings",
+    "Calibration",
+    "Degradation",
+    "FusionWarning",
+    "GuidedSettings",
+    "InputError",
+    "Iteration",
+    "PaperSettings",
+    "Result",
+    "__version__",
+    "b_fold",
+    "b_unfold",
+    "calibrate",
+    "check_recoverability",
+    "fuse",
+    "fuse_files",
+    "kronecker_decomposition",
+    "kronecker_rank",
+    "metrics",
+    "psf",
+    "read",
+    "simulate",
+    "srf",
+    "write",
+]
+
 _HOMES = {
-    "fuse": "api",
-    "calibrate": "api",
-    "Result": "methods.result",
-    "Iteration": "methods.result",
-    "Calibration": "calibrate.calibration",
-    "BgsSettings": "methods.settings",
-    "PaperSettings": "methods.settings",
-    "GuidedSettings": "methods.settings",
-    "Degradation": "model.degradation",
-    "kronecker_decomposition": "model.kronecker",
-    "kronecker_rank": "model.kronecker",
-    "b_unfold": "model.tucker",
-    "b_fold": "model.tucker",
-    "check_recoverability": "model.recoverability",
-    "simulate": "evaluate.simulation",
+    "api": ("calibrate", "fuse", "fuse_files", "read", "write"),
+    "calibrate.calibration": ("Calibration",),
+    "evaluate.simulation": ("simulate",),
+    "methods.result": ("Iteration", "Result"),
+    "methods.settings": ("BgsSettings", "GuidedSettings", "PaperSettings"),
+    "model.degradation": ("Degradation",),
+    "model.kronecker": ("kronecker_decomposition", "kronecker_rank"),
+    "model.recoverability": ("check_recoverability",),
+    "model.tucker": ("b_fold", "b_unfold"),
 }
 _MODULES = {"metrics": "metrics", "psf": "model.psf", "srf": "model.srf"}
 
@@ -36,6 +70,11 @@ _MODULES = {"metrics": "metrics", "psf": "model.psf", "srf": "model.srf"}
 def __getattr__(name: str) -> Any:
     if name in _MODULES:
         return importlib.import_module(f"gtfhsr.{_MODULES[name]}")
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"gtfhsr.{_HOMES[name]}"), name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"gtfhsr.{home}"), name)
     raise AttributeError(f"module 'gtfhsr' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

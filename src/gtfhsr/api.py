@@ -1,13 +1,24 @@
 """The public functions. They only route: arrays to `fusion`, DataArrays and files to `scenes`."""
 
-from typing import Any
+import dataclasses
+import math
+import os
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 from gtfhsr.calibrate.calibration import Calibration
 from gtfhsr.calibrate.estimate import Known
+from gtfhsr.errors import InputError
 from gtfhsr.fusion import calibrate_arrays, fuse_arrays
 from gtfhsr.methods.result import Callback, Result
 from gtfhsr.methods.settings import Settings, settings_for
+from gtfhsr.runtime.limits import check_memory
 from gtfhsr.runtime.threads import thread_budget
+
+if TYPE_CHECKING:
+    from gtfhsr.scenes.job import Outcome
+
+File = str | os.PathLike[str]
 
 
 def fuse(
@@ -25,9 +36,70 @@ def fuse(
     threads: int | None = None,
     callback: Callback | None = None,
 ) -> Result:
-    known, settings = Known(psf, srf, offset, earlier=calibration), settings_for(method, settings)
+    """Fuse a hyperspectral image with a finer multispectral one.
+
+    Finds the cube for which hsi = (psf ∗ cube), sampled, and msi = srf · cube. What is not given of the
+    sensors is estimated from the pair.
+
+    Parameters
+    ----------
+    hsi, msi
+        Arrays (rows, cols, bands) of the same ground, with NaN for missing data; a 2-D MSI has one band.
+        Or xarray DataArrays, which are aligned by their coordinates. If Dask backs them, the cube is lazy.
+    psf
+        The blur, in MSI pixels. It is scaled to unit sum.
+    srf
+        The responses (MSI bands, HSI bands). Each MSI band's gain and dark offset are always estimated.
+    offset
+        Where HSI pixel (0, 0) is centred, in MSI pixels: a number or (row, col).
+    boundary
+        What the blur sees beyond the image: "reflect", "periodic" (the paper's) or "zero".
+    calibration
+        From `calibrate` or an earlier result. It stands in for `psf`, `srf` and `offset`.
+    degradation
+        The paper's matrix D (MSI pixels, HSI pixels), dense or sparse, in place of `psf` and `offset`.
+        Pixels are counted down the columns, as in MATLAB.
+    method
+        "bgs" (the default), "guided" or "paper".
+    settings
+        A `BgsSettings`, `GuidedSettings` or `PaperSettings`, which also chooses the method.
+    threads
+        For Numba and BLAS together. The default is the job's share of the machine.
+    callback
+        Called with each `Iteration` of "bgs" and "paper". A true return value stops the solver there.
+
+    Returns
+    -------
+    Result
+        Its cube is float64 if the HSI is a float64 NumPy array, else float32.
+
+    Raises
+    ------
+    InputError
+        For bad input. Doubtful input gives a `FusionWarning` instead.
+
+    Examples
+    --------
+    >>> truth = np.random.default_rng(0).random((32, 32, 3)) @ np.random.default_rng(1).random((3, 20))
+    >>> hsi, msi = gtfhsr.simulate(truth, gtfhsr.psf.agk(3), np.eye(20)[::5], ratio=4)
+    >>> result = fuse(hsi, msi, psf=gtfhsr.psf.agk(3), offset=0)
+    >>> result.cube.shape, gtfhsr.metrics.psnr(truth, result.cube) > 50
+    ((32, 32, 20), True)
+    """
+    settings = settings_for(method, settings)
     with thread_budget(threads):
-        return fuse_arrays(hsi, msi, known, boundary, settings, degradation, callback)
+        if not _any_labelled(hsi, msi):
+            known = Known(psf, srf, offset, earlier=calibration)
+            return fuse_arrays(hsi, msi, known, boundary, settings, degradation, callback)
+        from gtfhsr.scenes.labelled import fuse_labelled
+        from gtfhsr.scenes.options import Options
+
+        if degradation is not None:
+            raise InputError("A matrix D fixes both grids, so there is nothing to align. Give NumPy arrays with it.")
+        options = Options(
+            psf=psf, srf=srf, offset=offset, boundary=boundary, calibration=calibration, settings=settings
+        )
+        return fuse_labelled(hsi, msi, options, callback)
 
 
 def calibrate(
@@ -42,5 +114,102 @@ def calibrate(
     band_edges: Any = None,
     threads: int | None = None,
 ) -> Calibration:
+    """Estimate the shift, PSF, SRF, gains, dark offsets and noise that are not given.
+
+    Parameters
+    ----------
+    hsi, msi, psf, srf, offset, boundary, threads
+        As for `fuse`.
+    wavelengths
+        The HSI's band centres, in any order.
+    band_edges
+        (lower, upper) for each MSI band, in the wavelengths' unit. The SRF is zero outside them.
+    """
     with thread_budget(threads):
-        return calibrate_arrays(hsi, msi, Known(psf, srf, offset, wavelengths, band_edges), boundary)
+        if not _any_labelled(hsi, msi):
+            return calibrate_arrays(hsi, msi, Known(psf, srf, offset, wavelengths, band_edges), boundary)
+        from gtfhsr.scenes.labelled import scene_of
+        from gtfhsr.scenes.options import Options, known_of
+        from gtfhsr.scenes.survey import calibrate_scene
+
+        scene = scene_of(hsi, msi)
+        known = known_of(scene, Options(psf=psf, srf=srf, offset=offset, boundary=boundary))
+        given = {
+            name: value
+            for name, value in (("wavelengths", wavelengths), ("band_edges", band_edges))
+            if value is not None
+        }
+        known = dataclasses.replace(known, **given).checked(scene.ratio, scene.hsi.shape[2], scene.msi.shape[2])
+        return calibrate_scene(scene, known, boundary)
+
+
+def fuse_files(
+    hsi: File | Sequence[File],
+    msi: File | Sequence[File],
+    output: File,
+    *,
+    progress: Callable[[int, int], None] | None = None,
+    **options: Any,
+) -> "Outcome":
+    """Fuse two files into a third, in tiles, as `gtfhsr fuse` does. An interrupted call carries on when repeated.
+
+    Parameters
+    ----------
+    hsi, msi
+        A file, "FILE:NAME", or one file per band.
+    output
+        Its extension chooses the format.
+    progress
+        Called with the number of finished tiles and the number of all.
+    **options
+        The flags of `gtfhsr fuse`, as in `max_memory="2GB"`, and `settings` as for `fuse`. `psf`, `srf` and
+        `calibration` take objects as well as names.
+    """
+    from gtfhsr.scenes.job import run_job
+    from gtfhsr.scenes.options import Options
+
+    return run_job(hsi, msi, output, Options(**options), progress)  # type: ignore[arg-type]
+
+
+def read(source: File | Sequence[File], *, axes: str | None = None) -> Any:
+    """Read a whole image as a DataArray (y, x, band) of float32 physical values, with NaN for no data.
+
+    Parameters
+    ----------
+    source
+        A file, "FILE:NAME", or one file per band.
+    axes
+        The stored order, "rcb" (rows, columns, bands) or "brc", where the file does not say.
+    """
+    from gtfhsr.io.labelled import to_dataarray
+    from gtfhsr.io.reading import open_raster
+
+    raster = open_raster(source, axes)  # type: ignore[arg-type]
+    check_memory(8 * math.prod(raster.shape), f"Reading {raster.name}", "Use fuse_files, which works in tiles.")
+    return to_dataarray(raster.read(), raster.grid, raster.bands)
+
+
+def write(path: File, image: Any, *, scale: float | None = None, overwrite: bool = False) -> None:
+    """Write a DataArray with its grid and bands, or a plain array (rows, cols, bands).
+
+    Parameters
+    ----------
+    path
+        Its extension chooses the format.
+    image
+        It is brought into memory whole. For a lazy cube larger than that, use xarray's `to_zarr`.
+    scale
+        Store int16 steps of this size, not float32. Values beyond their range are clipped, with a warning.
+    overwrite
+        Replace the file if it exists.
+    """
+    from gtfhsr.io.arrays import from_array
+    from gtfhsr.io.labelled import from_dataarray
+    from gtfhsr.io.writing import write_whole
+
+    raster = (from_dataarray if _any_labelled(image) else from_array)(image, "The image")
+    write_whole(path, raster, scale, overwrite)
+
+
+def _any_labelled(*images: Any) -> bool:
+    return any(type(image).__module__.startswith("xarray.") for image in images)

@@ -1,13 +1,12 @@
 """Two arrays in, one cube out: check, calibrate, solve."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from gtfhsr.calibrate.calibration import Calibration
 from gtfhsr.calibrate.estimate import Known, estimate, measure, nominal_blur
-from gtfhsr.errors import FusionWarning, InputError
+from gtfhsr.errors import InputError, warn
 from gtfhsr.methods.result import Callback, Result
 from gtfhsr.methods.settings import Settings
 from gtfhsr.methods.solve import solve, working_bytes
@@ -30,11 +29,7 @@ def fuse_arrays(
     callback: Callback | None = None,
 ) -> Result:
     hsi, msi, ratio, known = _checked(hsi, msi, known)
-    check_memory(
-        working_bytes(msi.shape[:2], hsi.shape, msi.shape[2], settings, np.dtype(working_type(hsi)).itemsize),
-        f"A cube of {msi.shape[0]} × {msi.shape[1]} × {hsi.shape[2]}",
-        "Use fuse_files or the gtfhsr command, which work in tiles.",
-    )
+    check_fits(hsi.shape, msi.shape, settings, working_type(hsi))
     pair = Pair.of(hsi, msi)
     blur: Blur
     if matrix is None:
@@ -42,30 +37,31 @@ def fuse_arrays(
         calibration, doubts = estimate(pair, nominal, known)
         blur = nominal.like(calibration.psf, calibration.offset)
     elif known.psf is None and known.offset is None:
-        blur = MatrixDegradation(
-            matrix, msi.shape[:2], hsi.shape[:2], getattr(settings, "kronecker_rank", None)
-        )
+        blur = MatrixDegradation(matrix, msi.shape[:2], hsi.shape[:2], getattr(settings, "kronecker_rank", None))
         calibration, doubts = measure(pair, blur, known)
     else:
         raise InputError("The matrix D holds the blur and the offset. Leave out psf, offset and calibration.")
-    warn_of(doubts)
+    for doubt in doubts:
+        warn(doubt)
     return solve(pair, blur, calibration, settings, callback)
 
 
 def calibrate_arrays(hsi: Any, msi: Any, known: Known, boundary: str) -> Calibration:
     hsi, msi, ratio, known = _checked(hsi, msi, known)
-    check_memory(
-        16 * (hsi.size + 2 * msi.size), "Calibrating on this pair", "Give the files instead, or a crop."
-    )
+    check_memory(16 * (hsi.size + 2 * msi.size), "Calibrating on this pair", "Give the files instead, or a crop.")
     pair = Pair.of(hsi, msi)
     calibration, doubts = estimate(pair, nominal_blur(pair, ratio, corner_offset(ratio), boundary), known)
-    warn_of(doubts)
+    for doubt in doubts:
+        warn(doubt)
     return calibration
 
 
-def warn_of(doubts: list[str]) -> None:
-    for doubt in doubts:
-        warnings.warn(doubt, FusionWarning, stacklevel=4)  # the caller of the public function
+def check_fits(hsi: tuple[int, ...], msi: tuple[int, ...], settings: Settings, dtype: type) -> None:
+    check_memory(
+        working_bytes((msi[0], msi[1]), hsi, msi[2], settings, np.dtype(dtype).itemsize),
+        f"A cube of {msi[0]} × {msi[1]} × {hsi[2]}",
+        "Use fuse_files or the gtfhsr command, which work in tiles.",
+    )
 
 
 def _checked(hsi: Any, msi: Any, known: Known) -> tuple[np.ndarray, np.ndarray, tuple[int, int], Known]:
@@ -75,9 +71,7 @@ def _checked(hsi: Any, msi: Any, known: Known) -> tuple[np.ndarray, np.ndarray, 
             "The HSI has one band and the MSI many: they look swapped. Give the hyperspectral image first."
         )
     if hsi.ndim != 3 or msi.ndim not in (2, 3):
-        raise InputError(
-            f"The HSI has shape {hsi.shape} and the MSI {msi.shape}. Give each as (rows, cols, bands)."
-        )
+        raise InputError(f"The HSI has shape {hsi.shape} and the MSI {msi.shape}. Give each as (rows, cols, bands).")
     msi = np.atleast_3d(msi)
     ratio = ratio_of(hsi.shape, msi.shape)
     return hsi, msi, ratio, known.checked(ratio, hsi.shape[2], msi.shape[2])

@@ -5,13 +5,12 @@ only in the estimate, with a warning. `per_band=True` returns one value per band
 that has no value.
 """
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from gtfhsr.errors import FusionWarning, InputError
+from gtfhsr.errors import InputError, warn
 from gtfhsr.model.checks import real_array
 
 __all__ = ["ergas", "psnr", "rmse", "sam", "ssim"]
@@ -80,9 +79,7 @@ def ssim(reference: Any, estimate: Any, *, peak: float | None = None, per_band: 
         raise InputError(f"The cubes have shape {reference.shape}. SSIM needs at least 11 × 11 pixels.")
 
     def local(image: np.ndarray) -> np.ndarray:
-        return gaussian_filter(image, _SSIM_SIGMA, radius=_SSIM_RADIUS)[
-            (slice(_SSIM_RADIUS, -_SSIM_RADIUS),) * 2
-        ]
+        return gaussian_filter(image, _SSIM_SIGMA, radius=_SSIM_RADIUS)[(slice(_SSIM_RADIUS, -_SSIM_RADIUS),) * 2]
 
     peak, values = _peak(reference, peak), np.empty(reference.shape[2])
     for band in range(len(values)):
@@ -109,15 +106,11 @@ def _cubes(reference: Any, estimate: Any) -> tuple[np.ndarray, np.ndarray]:
     if lost == np.count_nonzero(known):
         raise InputError("The two cubes have no value in common that is not NaN. Check their nodata.")
     if lost:
-        warnings.warn(
-            f"The estimate lacks {lost} of the reference's values; they are not scored.", FusionWarning, 3
-        )
+        warn(f"The estimate lacks {lost} of the reference's values; they are not scored.")
     return np.atleast_3d(reference), np.atleast_3d(estimate)
 
 
-def _strips(
-    reference: np.ndarray, estimate: np.ndarray
-) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+def _strips(reference: np.ndarray, estimate: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Some rows of each cube in float64, zero where either is NaN, and where neither is."""
     step = max(1, _VALUES_AT_A_TIME // reference[0].size)
     for row in range(0, len(reference), step):

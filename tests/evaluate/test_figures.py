@@ -11,9 +11,7 @@ from gtfhsr.evaluate.figures import comparison_png
 import synthetic
 
 
-@pytest.mark.parametrize(
-    ("bands", "wavelengths", "error"), [(40, synthetic.wavelengths(), 0.01), (1, None, 0)]
-)
+@pytest.mark.parametrize(("bands", "wavelengths", "error"), [(40, synthetic.wavelengths(), 0.01), (1, None, 0)])
 def test_the_comparison_is_a_picture(bands, wavelengths, error):
     reference = synthetic.scene(24, 32)[..., :bands].copy()
     reference[:3, :3] = reference[..., 5:6] = np.nan

@@ -13,9 +13,7 @@ CODES = {"u1": 1, "i2": 2, "f4": 4, "f8": 5, "c8": 6, "u2": 12}
 @pytest.fixture
 def save(tmp_path, cube):
     def save(extra="", image=cube, name="a.img", interleave="bsq", dtype="<f4", offset=0):
-        (tmp_path / name).write_bytes(
-            bytes(offset) + image.transpose(ORDERS[interleave]).astype(dtype).tobytes()
-        )
+        (tmp_path / name).write_bytes(bytes(offset) + image.transpose(ORDERS[interleave]).astype(dtype).tobytes())
         (tmp_path / "a.hdr").write_text(
             f"ENVI\nsamples = 9\nlines   = 6\nbands = 5\nheader offset = {offset}\n"
             f"interleave = {interleave}\n"

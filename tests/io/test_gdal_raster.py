@@ -51,9 +51,7 @@ def test_near_infrared_marked_as_alpha_stays_a_band(save_tiff, cube):
 
 def test_threads_read_a_pickled_raster(save_tiff):
     image = np.random.default_rng(0).random((200, 150, 3), np.float32)
-    raster = open_raster(
-        save_tiff("a.tif", image, compress="deflate", tiled=True, blockxsize=16, blockysize=16)
-    )
+    raster = open_raster(save_tiff("a.tif", image, compress="deflate", tiled=True, blockxsize=16, blockysize=16))
     raster.read()
     copy = pickle.loads(pickle.dumps(raster))
     with ThreadPoolExecutor(4) as pool:

@@ -77,9 +77,7 @@ def test_a_killed_job_frees_the_lock_and_keeps_its_work():
         "with Staging('a.tif') as staging:\n"
         "    staging.output.write_text('half'); print(flush=True); input()"
     )
-    with subprocess.Popen(
-        [sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE
-    ) as job:
+    with subprocess.Popen([sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as job:
         job.stdout.readline()
         with pytest.raises(InputError, match="Another job"), Staging("a.tif"):
             pass

@@ -30,12 +30,8 @@ SPELLINGS = {
     "title": lambda text: ("Survey; spring, 2024\n\n" + text).encode(),
     "padded title": lambda text: ("Survey,,\n" + text).encode(),
     "comments": lambda text: ("# made by me\n" + text + "# the end\n").encode(),
-    "quotes": lambda text: "\n".join(
-        '"' + line.replace(",", '","') + '"' for line in text.splitlines()
-    ).encode(),
-    "upper case": lambda text: (
-        text.replace("wavelength", "WAVELENGTH").replace("hsi,msi", "HSI,Msi").encode()
-    ),
+    "quotes": lambda text: "\n".join('"' + line.replace(",", '","') + '"' for line in text.splitlines()).encode(),
+    "upper case": lambda text: text.replace("wavelength", "WAVELENGTH").replace("hsi,msi", "HSI,Msi").encode(),
 }
 CURVE_SPELLINGS = {
     "spaces": CURVES.replace(",", "   "),

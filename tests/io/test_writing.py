@@ -24,9 +24,7 @@ from gtfhsr.io.writing import Layout, create_sink, reopen_sink, write_raster
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 WITH_METADATA = [".tif", ".hdr", ".bsq", ".bil", ".mat", ".npz", ".nc", ".zarr"]
-BANDS = Bands(
-    (900.5, 800, 700, 600, 500), (9, 8, 7, 6, 5.5), ("é", "b b", "c", "d", "e"), (True,) * 4 + (False,)
-)
+BANDS = Bands((900.5, 800, 700, 600, 500), (9, 8, 7, 6, 5.5), ("é", "b b", "c", "d", "e"), (True,) * 4 + (False,))
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ from gtfhsr.model.degradation import Degradation
 from gtfhsr.model.stencil import fold
 
 _KNOTS_EACH_WAY = 7
-_FREE_FORM_MISFIT = 0.12  # above this a free-form PSF fits the disagreement, not the blur
+_FREE_FORM_MISFIT = 0.2  # above this a free-form PSF fits the disagreement, not the blur
 _SIGMA_BOUNDS = 0.25, 0.7  # of a Gaussian, in HSI pixels. Unbounded, it collapses to a line on poor pairs
 _VALUES_AT_A_TIME = 1 << 21
 
@@ -29,6 +29,9 @@ class _Form:
     hats: list[np.ndarray]  # per axis (pixels, knots), each hat of unit sum
     gram: np.ndarray
     equations: int
+
+    def misfit(self, weights: np.ndarray) -> float:
+        return float(np.sqrt(abs(weights @ self.gram @ weights)))
 
     def psf(self, weights: np.ndarray) -> np.ndarray:
         return self.hats[0] @ weights.reshape(len(self.knots[0]), -1) @ self.hats[1].T
@@ -46,12 +49,12 @@ def estimate_psf(msi: np.ndarray, sample: Sample, near: Degradation) -> tuple[np
     for _ in range(3):  # the window follows the PSF: off its centre it clips, too wide it is coarse
         form = _misfit_form(msi, sample, near, centre, half)
         weights = _free_form(form) if form.equations > 2 * len(form.gram) else None
-        if weights is None or weights @ form.gram @ weights > _FREE_FORM_MISFIT**2:
+        if weights is None or (misfit := form.misfit(weights)) > _FREE_FORM_MISFIT:
             psf = _bounded_gaussian(form, ratio)
             break
         psf = form.psf(weights)
         step = np.round(psfs.centroid(psf)).astype(int)
-        wanted = _half_width(psf, step, ratio)
+        wanted = _half_width(psf, step, ratio, spurious=max(0.005, misfit / 2))
         if (wanted + abs(step) <= half).all() and (_spacing(wanted) >= _spacing(half)).all():
             break
         centre, half = centre - step, wanted
@@ -62,35 +65,29 @@ def _spacing(half: np.ndarray) -> np.ndarray:
     return -(-half // _KNOTS_EACH_WAY)
 
 
-def _half_width(psf: np.ndarray, step: np.ndarray, ratio: np.ndarray) -> np.ndarray:
-    """How far from the centre of mass the PSF reaches, with a pixel to spare."""
+def _half_width(psf: np.ndarray, step: np.ndarray, ratio: np.ndarray, spurious: float) -> np.ndarray:
+    """How far from its centre all but a spurious share of the PSF lies, with a pixel to spare."""
     reach = []
     for axis, size in enumerate(psf.shape):
         mass = np.bincount(abs(np.arange(size) - size // 2 - step[axis]), psf.sum(1 - axis))
-        reach.append(np.searchsorted(np.cumsum(mass), 0.995) + 1)
+        reach.append(np.searchsorted(np.cumsum(mass), 1 - spurious) + 1)
     return np.minimum(reach, np.maximum(10, 2 * ratio))
 
 
-def _misfit_form(
-    msi: np.ndarray, sample: Sample, near: Degradation, centre: np.ndarray, half: np.ndarray
-) -> _Form:
+def _misfit_form(msi: np.ndarray, sample: Sample, near: Degradation, centre: np.ndarray, half: np.ndarray) -> _Form:
     knots, hats, reads = [], [], []
     for axis, spacing in enumerate(_spacing(half)):
         count = -(-half[axis] // spacing)
         knots.append(spacing * np.arange(-count, count + 1))
         taps = np.arange(knots[axis][0] - spacing + 1, knots[axis][-1] + spacing)
         hats.append(np.maximum(1 - abs(taps[:, None] - knots[axis]) / spacing, 0) / spacing)
-        reads.append(
-            centre[axis] + np.arange(taps[0], near.ratio[axis] * (near.coarse_shape[axis] - 1) - taps[0] + 1)
-        )
+        reads.append(centre[axis] + np.arange(taps[0], near.ratio[axis] * (near.coarse_shape[axis] - 1) - taps[0] + 1))
     rows, cols = (fold(read, size, near.boundary) for read, size in zip(reads, msi.shape))
     window = len(hats[0]), len(hats[1])
     left, right = hats[0][::-1].T, hats[1][::-1]  # a convolution reads backwards
     coarse = near.forward(msi)[sample.rows, sample.cols]
     scales, gram = inverse_spread(coarse), np.zeros((len(knots[0]) * len(knots[1]),) * 2)
-    batches = np.array_split(
-        np.arange(sample.size), 1 + sample.size * window[0] * window[1] // _VALUES_AT_A_TIME
-    )
+    batches = np.array_split(np.arange(sample.size), 1 + sample.size * window[0] * window[1] // _VALUES_AT_A_TIME)
     for band in np.flatnonzero(scales):
         plane = msi[..., band].take(rows, 0).take(cols, 1)
         windows = sliding_window_view(plane, window)[:: near.ratio[0], :: near.ratio[1]]
@@ -98,7 +95,7 @@ def _misfit_form(
         seen = np.concatenate([left @ patch @ right for patch in patches])
         misses = sample.unexplained(seen.reshape(sample.size, -1))
         gram += scales[band] ** 2 * (misses.T @ misses)
-    bands = max(np.count_nonzero(scales), 1)
+    bands = max(int(np.count_nonzero(scales)), 1)
     return _Form(centre, knots, hats, gram / (sample.freedom * bands), sample.freedom * min(bands, 3))
 
 
@@ -109,6 +106,8 @@ def _free_form(form: _Form) -> np.ndarray:
     eyes = [np.eye(len(knots)) for knots in form.knots]
     rows, cols = (np.diff(eye, axis=0).T @ np.diff(eye, axis=0) for eye in eyes)
     roughness = np.kron(rows, eyes[1]) + np.kron(eyes[0], cols) + 1e-6 * np.eye(len(form.gram))
+    radius = np.hypot(form.knots[0][:, None] / form.knots[0][-1], form.knots[1] / form.knots[1][-1])
+    roughness += np.diag(4 * radius.ravel() ** 6)  # noise would scatter weight over the window's rim
     unit = np.trace(form.gram) / len(form.gram) + 1e-30
     smoothing, target = 1e-6 * unit, np.r_[np.zeros(len(form.gram)), 1]
     for _ in range(3):
@@ -116,7 +115,7 @@ def _free_form(form: _Form) -> np.ndarray:
         # The form is homogeneous, so asking for a sum near 1 and rescaling gives the exact minimum.
         weights = nnls(np.vstack([root, np.ones(len(root))]), target, maxiter=30 * len(root))[0]
         weights /= weights.sum()
-        smoothing = max(1e4 * (weights @ form.gram @ weights) / form.equations, 1e-9 * unit)
+        smoothing = max(3e3 * form.misfit(weights) ** 2 / form.equations, 1e-9 * unit)
     return weights
 
 
@@ -132,9 +131,7 @@ def _bounded_gaussian(form: _Form, ratio: np.ndarray) -> np.ndarray:
     def cost(shape: np.ndarray) -> float:
         weights = gaussian(shape, *form.knots).ravel()
         # A weak pull toward the typical shape decides where the data do not.
-        return np.log(weights @ form.gram @ weights + 1e-12) + 50 / form.equations * np.sum(
-            (shape - typical)[:4] ** 2
-        )
+        return 2 * np.log(form.misfit(weights) + 1e-6) + 50 / form.equations * np.sum((shape - typical)[:4] ** 2)
 
     typical = np.array([0, 0, 0.425, 0.425, 0])
     bounds = [(-0.75, 0.75)] * 2 + [_SIGMA_BOUNDS] * 2 + [(-np.pi, np.pi)]
@@ -150,6 +147,6 @@ def _recentred(psf: np.ndarray, centre: np.ndarray) -> tuple[np.ndarray, np.ndar
     psf = np.pad(psf, [(max(-2 * n, 0), max(2 * n, 0)) for n in step])
     for axis in (0, 1):
         mass = psf.sum(1 - axis)
-        empty = min(np.searchsorted(np.cumsum(mass + mass[::-1]), 2e-4), len(mass) // 2)
+        empty = min(int(np.searchsorted(np.cumsum(mass + mass[::-1]), 2e-4)), len(mass) // 2)
         psf = psf.take(range(empty, len(mass) - empty), axis)
     return psf / psf.sum(), centre - step

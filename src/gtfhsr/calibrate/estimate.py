@@ -41,9 +41,7 @@ class Known:
         psf, srf, offset, earlier = self.psf, self.srf, self.offset, self.earlier
         if earlier is not None:
             if not isinstance(earlier, Calibration):
-                raise InputError(
-                    "The calibration is not a Calibration. Read a file with Calibration.load first."
-                )
+                raise InputError("The calibration is not a Calibration. Read a file with Calibration.load first.")
             if (earlier.ratio, earlier.srf.shape) != (ratio, (msi_bands, hsi_bands)):
                 raise InputError(
                     f"The calibration is for ratio {earlier.ratio} and (MSI, HSI) bands {earlier.srf.shape}; this "
@@ -51,22 +49,16 @@ class Known:
                 )
             psf, srf = earlier.psf if psf is None else psf, earlier.srf if srf is None else srf
             offset = earlier.offset if offset is None else offset
-        wavelengths = (
-            None if self.wavelengths is None else finite_matrix(self.wavelengths, "wavelengths").ravel()
-        )
+        wavelengths = None if self.wavelengths is None else finite_matrix(self.wavelengths, "wavelengths").ravel()
         if wavelengths is not None and len(wavelengths) != hsi_bands:
             raise InputError(
                 f"There are {len(wavelengths)} wavelengths. Give one for each of the {hsi_bands} HSI bands."
             )
         if self.band_edges is not None:
             if wavelengths is None:
-                raise InputError(
-                    "Band edges need the HSI's wavelengths. Give those too, or leave out the edges."
-                )
+                raise InputError("Band edges need the HSI's wavelengths. Give those too, or leave out the edges.")
             if len(srfs.from_edges(wavelengths, self.band_edges)) != msi_bands:
-                raise InputError(
-                    f"The band edges do not fit the MSI. Give one pair for each of its {msi_bands} bands."
-                )
+                raise InputError(f"The band edges do not fit the MSI. Give one pair for each of its {msi_bands} bands.")
         return dataclasses.replace(
             self,
             psf=None if psf is None else psfs.normalised(psf),
@@ -132,9 +124,7 @@ def measure(pair: Pair, blur: Blur, known: Known) -> tuple[Calibration, list[str
             "less of the MSI's detail was used. Check that they show the same ground at about the same time."
         )
     hsi_noise, msi_noise = _noise(pair, spectra, best, blur, known)
-    return Calibration(
-        blur.ratio, (0, 0), None, *response[:3], hsi_noise, msi_noise, 1 - response.misfit**2
-    ), doubts
+    return Calibration(blur.ratio, (0, 0), None, *response[:3], hsi_noise, msi_noise, 1 - response.misfit**2), doubts
 
 
 def _noise(pair: Pair, spectra: np.ndarray, response: Response, blur: Blur, known: Known) -> list[np.ndarray]:

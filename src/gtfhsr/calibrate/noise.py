@@ -9,6 +9,7 @@ from gtfhsr.calibrate.response import Response
 from gtfhsr.calibrate.sample import inverse_spread
 
 _MOST_DETAILS = 1 << 14
+_LONE_BAND_NOISE = 0.05  # of its standard deviation, at most: with no other band, texture passes for noise
 
 
 def hsi_floor(spectra: np.ndarray) -> np.ndarray:
@@ -29,16 +30,12 @@ def hsi_floor(spectra: np.ndarray) -> np.ndarray:
 def msi_floor(msi: np.ndarray, hole_depth: np.ndarray | None) -> np.ndarray:
     """The finest diagonal detail where the image is flattest, less what the bands have in common."""
     step = 2 * max(1, int(np.sqrt(msi.shape[0] * msi.shape[1] / 4 / _MOST_DETAILS)))
-    corners = [
-        np.s_[i : msi.shape[0] - 1 + i : step, j : msi.shape[1] - 1 + j : step]
-        for i in (0, 1)
-        for j in (0, 1)
-    ]
+    corners = [np.s_[i : msi.shape[0] - 1 + i : step, j : msi.shape[1] - 1 + j : step] for i in (0, 1) for j in (0, 1)]
     a, b, c, d = (msi[corner].reshape(-1, msi.shape[2]).astype(float) for corner in corners)
     detail, floor = (a - b - c + d) / 2, np.zeros(msi.shape[2])
     usable = (a != d).any(1) | (b != c).any(1)
     if hole_depth is not None:
-        usable &= sum(hole_depth[corner] for corner in corners).ravel() == 0
+        usable &= np.max([hole_depth[corner] for corner in corners], 0).ravel() == 0
     if usable.sum() < 100:
         return floor
     scale = inverse_spread(detail[usable])
@@ -56,6 +53,8 @@ def msi_floor(msi: np.ndarray, hole_depth: np.ndarray | None) -> np.ndarray:
     shares = 1 / np.diag(np.linalg.inv(correlation + 1e-12 * np.eye(len(distinct))))
     weakest = np.linalg.eigvalsh(correlation / np.sqrt(np.outer(shares, shares)))[0]
     floor[live] = (shares * max(weakest, 0))[position] * spread**2
+    if len(distinct) == 1:
+        floor = np.minimum(floor, _LONE_BAND_NOISE**2 * a[usable].var(0))
     return floor
 
 
@@ -65,12 +64,14 @@ def capped(
     """Lower the variances until neither image's alone would make the pair disagree more than it does."""
     through_srf = response.gain**2 * (response.srf**2 @ hsi_variances)
     telling = through_srf > 0
-    share = (
-        min(1.0, float(np.median(response.variances[telling] / through_srf[telling])))
-        if telling.any()
-        else 0.0
-    )
-    return share * hsi_variances, np.minimum(msi_variances, response.variances / noise_gain)
+    share = min(1.0, float(np.median(response.variances[telling] / through_srf[telling]))) if telling.any() else 0.0
+    whole, rest = response.variances / noise_gain, (response.variances - share * through_srf) / noise_gain
+    # A band unlike the others shows its own texture as a floor. It is credited with more noise than the
+    # quietest band only as far as the HSI's noise leaves some of the disagreement over.
+    units = (response.gain * abs(response.srf).sum(1)) ** 2
+    heard = (msi_variances > 0) & (units > 0)
+    quietest = units * np.min(msi_variances[heard] / units[heard]) if heard.any() else 0
+    return share * hsi_variances, np.minimum(np.minimum(msi_variances, whole), np.maximum(rest, quietest))
 
 
 def _unpredictable(correlation: np.ndarray, pixels: int) -> np.ndarray:

@@ -15,9 +15,7 @@ class Response(NamedTuple):
     misfit: float  # the same as a share of each band's standard deviation, pooled
 
 
-def fit_gains(
-    spectra: np.ndarray, targets: np.ndarray, srf: np.ndarray, fitted: np.ndarray | int = 1
-) -> Response:
+def fit_gains(spectra: np.ndarray, targets: np.ndarray, srf: np.ndarray, fitted: np.ndarray | int = 1) -> Response:
     """The line from each response to its MSI band. `fitted` counts the numbers that came from these pixels."""
     seen = spectra @ srf.T
     scale, varies = inverse_spread(seen), inverse_spread(targets)
@@ -26,8 +24,8 @@ def fit_gains(
     gain = np.where(scale * varies > 0, gain, 1)
     dark = target_mean - gain * seen_mean
     variances = np.sum((targets - gain * seen - dark) ** 2, 0) / np.maximum(len(seen) - 1 - fitted, 1)
-    misfit = np.sqrt(np.sum(variances * varies**2) / max(np.count_nonzero(varies), 1))
-    return Response(srf, gain, dark, variances, min(float(misfit), 1.0))
+    misfit = np.sqrt(np.mean(_shares(variances, targets)))
+    return Response(srf, gain, dark, variances, float(misfit))
 
 
 def estimate_response(
@@ -53,7 +51,16 @@ def estimate_response(
         right = np.linalg.solve(root, moments[used, band])
         weights = nnls(root.T, right / (abs(right).max() or 1), maxiter=30 * len(root))[0]
         row[used] = weights / weights.sum() if weights.any() else 1 / len(weights)
-    return fit_gains(spectra, targets, srf, np.minimum(np.count_nonzero(srf, axis=1), len(spectra) // 4))
+    response = fit_gains(spectra, targets, srf, np.minimum(np.count_nonzero(srf, axis=1), len(spectra) // 4))
+    # A band beyond the HSI's wavelengths fits badly however good the pair is, and must not condemn it.
+    shares = _shares(response.variances, targets)
+    return response._replace(misfit=float(np.sqrt(np.mean(shares.clip(max=max(9 * np.median(shares), 0.01))))))
+
+
+def _shares(variances: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """The unexplained share of each band that varies at all."""
+    varies = inverse_spread(targets)
+    return np.minimum(variances * varies**2, 1)[varies > 0] if varies.any() else np.zeros(1)
 
 
 def _roughness(gram: np.ndarray, order: np.ndarray) -> np.ndarray:

@@ -52,7 +52,5 @@ class Sample:
         values = coarse_msi[self.rows, self.cols].astype(float)
         scale = inverse_spread(values)
         return float(
-            np.sqrt(
-                np.sum(self.unexplained(values * scale) ** 2) / self.freedom / max(np.count_nonzero(scale), 1)
-            )
+            np.sqrt(np.sum(self.unexplained(values * scale) ** 2) / self.freedom / max(np.count_nonzero(scale), 1))
         )

@@ -26,12 +26,8 @@ def coarse_offset(msi: np.ndarray, sample: Sample, nominal: Degradation) -> np.n
     for n in range(len(steps)):
         values = blurred.take(rows[:, n, None] * msi.shape[1] + cols, axis=0).reshape(sample.size, -1)
         values -= values.mean(0)
-        whole, left = (
-            np.einsum("ij,ij->j", part, part, dtype=float) for part in (values, sample.unexplained(values))
-        )
-        scores[n] = (
-            np.divide(left, whole, out=np.ones_like(left), where=whole > 0).reshape(len(steps), -1).mean(1)
-        )
+        whole, left = (np.einsum("ij,ij->j", part, part, dtype=float) for part in (values, sample.unexplained(values)))
+        scores[n] = np.divide(left, whole, out=np.ones_like(left), where=whole > 0).reshape(len(steps), -1).mean(1)
     # Among so many candidates some win by chance, the more so on few pixels: a far one must win clearly.
     distance = np.hypot(steps[:, None], steps)
     scores = (scores + 1e-9) * (1 + (0.01 + 1 / np.sqrt(sample.size)) * distance)
@@ -51,9 +47,7 @@ def fine_offset(msi: np.ndarray, sample: Sample, near: Degradation) -> np.ndarra
 
     # The search starts from (1, 1), not (0, 0), because its difference step is relative.
     reach = np.array(near.ratio) / 2 + 1
-    fit = least_squares(
-        misses, np.ones(2), bounds=(1 - reach, 1 + reach), diff_step=0.02, xtol=1e-4, max_nfev=10
-    )
+    fit = least_squares(misses, np.ones(2), bounds=(1 - reach, 1 + reach), diff_step=0.02, xtol=1e-4, max_nfev=10)
     best = near.offset + fit.x - 1
     whole = np.round(best)
     return whole if np.sum(misses(whole - near.offset + 1) ** 2) / 2 <= 1.02 * fit.cost else best

@@ -67,9 +67,7 @@ def run(options: argparse.Namespace) -> int:
     from gtfhsr.runtime.extras import require
 
     protocol = Protocol(tuple(options.conditions), options.ratio, options.snr, options.seed)
-    preparation = Preparation.parsed(
-        options.crop, options.drop_bands, options.power, options.wavelengths, options.srf
-    )
+    preparation = Preparation.parsed(options.crop, options.drop_bands, options.power, options.wavelengths, options.srf)
     if not options.tables_only:
         require("matplotlib.figure", "plot")
     if any(":" in name for name in options.methods):

@@ -20,9 +20,7 @@ class Demo:
     trials: dict[str, Trial]
 
     def table(self) -> str:
-        rows = (
-            Row(self.reference.name, _CONDITION, name, trial.figures) for name, trial in self.trials.items()
-        )
+        rows = (Row(self.reference.name, _CONDITION, name, trial.figures) for name, trial in self.trials.items())
         return text_table(rows)
 
 
@@ -32,6 +30,4 @@ def demo_reference() -> Reference:
 
 def run_demo(reference: Reference) -> Demo:
     problem = Protocol((_CONDITION,), _RATIO).problem(reference, _CONDITION)
-    return Demo(
-        reference, problem, {name: run_trial(contender(name), problem, reference) for name in _METHODS}
-    )
+    return Demo(reference, problem, {name: run_trial(contender(name), problem, reference) for name in _METHODS})

@@ -80,9 +80,7 @@ def _labelled(demo: Demo, pictures: dict[str, np.ndarray]) -> bytes:
 
 def _side_by_side(pictures: list[np.ndarray]) -> bytes:
     side = _ZOOM * max(map(len, pictures))
-    enlarged = [
-        picture.repeat(side // len(picture), 0).repeat(side // len(picture), 1) for picture in pictures
-    ]
+    enlarged = [picture.repeat(side // len(picture), 0).repeat(side // len(picture), 1) for picture in pictures]
     framed = [np.pad(picture, [(_MARGIN,) * 2] * 2 + [(0, 0)], constant_values=1) for picture in enlarged]
     pixels = (255 * np.hstack(framed)).round().astype(np.uint8)
     header = struct.pack(">IIBBBBB", pixels.shape[1], len(pixels), 8, 2, 0, 0, 0)  # 8-bit RGB

@@ -52,9 +52,7 @@ def _land_cover(rng: np.random.Generator, rows: int, cols: int) -> tuple[np.ndar
     terrain = _texture(rng, rows, cols, 14)
     wood, lake = terrain > 1.2, terrain < -1.8
     cover[wood], covered[wood] = 0, 0.9 + 0.1 * _texture(rng, rows, cols, 1)[wood]
-    from_road = np.minimum(
-        *(abs((axis + 15) % _ROAD_SPACING - _ROAD_SPACING / 2) for axis in (along, across))
-    )
+    from_road = np.minimum(*(abs((axis + 15) % _ROAD_SPACING - _ROAD_SPACING / 2) for axis in (along, across)))
     plot = (along // 6 * 7919 + across // 7 * 104729).astype(int) % 1009
     roof = (rng.random(1009) < 0.5)[plot] & (along % 6 < 4) & (across % 7 < 5) & (abs(from_road - 8) < 6)
     roof &= _texture(rng, rows, cols, 14) > 0.3
@@ -77,11 +75,7 @@ def _materials(rng: np.random.Generator, nm: np.ndarray) -> np.ndarray:
     water_bands = 0.1 * bump(970, 40) + 0.2 * bump(1200, 60) + bump(1450, 90) + 1.6 * bump(1940, 110)
     spectra = []
     for _ in range(_CROPS):
-        leaf = (
-            0.03
-            + rng.uniform(0.03, 0.08) * bump(552, 42)
-            + rng.uniform(0.3, 0.5) * rise(rng.uniform(705, 730), 22)
-        )
+        leaf = 0.03 + rng.uniform(0.03, 0.08) * bump(552, 42) + rng.uniform(0.3, 0.5) * rise(rng.uniform(705, 730), 22)
         spectra.append(leaf * np.exp(-rng.uniform(0.6, 1.3) * (water_bands + 1.3 * rise(1900, 500))))
     for _ in range(_SOILS):
         soil = 0.04 + rng.uniform(0.06, 0.16) * rise(570, 110) + rng.uniform(0.08, 0.25) * rise(1000, 500)

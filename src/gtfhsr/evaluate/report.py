@@ -111,9 +111,7 @@ def _sensors(view: FusionView) -> str:
         ),
         (
             "HSI noise",
-            f"{np.median(noise):.3g} in the median band, {noise.max():.3g} at most"
-            if noise.size
-            else "unknown",
+            f"{np.median(noise):.3g} in the median band, {noise.max():.3g} at most" if noise.size else "unknown",
         ),
     ]
     names = view.msi_bands.names or [""] * len(calibration.srf)

@@ -49,12 +49,10 @@ def simulate(
     cube, ratio = real_array(reference, "reference"), whole_per_axis(ratio, "ratio")
     if cube.ndim != 3 or cube.shape[0] % ratio[0] or cube.shape[1] % ratio[1]:
         raise InputError(
-            f"The reference has shape {cube.shape}. Give (rows, cols, bands), cropped to multiples of the ratio {ratio}."
+            f"The reference has shape {cube.shape}. Give (rows, cols, bands), cut to multiples of {ratio}."
         )
     if np.isinf(cube).any():
-        raise InputError(
-            "The reference holds infinite values. Replace them with NaN, which marks missing data."
-        )
+        raise InputError("The reference holds infinite values. Replace them with NaN, which marks missing data.")
     srf = srfs.checked(srf, len(np.atleast_2d(srf)), cube.shape[2])
     hsi = Degradation(psf, cube.shape[:2], ratio, offset, boundary).forward(cube)
     seen = srf.any(0) & ~np.isnan(cube).all((0, 1))

@@ -1,12 +1,11 @@
 """Axis order and grid from named dimensions, coordinates and a CF grid mapping."""
 
 import re
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
-from gtfhsr.errors import FusionWarning
+from gtfhsr.errors import warn
 from gtfhsr.io.raster import Grid, Transform
 from gtfhsr.io.stored import image_axes
 from gtfhsr.io.variables import Variable, nearest
@@ -26,8 +25,7 @@ _DIM_NAMES = {
 def axes_of_dims(dims: Sequence[str]) -> str | None:
     """An order such as "brc", if the names of two or three dimensions settle it."""
     letters = "".join(
-        next((axis for axis, names in _DIM_NAMES.items() if re.fullmatch(names, dim.lower())), "?")
-        for dim in dims
+        next((axis for axis, names in _DIM_NAMES.items() if re.fullmatch(names, dim.lower())), "?") for dim in dims
     )
     wanted = "rcb"[: len(dims)]
     missing = [axis for axis in wanted if axis not in letters]
@@ -51,18 +49,14 @@ def grid_of(name: str, image: Variable, variables: list[Variable], axes: str) ->
     xs, ys = x.values(), y.values()
     if stated and _on_line(xs, stated[2], stated[0]) and _on_line(ys, stated[5], stated[4]):
         return Grid(stated, crs)  # free of the coordinates' rounding
-    if crs is None and all(
-        start in (0, 0.5, 1) and _on_line(v, start - 0.5, 1) for v, start in _firsts(xs, ys)
-    ):
+    if crs is None and all(start in (0, 0.5, 1) and _on_line(v, start - 0.5, 1) for v, start in _firsts(xs, ys)):
         return Grid()  # pixel numbers say nothing about the ground
     (left, width), (top, height) = _fit_line(xs), _fit_line(ys)
     if width and height and _on_line(xs, left, width) and _on_line(ys, top, height):
         return Grid((width, 0.0, left, 0.0, height, top), crs)
-    warnings.warn(
+    warn(
         f"{name}: its coordinates {x.leaf} and {y.leaf} are not evenly spaced, so it is taken to have no "
-        "georeferencing. Resample it to a regular grid.",
-        FusionWarning,
-        stacklevel=2,
+        "georeferencing. Resample it to a regular grid."
     )
     return Grid()
 
@@ -104,9 +98,7 @@ def _grid_mapping(image: Variable, variables: list[Variable]) -> Variable | None
 
 
 def _stated_transform(mapping: Variable | None) -> Transform | None:
-    numbers = (
-        re.findall(r"[-+]?[\d.]+(?:[eE][-+]?\d+)?", mapping.text_attr("geotransform")) if mapping else []
-    )
+    numbers = re.findall(r"[-+]?[\d.]+(?:[eE][-+]?\d+)?", mapping.text_attr("geotransform")) if mapping else []
     if len(numbers) != 6:
         return None
     c, a, b, f, d, e = map(float, numbers)
@@ -124,14 +116,8 @@ def _crs(name: str, image: Variable, mapping: Variable | None) -> str | None:
     try:
         import pyproj
 
-        attrs = {
-            key: mapping.text_attr(key) if isinstance(v, bytes) else v for key, v in mapping.attrs.items()
-        }
+        attrs = {key: mapping.text_attr(key) if isinstance(v, bytes) else v for key, v in mapping.attrs.items()}
         return pyproj.CRS.from_cf({key: np.squeeze(value).tolist() for key, value in attrs.items()}).to_wkt()
     except (ImportError, RuntimeError, KeyError):
-        warnings.warn(
-            f"{name}: its grid mapping has no crs_wkt, so its CRS is unknown. Add that, or install pyproj.",
-            FusionWarning,
-            stacklevel=2,
-        )
+        warn(f"{name}: its grid mapping has no crs_wkt, so its CRS is unknown. Add that, or install pyproj.")
         return None

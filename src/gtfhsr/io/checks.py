@@ -69,6 +69,4 @@ def blaming(name: str | Path) -> Iterator[None]:
         raise InputError(f"{name} may not be read. Check its permissions.") from error
     except Exception as error:
         cause = " ".join(str(error.__cause__ or error).split())[:160]
-        raise InputError(
-            f"{name} is truncated or damaged ({cause}). Copy, download or export it again."
-        ) from error
+        raise InputError(f"{name} is truncated or damaged ({cause}). Copy, download or export it again.") from error

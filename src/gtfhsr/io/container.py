@@ -2,14 +2,13 @@
 
 import math
 import re
-import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gtfhsr.errors import FusionWarning, InputError
+from gtfhsr.errors import InputError, warn
 from gtfhsr.io.cf_grid import axes_of_dims, grid_of
 from gtfhsr.io.checks import MAX_BANDS, blaming, check_real, describe_shape
 from gtfhsr.io.encoding import Encoding
@@ -19,9 +18,7 @@ from gtfhsr.io.stored import StoredImage, image_axes
 from gtfhsr.io.variables import Variable, as_text, nearest
 
 MAX_LISTED = 12
-_WAVELENGTHS = (
-    r"(?!good|bad|fwhm)(\w*_)?(wave_?len(gth)?s?|waves?|wls?|wvls?|lambdas?|band_?cent(er|re)s?)(_\w+)?"
-)
+_WAVELENGTHS = r"(?!good|bad|fwhm)(\w*_)?(wave_?len(gth)?s?|waves?|wls?|wvls?|lambdas?|band_?cent(er|re)s?)(_\w+)?"
 _FWHM = r"(\w*_)?(fwhms?|band_?widths?)(_\w+)?"
 _GOOD = r"bbl|good_?(bands|wavelengths)"
 _NAMES = r"band_?names?|bands?"
@@ -83,9 +80,7 @@ def stored_image(
             grid = grid_of(name, image, variables, axes) if axes else Grid()
         encoding = _encoding(image)
     bands_for = partial(_bands, name, image, variables)
-    return StoredImage(
-        name, image.array, image.shape, axes, bands_for, encoding, grid, files, image.resident_bytes
-    )
+    return StoredImage(name, image.array, image.shape, axes, bands_for, encoding, grid, files, image.resident_bytes)
 
 
 def _is_our_cube(image: Variable, variables: list[Variable]) -> bool:
@@ -109,9 +104,7 @@ def _encoding(image: Variable) -> Encoding:
     if not scale and (factor := numbers("Scale_Factor", "reflectance_scale_factor")) and factor[0] > 0:
         scale = (min(factor[0], 1 / factor[0]),)
     nodata = numbers("_FillValue", "missing_value", "nodata", "Data_Ignore_Value", "data_ignore_value")
-    limits = numbers("valid_range") or (numbers("valid_min") or (-math.inf,)) + (
-        numbers("valid_max") or (math.inf,)
-    )
+    limits = numbers("valid_range") or (numbers("valid_min") or (-math.inf,)) + (numbers("valid_max") or (math.inf,))
     unsigned = image.dtype.kind == "i" and image.text_attr("_unsigned").lower() == "true"
     if unsigned:
         wrap = 2.0 ** (8 * image.dtype.itemsize)
@@ -152,7 +145,7 @@ def _bands(name: str, image: Variable, variables: list[Variable], count: int) ->
         found = [variable for variable in found if image.leaf.lower() in variable.leaf.lower()] or found
         if any(not np.array_equal(other.values().ravel(), found[0].values().ravel()) for other in found[1:]):
             message = f"{name}: any of {listing(found)} could describe its bands, so none is used."
-            warnings.warn(message, FusionWarning, stacklevel=2)
+            warn(message)
             return None
         return found[0] if found else None
 

@@ -1,12 +1,11 @@
 """From stored numbers to physical values: scale, offset and nodata."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from gtfhsr.errors import FusionWarning
+from gtfhsr.errors import warn
 from gtfhsr.io.checks import blaming, check_real
 
 USUAL_FILLS = (-9999, -32767, -32768, -99999)
@@ -81,11 +80,9 @@ class Decoder:
         fills = np.isin(values, np.array(USUAL_FILLS, np.float32)) | (np.abs(values) >= HUGE)
         if fills.any() and not self.warned:
             self.warned = True
-            warnings.warn(
+            warn(
                 f"{self.name} holds the value {values.flat[fills.argmax()]:g}, which it does not declare as "
-                "nodata. It is taken to mark missing data.",
-                FusionWarning,
-                stacklevel=2,
+                "nodata. It is taken to mark missing data."
             )
         values[fills] = np.nan
 

@@ -30,9 +30,11 @@ _NETWORK_DRIVERS = frozenset(
 )
 _filters_lock = PerProcess(threading.RLock)
 
+GDAL_CACHE = 32 << 20  # bytes; tiles are read once, so more would only hold on to old ones
+
 
 @contextmanager
-def limit_cache(n_bytes: int) -> Iterator[None]:
+def limit_cache(n_bytes: int = GDAL_CACHE) -> Iterator[None]:
     """Bound GDAL's block cache, which all threads share. Does nothing without rasterio."""
     try:
         from rasterio.env import get_gdal_config, set_gdal_config

@@ -24,9 +24,7 @@ class Layout:
 
     def __post_init__(self) -> None:
         if self.int16_scale is not None and not 0 < self.int16_scale < math.inf:
-            raise InputError(
-                f"The int16 scale is {self.int16_scale}. Give a positive number, such as 0.0001."
-            )
+            raise InputError(f"The int16 scale is {self.int16_scale}. Give a positive number, such as 0.0001.")
 
     @property
     def dtype(self) -> np.dtype:

@@ -3,14 +3,13 @@
 import csv
 import io
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from gtfhsr.errors import FusionWarning, InputError
+from gtfhsr.errors import InputError, warn
 from gtfhsr.io.staging import write_text
 from gtfhsr.io.tables import SEPARATORS, Row, splittings
 from gtfhsr.io.text import read_text
@@ -36,11 +35,9 @@ def read_manifest(path: str | Path) -> list[ManifestRow]:
     if not jobs:
         raise InputError(f"{path} has no rows below its header. Add one for each pair of images.")
     if guessed and (doubtful := [cell for row in jobs for cell in row.cells if not cell.isascii()]):
-        warnings.warn(
+        warn(
             f"{path} is not UTF-8 and is read as Windows-1252, which gives {doubtful[0]!r}. "
-            "If that is wrong, save it as CSV UTF-8.",
-            FusionWarning,
-            stacklevel=2,
+            "If that is wrong, save it as CSV UTF-8."
         )
     return [_manifest_row(keys, row) for row in jobs]
 
@@ -95,10 +92,6 @@ def write_summary(path: str | Path, rows: Sequence[Mapping[str, Any]]) -> None:
 
 def _inert(value: Any) -> Any:
     """An apostrophe keeps text from being a formula, also where a spreadsheet splits at semicolons."""
-    if (
-        value is None
-        or isinstance(value, Real)
-        or re.fullmatch(r"[-+]?\d+(\.\d*)?([eE][-+]?\d+)?", str(value))
-    ):
+    if value is None or isinstance(value, Real) or re.fullmatch(r"[-+]?\d+(\.\d*)?([eE][-+]?\d+)?", str(value)):
         return value
     return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@])", r"\1'", str(value))

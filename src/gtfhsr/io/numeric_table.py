@@ -77,11 +77,7 @@ def _read_table(path: str) -> NumericTable:
     values = np.array([[_parse(cell, mark) for cell in (row.cells + [""] * width)[:width]] for row in body])
     used = [n for n in range(width) if (header and header[n]) or not np.isnan(values[:, n]).all()]
     margins = slice(used[0], used[-1] + 1)
-    return (
-        NumericTable(values[:, used], tuple(header[n] for n in used))
-        if header
-        else NumericTable(values[:, margins])
-    )
+    return NumericTable(values[:, used], tuple(header[n] for n in used)) if header else NumericTable(values[:, margins])
 
 
 def _marks_of(cell: str) -> list[str]:
@@ -155,9 +151,7 @@ def _decimal_mark(path: str, body: list[Row]) -> str:
             elif marks and "," in cell:
                 doubtful = doubtful or f"line {row.line}: the comma in {cell}"
             elif not marks and not _BLANK.fullmatch(cell):
-                raise InputError(
-                    f"{path}, line {row.line}: {cell[:40]!r} is not a number. Correct that cell."
-                )
+                raise InputError(f"{path}, line {row.line}: {cell[:40]!r} is not a number. Correct that cell.")
     if len(shown) > 1:
         raise InputError(f"{path} mixes decimal marks: {' and '.join(shown.values())}. Use one of them.")
     if doubtful and not shown:

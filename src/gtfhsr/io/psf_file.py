@@ -30,9 +30,7 @@ def read_psf(path: str | Path) -> np.ndarray:
         row, col = np.argwhere(~np.isfinite(psf))[0] + 1
         raise InputError(f"{path}: the PSF has no number in row {row}, column {col}. Write 0 for no weight.")
     if psf.sum() <= 0:
-        raise InputError(
-            f"{path}: the weights of the PSF sum to {psf.sum():g}. They must sum to more than 0."
-        )
+        raise InputError(f"{path}: the weights of the PSF sum to {psf.sum():g}. They must sum to more than 0.")
     return psf
 
 

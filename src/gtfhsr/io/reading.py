@@ -1,14 +1,13 @@
 """Opening images: one alone, or an HSI and an MSI whose shapes settle what their files leave open."""
 
 import os
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
 from pathlib import Path
 
-from gtfhsr.errors import FusionWarning, InputError
+from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import describe_shape
 from gtfhsr.io.raster import Raster
 from gtfhsr.io.sources import Source, find_images
@@ -47,9 +46,7 @@ def open_pair(
     sources = [find_images(files[0]) if len(files) == 1 else None for files in map(_as_list, (hsi, msi))]
     one_file = bool(sources[0] and sources[1] and sources[0].path.samefile(sources[1].path))
     pairs = list(
-        product(
-            _readings(hsi, sources[0], hsi_axes, one_file), _readings(msi, sources[1], msi_axes, one_file)
-        )
+        product(_readings(hsi, sources[0], hsi_axes, one_file), _readings(msi, sources[1], msi_axes, one_file))
     )
     if len(pairs) > 1:
         pairs = _best_fitting(pairs)
@@ -90,11 +87,9 @@ def _usual_axes(image: StoredImage) -> str:
     first, second, third = image.lengths
     square = first != second == third
     if square or 2 * first < min(second, third):
-        warnings.warn(
+        warn(
             f"{image.name} ({describe_shape(image.lengths)}) does not say which axis holds its bands. The "
-            f"{'first' if square else 'last'} is taken; if that is wrong, give the axis order, rcb or brc.",
-            FusionWarning,
-            stacklevel=3,
+            f"{'first' if square else 'last'} is taken; if that is wrong, give the axis order, rcb or brc."
         )
     return "brc" if square else "rcb"
 

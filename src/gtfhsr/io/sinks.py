@@ -145,9 +145,7 @@ class PackedSink(Sink):
         whole = tuple(self.layout.shape[axis] for axis in order)
         lengths = [(h, w, self.layout.shape[2])[axis] for axis in order]
         strides = packed_strides(whole, self.layout.dtype.itemsize)
-        offsets = np.array(
-            [self.offset + sum((row, col, 0)[a] * s for a, s in zip(order, strides))], np.int64
-        )
+        offsets = np.array([self.offset + sum((row, col, 0)[a] * s for a, s in zip(order, strides))], np.int64)
         inner = max((axis for axis in range(3) if lengths[axis] != whole[axis]), default=0)
         for length, stride in zip(lengths[:inner], strides):
             offsets = np.add.outer(offsets, np.arange(length) * stride).ravel()

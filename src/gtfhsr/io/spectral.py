@@ -1,13 +1,12 @@
 """Band descriptions, from whatever units and spellings files use."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from gtfhsr.errors import FusionWarning
+from gtfhsr.errors import warn
 from gtfhsr.io.raster import Bands
 
 PLAUSIBLE_NM = (100.0, 30_000.0)
@@ -94,4 +93,4 @@ def _in_nm(
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, FusionWarning, stacklevel=3)
+    warn(message)

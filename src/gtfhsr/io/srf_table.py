@@ -1,13 +1,12 @@
 """Spectral responses from a file: curves over wavelength, or a ready matrix."""
 
 import re
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from gtfhsr.errors import FusionWarning, InputError
+from gtfhsr.errors import InputError, warn
 from gtfhsr.io.numeric_table import NumericTable, read_numbers
 from gtfhsr.io.sources import split_source
 from gtfhsr.io.spectral import counts_up, nm_per_unit
@@ -107,9 +106,7 @@ def _filled(path: str | Path, name: str, wavelengths: np.ndarray, curve: np.ndar
     strong = filled > 0.1 * filled.max()
     gaps = np.isnan(curve) & np.r_[False, strong[:-1]] & np.r_[strong[1:], False]
     if gaps.any():
-        message = (
-            f"{path}: {name} has no value at {wavelengths[gaps][0]:g} nm, within its band. Interpolated."
-        )
-        warnings.warn(message, FusionWarning, stacklevel=2)
+        message = f"{path}: {name} has no value at {wavelengths[gaps][0]:g} nm, within its band. Interpolated."
+        warn(message)
         filled[gaps] = np.interp(wavelengths[gaps], wavelengths[~gaps], filled[~gaps])
     return filled

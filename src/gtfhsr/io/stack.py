@@ -1,14 +1,13 @@
 """Several files as the bands of one image."""
 
 import re
-import warnings
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from gtfhsr.errors import FusionWarning, InputError
+from gtfhsr.errors import InputError, warn
 from gtfhsr.io.raster import Bands, Raster
 from gtfhsr.runtime.extras import require
 
@@ -53,10 +52,8 @@ def stack(rasters: list[Raster]) -> Raster:
     finest = min(rasters, key=_pixel_area)
     layers = [_seen_from(finest, raster) for raster in rasters]
     if moved := [layer.raster.name for layer in layers if isinstance(layer, _Layer)]:
-        message = (
-            f"Interpolated to the grid of {finest.name}, the finest of the band files: {', '.join(moved)}."
-        )
-        warnings.warn(message, FusionWarning, stacklevel=3)
+        message = f"Interpolated to the grid of {finest.name}, the finest of the band files: {', '.join(moved)}."
+        warn(message)
     return Raster(
         f"{rasters[0].name} (and {len(rasters) - 1} more)",
         (*finest.shape[:2], sum(raster.shape[2] for raster in rasters)),

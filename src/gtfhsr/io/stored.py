@@ -58,6 +58,4 @@ class StoredImage:
         every_axis = "".join(letters.get(position, "1") for position in range(len(self.shape)))
         reader = Decoder(self.name, self.array, every_axis, self.encoding)
         grid = self.grid if self.axes in (None, axes) else Grid()  # it described other axes
-        return Raster(
-            self.name, shape, reader, grid, self.bands_for(shape[2]), self.files, self.resident_bytes
-        )
+        return Raster(self.name, shape, reader, grid, self.bands_for(shape[2]), self.files, self.resident_bytes)

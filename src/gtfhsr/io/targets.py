@@ -43,9 +43,7 @@ def check_replaceable(path: Path, overwrite: bool) -> None:
     if not os.path.lexists(path):
         return
     if path.is_dir() and not (path.suffix.lower() == ".zarr" and zarr_store.is_store(path)):
-        raise InputError(
-            f"{path} is a folder, and no Zarr store that could be replaced. Choose another name."
-        )
+        raise InputError(f"{path} is a folder, and no Zarr store that could be replaced. Choose another name.")
     if path.exists() and not (path.is_dir() or path.is_file()):
         raise InputError(f"{path} is not a regular file. Choose another name.")
     if not overwrite:
@@ -62,9 +60,7 @@ def check_header_is_free(path: Path) -> None:
 
 
 def _header_of_input(source: Path) -> Path | None:
-    return (
-        envi.header_of(source) if source.is_file() and source.suffix.lower() in envi.DATA_SUFFIXES else None
-    )
+    return envi.header_of(source) if source.is_file() and source.suffix.lower() in envi.DATA_SUFFIXES else None
 
 
 def _within(inner: Path, outer: Path) -> bool:

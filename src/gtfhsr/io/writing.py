@@ -1,19 +1,24 @@
 """Writing images, whole or block by block. The extension chooses the format."""
 
+import math
+import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from gtfhsr.errors import InputError
+from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import blaming
 from gtfhsr.io.formats import envi, geotiff, matlab, netcdf, numpy_files, zarr_store
 from gtfhsr.io.layout import Layout
+from gtfhsr.io.raster import Raster
 from gtfhsr.io.sinks import TILE, Sink
 from gtfhsr.io.staging import Staging
 from gtfhsr.io.targets import ENVI_SUFFIXES, check_header_is_free, check_paths, output_files, stale_sidecars
 from gtfhsr.runtime.extras import require
+from gtfhsr.runtime.limits import check_memory
+from gtfhsr.version import __version__
 
 __all__ = ["TILE", "Layout", "Sink", "check_target", "create_sink", "reopen_sink", "write_raster"]
 
@@ -79,6 +84,17 @@ def write_raster(
         finally:
             staging.discard()
     return clipped
+
+
+def write_whole(path: str | os.PathLike[str], raster: Raster, scale: float | None, overwrite: bool) -> None:
+    layout = Layout(raster.shape, raster.grid, raster.bands, scale, {"gtfhsr_version": __version__})
+    check_memory(8 * math.prod(raster.shape), f"Writing {path}", "Use fuse_files, which works in tiles.")
+    warn_of_clipping(write_raster(Path(path), raster.read(), layout, overwrite), scale)
+
+
+def warn_of_clipping(count: int, scale: float | None) -> None:
+    if count:
+        warn(f"{count} values did not fit int16 at scale {scale:g}, and were clipped. Give a larger scale.")
 
 
 def _format_of(path: Path, int16: bool) -> _Format:

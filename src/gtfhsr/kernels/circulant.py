@@ -30,9 +30,7 @@ def _stencil_row(
                 w0, w1 = weights[row_taps[n, 1], b], weights[row_taps[n + 1, 1], b]
                 w2 = weights[row_taps[n + 2, 1], b]
                 for band in range(bands):
-                    out[j, band] += (
-                        w0 * source[r0, col, band] + w1 * source[r1, col, band] + w2 * source[r2, col, band]
-                    )
+                    out[j, band] += w0 * source[r0, col, band] + w1 * source[r1, col, band] + w2 * source[r2, col, band]
             for n in range(whole, len(row_taps)):
                 r0, w0 = row_taps[n, 0], weights[row_taps[n, 1], b]
                 for band in range(bands):
@@ -52,6 +50,4 @@ def stencil(
 ) -> None:
     """out[i, j] (+)= Σ weights[a, b] · source[row, col] over (row, a) of i and (col, b) of j."""
     for i in prange(out.shape[0]):
-        _stencil_row(
-            source, weights, row_taps[row_start[i] : row_start[i + 1]], col_start, col_taps, out[i], add
-        )
+        _stencil_row(source, weights, row_taps[row_start[i] : row_start[i + 1]], col_start, col_taps, out[i], add)

@@ -24,9 +24,7 @@ def _add_product(matrix: Array, source: Array, target: Array) -> None:
 
 
 @helper
-def _step_row(
-    state: Array, msi: Array, i: int, maps: tuple[Array, Array, Array], scalars: Array, sums: Array
-) -> None:
+def _step_row(state: Array, msi: Array, i: int, maps: tuple[Array, Array, Array], scalars: Array, sums: Array) -> None:
     terms, share, decay, zero = scalars[0], scalars[1], scalars[2], scalars[3]
     core, sparse, dual, shared = state[CORE], state[SPARSE], state[DUAL], state[SHARED]
     planes, bands, cols = len(core), msi.shape[1], core.shape[2]
@@ -65,9 +63,7 @@ def _step_row(
 
 
 @kernel
-def step_core(
-    state: Array, msi: Array, maps: tuple[Array, Array, Array], scalars: Array, sums: Array
-) -> None:
+def step_core(state: Array, msi: Array, maps: tuple[Array, Array, Array], scalars: Array, sums: Array) -> None:
     """Update G and the duals, and leave the inputs of the next G_r and Ĝ steps in place.
 
     state (4, C, L1, L2): G; Ĝ in, G − dual out; Ĝ's dual; Σ A_rᵀ c_r in, G + ΔG / ν out.

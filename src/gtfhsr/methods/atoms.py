@@ -22,7 +22,7 @@ def learn_atoms(
     for _ in range(MOST_ITERATIONS):
         remainder = unfolded - np.sum(seen @ codes[:, : known.shape[1]], 0)
         previous, atoms = atoms, _atom_step(remainder, codes[:, known.shape[1] :], atoms, blur, axis)
-        dictionary = np.hstack(np.concatenate([seen, blur.factor_products(axis, atoms)], axis=2))
+        dictionary = np.hstack([*np.concatenate([seen, blur.factor_products(axis, atoms)], axis=2)])
         codes = _code_step(unfolded, dictionary, sparse + dual / rho, rho)
         sparse = codes - dual / rho
         sparse -= sparse.clip(-sparsity / rho, sparsity / rho)
@@ -33,9 +33,7 @@ def learn_atoms(
     return atoms
 
 
-def _atom_step(
-    remainder: np.ndarray, codes: np.ndarray, atoms: np.ndarray, blur: Blur, axis: int
-) -> np.ndarray:
+def _atom_step(remainder: np.ndarray, codes: np.ndarray, atoms: np.ndarray, blur: Blur, axis: int) -> np.ndarray:
     """Step 7: set the gradient to zero, by conjugate gradients."""
     from scipy.sparse.linalg import LinearOperator, cg
 
@@ -43,15 +41,11 @@ def _atom_step(
 
     def normal(flat: np.ndarray) -> np.ndarray:
         seen = blur.factor_products(axis, flat.reshape(atoms.shape))
-        return blur.factor_adjoint(
-            axis, np.tensordot(seen, overlaps, ((0, 2), (0, 1))).transpose(1, 0, 2)
-        ).ravel()
+        return blur.factor_adjoint(axis, np.tensordot(seen, overlaps, ((0, 2), (0, 1))).transpose(1, 0, 2)).ravel()
 
     target = blur.factor_adjoint(axis, remainder @ codes.transpose(0, 2, 1)).ravel()
     operator = LinearOperator((atoms.size, atoms.size), normal, dtype=float)
-    return cg(operator, target, atoms.ravel(), rtol=CG_TOLERANCE, maxiter=MOST_CG_STEPS)[0].reshape(
-        atoms.shape
-    )
+    return cg(operator, target, atoms.ravel(), rtol=CG_TOLERANCE, maxiter=MOST_CG_STEPS)[0].reshape(atoms.shape)
 
 
 def _code_step(unfolded: np.ndarray, dictionary: np.ndarray, anchor: np.ndarray, rho: float) -> np.ndarray:

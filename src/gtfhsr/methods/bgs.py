@@ -66,9 +66,7 @@ class _Coding:
         core, msi_target = (
             spatial(image.transpose(2, 0, 1), factors[0].T, factors[1].T) for image in (initial, msi_target)
         )
-        return Coder(
-            hsi_target.transpose(2, 0, 1), msi_target, core, blur, factors, self.response, self.settings
-        )
+        return Coder(hsi_target.transpose(2, 0, 1), msi_target, core, blur, factors, self.response, self.settings)
 
 
 def fuse_bgs(
@@ -138,7 +136,5 @@ def _local_blur(blur: Blur, patch: Patch) -> Degradation:
     """Its border rule is arbitrary, since the constraints are stated through the same blur."""
     assert isinstance(blur, Degradation)
     offset = [blur.offset[n] + blur.ratio[n] * patch.coarse[n].start - patch.fine[n].start for n in (0, 1)]
-    fine, coarse = (
-        (rows.stop - rows.start, cols.stop - cols.start) for rows, cols in (patch.fine, patch.coarse)
-    )
+    fine, coarse = ((rows.stop - rows.start, cols.stop - cols.start) for rows, cols in (patch.fine, patch.coarse))
     return Degradation(blur.psf, fine, blur.ratio, (offset[0], offset[1]), "reflect", coarse)

@@ -60,9 +60,7 @@ class Coder:
 
     def iterate(self) -> Iterator[Iteration]:
         settings, terms = self._settings, len(self._gains)
-        weight = (
-            2 * _AUTHORS_LAMBDA[terms == 1] / _AUTHORS_RHO if settings.sparsity is None else settings.sparsity
-        )
+        weight = 2 * _AUTHORS_LAMBDA[terms == 1] / _AUTHORS_RHO if settings.sparsity is None else settings.sparsity
         for number in range(1, settings.iterations + 1):
             hsi_miss = self._update_copies(first=number == 1)
             density = self._update_sparse(weight)
@@ -85,9 +83,7 @@ class Coder:
         if not first:
             split_terms(self._state[SHARED], *self._down, self._anchors)
         gap = for_kernels(self._hsi + self._hsi_dual - self._seen.sum(1), self._dtype)
-        sweep_terms(
-            self._anchors, self._left, self._right, self._gains, self._ridge, self._steps, self._seen, gap
-        )
+        sweep_terms(self._anchors, self._left, self._right, self._gains, self._ridge, self._steps, self._seen, gap)
         merge_terms(self._steps, *self._up, self._state[SHARED])
         miss = float(np.linalg.norm(gap - self._hsi_dual))
         self._hsi_dual = gap / float(self._settings.growth)

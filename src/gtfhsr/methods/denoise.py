@@ -4,7 +4,8 @@ import numpy as np
 
 from gtfhsr.model.tucker import mix
 
-_WINDOW = 5
+_WINDOW = 3
+_MARGIN = 1.3  # a variance taken from so few pixels often passes the noise's by chance
 
 
 def denoised_msi(guide: np.ndarray, noise: np.ndarray) -> np.ndarray:
@@ -21,19 +22,23 @@ def denoised_msi(guide: np.ndarray, noise: np.ndarray) -> np.ndarray:
     spread = uniform_filter(scores * scores, (_WINDOW, _WINDOW, 1))
     spread -= local * local
     local -= scores
-    local /= np.maximum(spread, 1, out=spread)
+    local *= _MARGIN / np.maximum(spread, _MARGIN, out=spread)
     scores += local
     return mix(scores, axes.T * noise)
 
 
-def denoised_spectra(spectra: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """The optimal shrinkage of singular values under white noise (Gavish and Donoho, 2017), for (pixels, bands)."""
+def denoised_hsi(hsi: np.ndarray, coarse_guide: np.ndarray, covered: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Keep what the MSI explains, and shrink the singular values of the rest (Gavish and Donoho, 2017)."""
     if not noise.any():
-        return spectra
+        return hsi
     noise = np.maximum(noise, 1e-3 * noise.max())
-    white = spectra / noise
-    aspect = min(white.shape) / max(white.shape)
-    powers, axes = np.linalg.eigh(white.T @ white / max(white.shape))
+    spectra, features = hsi[covered], np.column_stack([coarse_guide[covered], np.ones(covered.sum())])
+    rest = spectra - features @ (np.linalg.pinv(features, 1e-6) @ spectra)
+    aspect = min(rest.shape) / max(rest.shape)
+    powers, axes = np.linalg.eigh(rest.T @ rest / np.outer(noise, noise) / max(rest.shape))
     powers = np.maximum(powers, (1 + np.sqrt(aspect)) ** 2)
     kept = np.sqrt(np.maximum((powers - aspect - 1) ** 2 - 4 * aspect, 0)) / powers
-    return mix(spectra, (axes * kept / noise[:, None]) @ (axes.T * noise))
+    removal = (axes * (1 - kept) / noise[:, None]) @ (axes.T * noise)
+    clean = hsi.copy()
+    clean[covered] -= mix(rest.astype(hsi.dtype), removal * spectra.any(0))
+    return clean

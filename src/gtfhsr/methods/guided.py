@@ -1,107 +1,70 @@
 """`guided`: a Gaussian process from MSI values to spectra, trained on the coarse grid through the blur."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from gtfhsr.calibrate.calibration import Calibration
-from gtfhsr.kernels.guided_detail import guided_detail
-from gtfhsr.methods.patches import Patch, patches
-from gtfhsr.methods.process import Process
+from gtfhsr.methods.features import Features
+from gtfhsr.methods.patches import patches
+from gtfhsr.methods.process import WHITE, Process
 from gtfhsr.methods.result import Result
 from gtfhsr.methods.settings import GuidedSettings
 from gtfhsr.methods.start import Start
 from gtfhsr.methods.subspaces import spectral_factor
 from gtfhsr.model.degradation import Blur
-from gtfhsr.model.stencil import for_kernels
 from gtfhsr.model.tucker import mix
 
-PATCH = 32  # HSI pixels a side; the solve is cubic in their number
-HINGES, HINGES_AT_A_TIME = 128, 32
-SOFT = 0.35
-NOISE = 1.0
-HALF = 0.25
-
-
-@dataclass(frozen=True)
-class _Features:
-    fine: np.ndarray
-    coarse: np.ndarray
-    hinges: np.ndarray
-    hinged: np.ndarray
-    hinge_means: np.ndarray
-    constant: float
-
-
-def _features(start: Start, blur: Blur) -> _Features:
-    guide, rng = start.guide, np.random.default_rng(0)
-    sample = guide.reshape(-1, guide.shape[2])[rng.integers(guide[..., 0].size, size=8192)].astype(float)
-    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(sample.T)))
-    real = variances > 1e-9 * variances[-1] + 1e-12
-    variances, axes = variances[real], axes[:, real] * np.sign(axes[0, real] + 1e-9)
-    whitener = np.column_stack([axes / np.sqrt(variances), np.zeros(len(axes))])
-    bias = np.r_[(-sample.mean(0) @ whitener)[:-1], 1]
-    fine = mix(guide, whitener, bias)
-    coarse = blur.forward(fine)
-    scale = 1 / np.sqrt(np.mean(np.sum(coarse.astype(float) ** 2, 2)))
-    fine *= scale
-    coarse *= scale
-    directions = rng.standard_normal((len(variances), HINGES)) * variances[:, None] ** (0.5 - SOFT)
-    knots = (sample[:HINGES] @ whitener + bias)[:, :-1]
-    hinges = np.vstack([directions, -np.sum(knots.T * directions, 0)])
-    parts = []
-    for first in range(0, HINGES, HINGES_AT_A_TIME):
-        part = mix(fine, hinges[:, first : first + HINGES_AT_A_TIME])
-        parts.append(blur.forward(np.abs(part, out=part)))
-    hinged = np.concatenate(parts, axis=2)
-    means = hinged.sum((0, 1), dtype=float) / coarse[..., -1].sum(dtype=float)
-    hinged -= coarse[..., -1:] * means.astype(hinged.dtype)
-    norm = float(np.sqrt(np.mean(np.sum(hinged**2, 2), dtype=float))) or 1.0
-    return _Features(fine, coarse, hinges / norm, hinged / norm, means / norm, scale)
-
-
-def _predict(
-    features: _Features, blur: Blur, patch: Patch, weights: np.ndarray, maps: np.ndarray
-) -> np.ndarray:
-    fine = for_kernels(features.fine[patch.fine], maps.dtype)
-    maps[:, -1] -= features.hinge_means @ weights
-    positions = []
-    for axis in (0, 1):
-        centres = blur.centres(axis)[patch.coarse[axis]]
-        positions.append(
-            np.interp(
-                np.arange(patch.fine[axis].start, patch.fine[axis].stop), centres, np.arange(len(centres))
-            )
-        )
-    out = np.empty((*fine.shape[:2], weights.shape[1]), maps.dtype)
-    maps = maps.reshape(*features.coarse[patch.coarse].shape, -1)
-    guided_detail(
-        fine,
-        for_kernels(features.hinges, maps.dtype),
-        for_kernels(weights, maps.dtype),
-        maps,
-        *positions,
-        out,
-    )
-    return out
+_PATCH = 32  # HSI pixels a side; the solve is cubic in their number
+_HALF_TRUST = 0.25  # the misfit at which half of the predicted detail is used
+_DRAWS = 24
+_UNDERSTATEMENT = 4  # on real scenes the errors' variance is about this many times the posterior's
 
 
 def fuse_guided(start: Start, blur: Blur, calibration: Calibration, settings: GuidedSettings) -> Result:
-    features = _features(start, blur)
+    features = Features(start.guide, blur)
     basis = spectral_factor(start.residual * start.covered[..., None], settings.components)
     targets = mix(start.residual, basis)
-    noise = np.where(start.trusted, NOISE * start.misfit**2, np.where(start.covered, 1.0, 1e6))
+    # Pixels at a border or beside a hole count for little, and missing ones for nothing.
+    noise = np.where(start.trusted, 10 * start.misfit**2, np.where(start.covered, 30.0, 1e6))
     detail = np.zeros((*blur.shape, basis.shape[1]), targets.dtype)
-    for patch in patches(blur, (PATCH, PATCH)):
+    errors = np.zeros((*blur.shape, _DRAWS * settings.uncertainty), targets.dtype)
+    surprise, rng = np.zeros((*blur.coarse_shape, 2)), np.random.default_rng(0)
+    for patch in patches(blur, (_PATCH, _PATCH)):
         process = Process(features.coarse[patch.coarse], features.hinged[patch.coarse], noise[patch.coarse])
         weights, maps, alpha = process.posterior(targets[patch.coarse].reshape(-1, basis.shape[1]))
-        if SM:
-            maps[:, -1] += process.smooth_part(alpha) / features.constant
-        patch.add(_predict(features, blur, patch, weights, maps), detail)
-    spectra = basis.T / (1 + (start.misfit / HALF) ** 4)
-    remainder = start.residual - mix(blur.forward(detail), spectra)
-    remainder *= start.covered[..., None]
-    return Result(blur.lift(remainder, start.damping)(onto=start.cube(detail, spectra)), calibration)
+        patch.add(features.evaluate(patch, weights, maps), detail)
+        if settings.uncertainty:
+            weights, maps, drawn_alpha = process.errors(_DRAWS, rng)
+            # Patches draw independently, so it is their variances that must blend.
+            blend = patch._replace(row_weights=patch.row_weights**0.5, col_weights=patch.col_weights**0.5)
+            blend.add(features.evaluate(patch, weights, maps), errors)
+            energies = np.sum(np.square(alpha, dtype=float), 1), np.mean(drawn_alpha**2, 1)
+            surprise[patch.coarse] += np.stack(energies, 1).reshape(surprise[patch.coarse].shape)
+    del features
+    uncertainty = _uncertainty(errors, surprise, start, blur, calibration) if settings.uncertainty else None
+    spectra = basis.T / (1 + (start.misfit / _HALF_TRUST) ** 4)
+    remainder = (start.residual - mix(blur.forward(detail), spectra)) * start.covered[..., None]
+    cube = blur.lift(remainder, start.damping)(onto=start.cube(detail, spectra))
+    return Result(cube, calibration, uncertainty=uncertainty)
 
 
-SM = 1
+def _uncertainty(
+    errors: np.ndarray, surprise: np.ndarray, start: Start, blur: Blur, calibration: Calibration
+) -> np.ndarray:
+    """The posterior's spread, scaled by how much more the data surprise the process than its own draws do."""
+    from scipy.ndimage import gaussian_filter, map_coordinates
+
+    # The lift corrects whatever the HSI can see of an error.
+    blur.lift(-blur.forward(errors) * start.covered[..., None], start.damping)(onto=errors)
+    local = gaussian_filter(surprise, (1, 1, 0)) + 0.05 * surprise.mean((0, 1))
+    at = [
+        np.interp(np.arange(n), blur.centres(axis), np.arange(len(blur.centres(axis))))
+        for axis, n in enumerate(blur.shape)
+    ]
+    scale = map_coordinates(local[..., 0] / local[..., 1], np.meshgrid(*at, indexing="ij"), order=1)
+    # What is white on the coarse grid is an average over fine pixels that each vary more.
+    variance = (
+        scale
+        * (_UNDERSTATEMENT * np.einsum("ijk,ijk->ij", errors, errors) / _DRAWS + WHITE / blur.noise_gain)
+        / len(start.mean)
+    )
+    return np.sqrt(variance + np.mean(calibration.hsi_noise**2) / 4).astype(errors.dtype)

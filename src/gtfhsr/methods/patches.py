@@ -33,14 +33,10 @@ def _spans(blur: Blur, axis: int, side: int) -> Iterator[tuple[slice, slice, np.
     count = max(1, -(-(coarse - _OVERLAP) // (side - _OVERLAP)))
     length = -(-(coarse + _OVERLAP * (count - 1)) // count)
     firsts = np.linspace(0, coarse - length, count).round().astype(int)
-    origin = int(
-        np.clip(round(blur.centres(axis)[0] - (ratio - 1) / 2), -2 * _OVERLAP * ratio, 2 * _OVERLAP * ratio)
-    )
+    origin = int(np.clip(round(blur.centres(axis)[0] - (ratio - 1) / 2), -2 * _OVERLAP * ratio, 2 * _OVERLAP * ratio))
     starts, stops = (np.clip(origin + ratio * edges, 0, fine) for edges in (firsts, firsts + length))
     starts[0], stops[-1] = 0, fine
-    ramps = [
-        np.minimum(np.arange(1, b - a + 1), np.arange(b - a, 0, -1)) ** 2.0 for a, b in zip(starts, stops)
-    ]
+    ramps = [np.minimum(np.arange(1, b - a + 1), np.arange(b - a, 0, -1)) ** 2.0 for a, b in zip(starts, stops)]
     total = np.zeros(fine)
     for a, b, ramp in zip(starts, stops, ramps):
         total[a:b] += ramp

@@ -12,9 +12,9 @@ from scipy.linalg import lapack
 from gtfhsr.model.tucker import mix
 
 # Each term's variance, and its range in HSI pixels.
-LINEAR, HINGE, WHITE = np.exp(5), 1.0, np.exp(-4)
-DRIFTS = (np.exp(-2), 1.5), (np.exp(-1), 6.0)
-SMOOTH = ((np.exp(-3), 3.0),)
+LINEAR, HINGE, WHITE = 150.0, 1.0, 0.018
+DRIFTS = (0.1, 1.5), (0.37, 6.0)
+SMOOTH = ((0.05, 3.0),)
 
 
 @functools.lru_cache(maxsize=2)
@@ -26,8 +26,13 @@ def _decay(shape: tuple[int, int], terms: tuple[tuple[float, float], ...], dtype
     return windows.reshape(shape[0] * shape[1], -1).copy()
 
 
+@functools.lru_cache(maxsize=2)
+def _decay_root(shape: tuple[int, int], terms: tuple[tuple[float, float], ...], dtype: np.dtype) -> np.ndarray:
+    return np.linalg.cholesky(_decay(shape, terms, dtype))
+
+
 class Process:
-    """`linear` (rows, cols, features) ends in a constant, and `hinged` is centred. Both have a mean square norm of 1."""
+    """Its arguments are (rows, cols, ...): the two sets of `Features`, and each pixel's extra variance."""
 
     def __init__(self, linear: np.ndarray, hinged: np.ndarray, noise: np.ndarray) -> None:
         self._shape, self._dtype = linear.shape[:2], linear.dtype
@@ -49,7 +54,7 @@ class Process:
         self._precision = self._linear.T @ self._solved_linear + np.eye(linear.shape[2]) / LINEAR
 
     def posterior(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The hinges' weights, the features' coefficient maps, and what is left of the targets (pixels, k)."""
+        """The hinges' weights, the features' coefficient maps, and K⁻¹ · targets, for targets (pixels, k)."""
         solved = self._solve(targets)
         slopes = np.linalg.solve(self._precision, self._linear.T.astype(float) @ solved)
         alpha = (solved - self._solved_linear @ slopes).astype(self._dtype)
@@ -58,8 +63,20 @@ class Process:
         maps += slopes
         return HINGE * self._hinged.T @ alpha, maps, alpha
 
-    def smooth_part(self, alpha: np.ndarray) -> np.ndarray:
-        return mix(self._smooth, alpha)
+    def errors(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Draws of the posterior's error, in the form of `posterior`: draw a truth, observe it, predict it."""
+
+        def normal(*shape: int) -> np.ndarray:
+            return rng.standard_normal(shape, dtype=self._dtype)
+
+        pixels, features = self._linear.shape
+        drift, smooth = (_decay_root(self._shape, terms, self._dtype) for terms in (DRIFTS, SMOOTH))
+        weights = HINGE**0.5 * normal(self._hinged.shape[1], count)
+        maps = mix(drift, normal(pixels, features * count)).reshape(pixels, features, count)
+        observed = self._hinged @ weights + np.einsum("pf,pfk->pk", self._linear, maps)
+        observed += mix(smooth, normal(pixels, count)) + np.sqrt(self._noise)[:, None] * normal(pixels, count)
+        found_weights, found_maps, alpha = self.posterior(observed)
+        return weights - found_weights, maps - found_maps, alpha
 
     def _solve(self, right: np.ndarray) -> np.ndarray:
         return self._solve_with(self._root, right, lower=True)[0]

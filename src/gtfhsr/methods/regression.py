@@ -45,9 +45,7 @@ def _laplacian(image: np.ndarray, trusted: np.ndarray) -> np.ndarray:
 
 
 def _has_neighbours(trusted: np.ndarray) -> bool:
-    return bool(
-        np.sum(trusted[1:] & trusted[:-1]) + np.sum(trusted[:, 1:] & trusted[:, :-1]) > trusted.sum() / 2
-    )
+    return bool(np.sum(trusted[1:] & trusted[:-1]) + np.sum(trusted[:, 1:] & trusted[:, :-1]) > trusted.sum() / 2)
 
 
 def _detail_whitener(guide: np.ndarray) -> np.ndarray:

@@ -50,12 +50,12 @@ class BgsSettings:
     spectral_rank: int = 12
     learned_share: float = 0.0
     atom_sparsity: float = 3.0
-    block: tuple[int, int, int] = (8, 8, 3)
+    block: tuple[int, int, int] = (4, 4, 12)
     kronecker_rank: int | None = None
-    iterations: int = 20
+    iterations: int = 10
     tolerance: float = 0.0
-    sparsity: float | None = 1.0
-    growth: float = 1.624
+    sparsity: float | None = 0.1
+    growth: float = 1.7
     gamma: float = 1.0
     tau: float | None = 1.0
     balanced: bool = True
@@ -64,13 +64,9 @@ class BgsSettings:
 
     def __post_init__(self) -> None:
         if self.spatial_ranks is not None:
-            object.__setattr__(
-                self, "spatial_ranks", whole_per_axis(self.spatial_ranks, "setting spatial_ranks")
-            )
+            object.__setattr__(self, "spatial_ranks", whole_per_axis(self.spatial_ranks, "setting spatial_ranks"))
         if not isinstance(self.block, tuple | list) or len(self.block) != 3:
-            raise InputError(
-                f"The setting block is {self.block!r}. Give three sizes: (rows, cols, components)."
-            )
+            raise InputError(f"The setting block is {self.block!r}. Give three sizes: (rows, cols, components).")
         for size in self.block:
             _check("block", size, 1, whole=True)
         _check("spectral_rank", self.spectral_rank, 1, whole=True)
@@ -90,6 +86,7 @@ class BgsSettings:
 class PaperSettings(BgsSettings):
     """The same solver at the settings that reproduce the authors' code: `method="paper"`."""
 
+    block: tuple[int, int, int] = (8, 8, 3)
     iterations: int = 500
     tolerance: float = 1e-5
     sparsity: float | None = None
@@ -115,7 +112,7 @@ class GuidedSettings:
         Also return each pixel's expected error, which about doubles the time.
     """
 
-    components: int = 48
+    components: int = 32
     uncertainty: bool = False
 
     def __post_init__(self) -> None:

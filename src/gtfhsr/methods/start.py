@@ -6,7 +6,7 @@ import numpy as np
 
 from gtfhsr.calibrate.calibration import Calibration
 from gtfhsr.calibrate.sample import inverse_spread
-from gtfhsr.methods.denoise import denoised_msi, denoised_spectra
+from gtfhsr.methods.denoise import denoised_hsi, denoised_msi
 from gtfhsr.methods.regression import detail_slopes
 from gtfhsr.model.degradation import Blur
 from gtfhsr.model.pair import Pair, nearest_filled
@@ -30,7 +30,7 @@ class Start:
     @property
     def damping(self) -> float:
         """How early the lift gives up a frequency that the blur has nearly removed."""
-        return 1e-4 + min(1.0 * self.misfit**2, 0.1)
+        return 1e-4 + min(10 * self.misfit**2, 0.2)
 
     def cube(self, extra: np.ndarray, spectra: np.ndarray) -> np.ndarray:
         """The linear part, plus extra · spectra, in one pass over the cube."""
@@ -47,18 +47,14 @@ def linear_start(pair: Pair, blur: Blur, calibration: Calibration) -> Start:
     coarse_guide = blur.forward(guide)
     coverage = blur.forward(np.ones((*blur.shape, 1), guide.dtype))  # below 1 at a zero border
     even = 1 / np.maximum(coverage, 1e-3 * coverage.max() + 1e-30)
-    slopes = detail_slopes(pair.hsi * even, coarse_guide * even, trusted, guide, misfit)
-    explained = mix(coarse_guide, slopes)
-    residual = pair.hsi - explained
+    covered = pair.covered(blur)
+    hsi = denoised_hsi(pair.hsi, coarse_guide, covered, calibration.hsi_noise)
+    slopes = detail_slopes(hsi * even, coarse_guide * even, trusted, guide, misfit)
+    residual = hsi - mix(coarse_guide, slopes)
     mean = residual[trusted].sum(0, dtype=float) / max(coverage[trusted].sum(dtype=float), 1e-30)
     residual -= coverage * mean.astype(guide.dtype)
-    explained = pair.hsi - residual
-    covered = pair.covered(blur)
-    if calibration.hsi_noise.any():
-        residual[covered] = denoised_spectra(residual[covered], calibration.hsi_noise)
-    residual, distance = nearest_filled(residual, ~covered)
-    if distance is not None:
-        residual *= np.exp(-distance / 2)[..., None]
+    explained = hsi - residual
+    residual = _continued(residual, covered)
     return Start(guide, slopes, mean, residual, explained + residual, msi, covered, trusted, misfit)
 
 
@@ -69,3 +65,14 @@ def _with_holes_closed(pair: Pair, blur: Blur, calibration: Calibration) -> np.n
     expected = blur.lift(mix(pair.hsi, calibration.srf.T * calibration.gain, calibration.dark), 0.05)()
     fade = -np.expm1(-((2 * pair.hole_depth / max(blur.ratio)) ** 2))
     return pair.msi + fade[..., None] * (expected - pair.msi)
+
+
+def _continued(residual: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Into a gap the residual fades as fast as it loses its correlation from pixel to pixel."""
+    filled, distance = nearest_filled(residual, ~known)
+    if distance is None:
+        return residual
+    both = known[:, 1:] & known[:, :-1]
+    left, right = residual[:, 1:][both].astype(float), residual[:, :-1][both].astype(float)
+    correlation = np.clip(2 * np.vdot(left, right) / (np.vdot(left, left) + np.vdot(right, right) or 1), 0, 1)
+    return filled * (float(correlation) ** distance)[..., None]

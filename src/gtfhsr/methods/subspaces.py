@@ -24,7 +24,7 @@ def leading_vectors(image: np.ndarray, axis: int, count: int) -> np.ndarray:
 def spectral_factor(hsi: np.ndarray, rank: int) -> np.ndarray:
     """U3 (step 14). It stays clear of bands that are all zero, so that they stay so."""
     live = hsi.any((0, 1)) if hsi.any() else np.ones(hsi.shape[2], bool)
-    factor = np.zeros((len(live), min(rank, live.sum())))
+    factor = np.zeros((hsi.shape[2], min(rank, live.sum())))
     factor[live] = leading_vectors(hsi if live.all() else hsi[..., live], 2, rank)
     return factor
 

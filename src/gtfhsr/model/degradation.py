@@ -86,9 +86,7 @@ class Degradation:
         self.psf, self.boundary = psfs.normalised(psf), boundary
         self.shape, self.ratio = whole_per_axis(shape, "shape"), whole_per_axis(ratio, "ratio")
         self.offset = per_axis(offset, "offset")
-        self.coarse_shape = whole_per_axis(
-            coarse_shape or np.ceil(np.divide(self.shape, self.ratio)), "shape"
-        )
+        self.coarse_shape = whole_per_axis(coarse_shape or np.ceil(np.divide(self.shape, self.ratio)), "shape")
         self._weights, self._first = at_whole_offset(self.psf, self.offset)
         geometry = zip(self.shape, self.coarse_shape, self._first, self.ratio, self._weights.shape)
         self._tables = [convolution(*axis, boundary) for axis in geometry]
@@ -106,7 +104,12 @@ class Degradation:
         count = len(low_rank_factors(self._weights, rank)[0])
         return list(zip(*(self.factor_products(axis, np.eye(self.shape[axis]))[:count] for axis in (0, 1))))
 
-    def like(self, psf: np.ndarray, offset: Any) -> "Degradation":
+    def footprint(self, axis: int, coarse: range) -> range:
+        """The MSI pixels that these HSI pixels read, before the border rule."""
+        first, ratio = self._first[axis], self.ratio[axis]
+        return range(first + ratio * coarse[0] - self._weights.shape[axis] + 1, first + ratio * coarse[-1] + 1)
+
+    def like(self, psf: Any, offset: Any) -> "Degradation":
         """Another blur between the same two grids."""
         return Degradation(psf, self.shape, self.ratio, offset, self.boundary, self.coarse_shape)
 
@@ -123,19 +126,13 @@ class Degradation:
             return np.ones(self.coarse_shape)
         within = []
         for axis, width in enumerate(self._weights.shape):
-            read = (
-                self._first[axis]
-                + self.ratio[axis] * np.arange(self.coarse_shape[axis])[:, None]
-                - np.arange(width)
-            )
+            read = self._first[axis] + self.ratio[axis] * np.arange(self.coarse_shape[axis])[:, None] - np.arange(width)
             within.append((read >= 0) & (read < self.shape[axis]))
         return within[0] @ self._weights @ within[1].T
 
     def factor_products(self, axis: int, matrix: np.ndarray) -> np.ndarray:
         table = self._tables[axis]
-        return np.stack(
-            [gather(matrix[:, None], taps[:, None], table, SINGLE)[:, 0] for taps in self._taps[axis]]
-        )
+        return np.stack([gather(matrix[:, None], taps[:, None], table, SINGLE)[:, 0] for taps in self._taps[axis]])
 
     def factor_adjoint(self, axis: int, stack: np.ndarray) -> np.ndarray:
         total = np.zeros((self.shape[axis], 1, stack.shape[2]), stack.dtype)
@@ -144,9 +141,7 @@ class Degradation:
         return total[:, 0]
 
     def lift(self, coarse: np.ndarray, damping: float) -> Callable[..., np.ndarray]:
-        periodic = (
-            self.boundary == "periodic" and tuple(np.multiply(self.coarse_shape, self.ratio)) == self.shape
-        )
+        periodic = self.boundary == "periodic" and tuple(np.multiply(self.coarse_shape, self.ratio)) == self.shape
         if self.boundary == "zero":  # undo the darkening at the border
             coarse = coarse / np.maximum(self.inside(), 0.2)[..., None].astype(coarse.dtype)
         return lift_through_psf(coarse, self._weights, self._first, self.ratio, self.shape, periodic, damping)
@@ -177,8 +172,6 @@ def at_whole_offset(psf: np.ndarray, offset: tuple[float, float]) -> tuple[np.nd
         whole, t = divmod(round(position, 9), 1)
         first.append(int(whole) + psf.shape[axis] // 2 + (2 if t else 0))
         if t:  # Keys' cubic weights of the pixels at +2, +1, 0 and −1
-            cubic = np.array(
-                [t * t * (t - 1), t * (1 + 4 * t - 3 * t * t), 2 + t * t * (3 * t - 5), -t * (1 - t) ** 2]
-            )
+            cubic = np.array([t * t * (t - 1), t * (1 + 4 * t - 3 * t * t), 2 + t * t * (3 * t - 5), -t * (1 - t) ** 2])
             psf = np.apply_along_axis(np.convolve, axis, psf, cubic / 2)
     return np.ascontiguousarray(psf), (first[0], first[1])

@@ -47,9 +47,7 @@ def ratio_of(hsi: Shape, msi: Shape) -> tuple[int, int]:
 
 def check_sizes(ratio: tuple[int, int], hsi_bands: int, msi_bands: int) -> None:
     if max(ratio) > MAX_RATIO:
-        raise InputError(
-            f"The ratio is {max(ratio)}, and the limit is {MAX_RATIO}. Average the MSI to larger pixels."
-        )
+        raise InputError(f"The ratio is {max(ratio)}, and the limit is {MAX_RATIO}. Average the MSI to larger pixels.")
     if hsi_bands > MAX_HSI_BANDS or msi_bands > MAX_MSI_BANDS:
         raise InputError(
             f"The HSI has {hsi_bands} bands and the MSI {msi_bands}; the limits are {MAX_HSI_BANDS} and "

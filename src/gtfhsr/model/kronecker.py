@@ -42,9 +42,7 @@ def kronecker_decomposition(
     """
     entries = sparse_matrix(matrix, "matrix").tocoo()
     if min(first_shape) < 1 or any(size % part for size, part in zip(entries.shape, first_shape)):
-        raise InputError(
-            f"A factor of shape {first_shape} does not divide a matrix of shape {entries.shape}."
-        )
+        raise InputError(f"A factor of shape {first_shape} does not divide a matrix of shape {entries.shape}.")
     second_shape = entries.shape[0] // first_shape[0], entries.shape[1] // first_shape[1]
     (i, p), (j, q) = np.divmod(entries.row, second_shape[0]), np.divmod(entries.col, second_shape[1])
     # Van Loan's rearrangement turns each term into an outer product. Its empty rows and columns are left out.

@@ -1,8 +1,9 @@
 """The smooth lift: a smooth fine image that degrades to a given coarse one.
 
-It is C Dᵀ (D C Dᵀ)⁻¹ for a covariance C that is a tent one HSI pixel wide each way. The tent is what is
-left of a Brownian prior after differencing. It reproduces constants and ramps, and its short support
-makes C Dᵀ a stencil. D C Dᵀ is a convolution on the coarse grid, which the FFT inverts.
+It is C Dᵀ (D C Dᵀ)⁻¹ for a covariance C that is a tent one HSI pixel wide each way, plus a little grain.
+Those are what is left of a Brownian and of a white prior after differencing on the coarse grid. So the
+lift reproduces constants and ramps, and C's short support makes C Dᵀ a stencil. D C Dᵀ is a convolution
+on the coarse grid, which the FFT inverts.
 """
 
 from collections.abc import Callable
@@ -12,6 +13,7 @@ import numpy as np
 from gtfhsr.model.stencil import Table, fold, gather
 from gtfhsr.model.tucker import mix
 
+_GRAIN = 0.1  # the power of the white part, relative to a constant's
 _MIRRORED = 6  # coarse pixels beyond those the stencil reads, so that the FFT's wrap-around fades
 
 
@@ -33,13 +35,12 @@ def lift_through_psf(
     Other borders than the periodic one mirror the coarse image, which is exact away from them.
     `damping` is the power, relative to a constant's, below which a coarse frequency is given up.
     """
-    spread, tables, kept = psf, [], []
+    spread, tables, kept = _convolved(psf, _covariance(ratio)), [], []
     for axis in (0, 1):
-        spread = np.apply_along_axis(np.convolve, axis, spread, tent(ratio[axis]))
         table, indices = _spreading(
             shape[axis],
             coarse.shape[axis],
-            first[axis] + ratio[axis] - 1,
+            first[axis] + ratio[axis],
             ratio[axis],
             spread.shape[axis],
             periodic,
@@ -61,9 +62,19 @@ def lift_through_psf(
     return lifted
 
 
-def _spreading(
-    fine: int, coarse: int, first: int, ratio: int, width: int, periodic: bool
-) -> tuple[Table, np.ndarray]:
+def _covariance(ratio: tuple[int, int]) -> np.ndarray:
+    covariance = np.pad(np.outer(tent(ratio[0]), tent(ratio[1])), 1)
+    differenced = np.diag([0, 1, 0]) - np.outer([1, 2, 1], [1, 2, 1]) / 16
+    covariance[:: ratio[0], :: ratio[1]] += _GRAIN * ratio[0] * ratio[1] * differenced
+    return covariance
+
+
+def _convolved(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    full = tuple(np.add(a.shape, b.shape) - 1)
+    return np.fft.irfft2(np.fft.rfft2(a, full) * np.fft.rfft2(b, full), full)
+
+
+def _spreading(fine: int, coarse: int, first: int, ratio: int, width: int, periodic: bool) -> tuple[Table, np.ndarray]:
     """The adjoint's table on an unbounded coarse axis, and the coarse pixel that each position holds."""
     lowest, highest = -(first // ratio), (fine + width - 2 - first) // ratio
     sources, weights = np.divmod(np.arange((highest + 1 - lowest) * width), width)
@@ -79,14 +90,11 @@ def _spreading(
     return Table.of(outputs[inside], positions[inside], weights[inside], fine), held
 
 
-def _coarse_response(
-    psf: np.ndarray, spread: np.ndarray, ratio: tuple[int, int], size: tuple[int, int]
-) -> np.ndarray:
+def _coarse_response(psf: np.ndarray, spread: np.ndarray, ratio: tuple[int, int], size: tuple[int, int]) -> np.ndarray:
     """The frequency response of D C Dᵀ."""
-    full = [p + s - 1 for p, s in zip(psf.shape, spread.shape)]
-    both = np.fft.irfft2(np.fft.rfft2(spread, full) * np.fft.rfft2(psf[::-1, ::-1], full), full)
-    lags = [np.arange(-(n // 2 // r), n // 2 // r + 1) for n, r in zip(full, ratio)]
-    sampled = both[np.ix_(*(n // 2 + r * lag for n, r, lag in zip(full, ratio, lags)))]
+    both = _convolved(spread, psf[::-1, ::-1])
+    lags = [np.arange(-(n // 2 // r), n // 2 // r + 1) for n, r in zip(both.shape, ratio)]
+    sampled = both[np.ix_(*(n // 2 + r * lag for n, r, lag in zip(both.shape, ratio, lags)))]
     wrapped = np.zeros(size)
     np.add.at(wrapped, np.ix_(lags[0] % size[0], lags[1] % size[1]), sampled)
     return np.maximum(np.fft.rfft2(wrapped).real, 1e-12)

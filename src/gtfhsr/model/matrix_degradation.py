@@ -17,9 +17,7 @@ MAX_TERMS = 256
 class MatrixDegradation:
     """The `Blur` of X₍₃₎ = Z₍₃₎ D. Pixels are counted down the columns, as in the paper and MATLAB."""
 
-    def __init__(
-        self, matrix: Any, shape: tuple[int, int], coarse_shape: tuple[int, int], rank: int | None
-    ) -> None:
+    def __init__(self, matrix: Any, shape: tuple[int, int], coarse_shape: tuple[int, int], rank: int | None) -> None:
         from scipy import sparse
 
         self.shape, self.coarse_shape = shape, coarse_shape

@@ -8,7 +8,7 @@ from gtfhsr.errors import InputError
 from gtfhsr.model.degradation import Blur
 from gtfhsr.model.stencil import for_kernels, working_type
 
-FILL_REACH = 16  # HSI pixels from the nearest measured spectrum, beyond which none is made up
+HOLE_RADIUS = 8  # HSI pixels. A gap that holds a wider disc is the edge of the swath, and is not filled
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Pair:
     msi: np.ndarray
     measured: np.ndarray  # HSI pixels that have a spectrum
     hole_depth: np.ndarray | None  # each MSI pixel's distance to a measured one; None if there is no hole
+    beyond: np.ndarray  # HSI pixels outside the swath
     absent_bands: np.ndarray  # HSI bands that were all NaN. They are zero here
 
     @classmethod
@@ -29,29 +30,23 @@ class Pair:
         hsi_gaps, msi_gaps = _gaps(hsi, "HSI"), _gaps(msi, "MSI")
         measured, absent, depth = np.ones(hsi.shape[:2], bool), np.zeros(hsi.shape[2], bool), None
         if hsi_gaps is not None:
-            absent, known = hsi_gaps.all((0, 1)), np.where(hsi_gaps, dtype(0), hsi)
-            # A band of zeros is no evidence that a pixel was measured.
-            telling = known.any((0, 1)) if known.any() else ~absent
-            measured = ~hsi_gaps[..., telling].all(2)
-            known[measured] = _completed(known[measured], hsi_gaps[measured] & telling)
+            absent, known = np.asarray(hsi_gaps.all((0, 1))), np.where(hsi_gaps, dtype(0), hsi)
+            measured = measured_pixels(hsi, hsi_gaps)
+            known[measured] = _completed(known[measured], hsi_gaps[measured] & known.any((0, 1)))
             hsi = nearest_filled(known, ~measured)[0]
         if msi_gaps is not None:
             absent_in_msi = msi_gaps.all((0, 1))
             msi, holes = np.where(absent_in_msi, dtype(0), msi), (msi_gaps & ~absent_in_msi).any(2)
             if holes.all():
-                raise InputError(
-                    "No MSI pixel has a value in every band. Leave out the bands that are mostly NaN."
-                )
+                raise InputError("No MSI pixel has a value in every band. Leave out the bands that are mostly NaN.")
             msi, depth = nearest_filled(msi, holes)
-        return cls(hsi, msi, measured, depth, absent)
+        return cls(hsi, msi, measured, depth, beyond_swath(measured), absent)
 
     def covered(self, blur: Blur) -> np.ndarray:
         """Measured HSI pixels that lie on the MSI."""
         if blur.inside().min() > 0.999:
             return self.measured
-        rows, cols = (
-            abs(blur.centres(axis) - (n - 1) / 2) <= (n + 1) / 2 for axis, n in enumerate(blur.shape)
-        )
+        rows, cols = (abs(blur.centres(axis) - (n - 1) / 2) <= (n + 1) / 2 for axis, n in enumerate(blur.shape))
         covered = self.measured & rows[:, None] & cols
         return covered if covered.any() else self.measured
 
@@ -62,7 +57,7 @@ class Pair:
         if self.hole_depth is not None:
             in_holes = blur.forward((self.hole_depth > 0)[..., None].astype(self.msi.dtype))[..., 0]
             wishes += [in_holes < 0.5, in_holes < 0.01]
-        blank = ~self.hsi.any(2)  # undeclared fill, which ignores the sensors' gains and dark offsets
+        blank = ~np.asarray(self.hsi.any(2))  # undeclared fill, which ignores the sensors' gains and dark offsets
         if blank.any():
             wishes.append(~_grown(blank))
         wishes.append(blur.inside() > 0.99)
@@ -72,22 +67,31 @@ class Pair:
         return chosen
 
     def unknown(self, blur: Blur) -> np.ndarray | None:
-        """The MSI pixels whose spectrum stays NaN: gaps that both images share, and those far from any HSI."""
+        """The MSI pixels whose spectrum stays NaN: gaps that both images share, and those beyond the swath."""
         if self.measured.all():
             return None
-        from scipy.ndimage import distance_transform_edt
-
-        positions = (
-            (np.arange(n) - blur.centres(axis)[0]) / blur.ratio[axis] for axis, n in enumerate(blur.shape)
-        )
-        nearest = np.ix_(
-            *(at.round().clip(0, m - 1).astype(int) for at, m in zip(positions, blur.coarse_shape))
-        )
-        unknown = (distance_transform_edt(~self.measured) > FILL_REACH)[nearest]
+        positions = ((np.arange(n) - blur.centres(axis)[0]) / blur.ratio[axis] for axis, n in enumerate(blur.shape))
+        nearest = np.ix_(*(at.round().clip(0, m - 1).astype(int) for at, m in zip(positions, blur.coarse_shape)))
+        unknown = self.beyond[nearest]
         if self.hole_depth is not None:
             # The coarse edge of a swath is a staircase, up to a pixel or two off the fine edge.
             unknown |= _grown(_grown(~self.measured))[nearest] & (self.hole_depth > 0)
         return unknown
+
+
+def measured_pixels(hsi: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """Pixels with a value in any band, except bands that hold only zeros: those are no evidence."""
+    telling = ((hsi != 0) & ~gaps).any((0, 1))
+    return ~np.asarray((gaps | ~telling if telling.any() else gaps).all(2))
+
+
+def beyond_swath(measured: np.ndarray) -> np.ndarray:
+    if measured.all():
+        return ~measured
+    from scipy.ndimage import distance_transform_edt
+
+    far = distance_transform_edt(~measured) > HOLE_RADIUS
+    return ~measured & (distance_transform_edt(~far) <= HOLE_RADIUS + 2) if far.any() else far
 
 
 def nearest_filled(image: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
@@ -104,14 +108,10 @@ def _gaps(image: np.ndarray, name: str) -> np.ndarray | None:
     if np.isfinite(image).all():
         return None
     if np.isinf(image).any():
-        raise InputError(
-            f"The {name} holds infinite values. Replace them with NaN, which marks missing data."
-        )
+        raise InputError(f"The {name} holds infinite values. Replace them with NaN, which marks missing data.")
     gaps = np.isnan(image)
     if gaps.all():
-        raise InputError(
-            f"The {name} is all NaN. Check its nodata value, and that it covers the other image."
-        )
+        raise InputError(f"The {name} is all NaN. Check its nodata value, and that it covers the other image.")
     return gaps
 
 

@@ -88,10 +88,7 @@ def normalised(psf: Any) -> np.ndarray:
 
 def centroid(psf: np.ndarray) -> np.ndarray:
     """The centre of mass, from the array's centre."""
-    return (
-        np.array([psf.sum(1 - axis) @ (np.arange(n) - n // 2) for axis, n in enumerate(psf.shape)])
-        / psf.sum()
-    )
+    return np.array([psf.sum(1 - axis) @ (np.arange(n) - n // 2) for axis, n in enumerate(psf.shape)]) / psf.sum()
 
 
 def truncated(psf: np.ndarray, rank: int) -> np.ndarray:

@@ -41,9 +41,7 @@ def check_recoverability(
     """
     core, factors = real_array(core, "core"), [finite_matrix(factor, "factor") for factor in factors]
     if core.ndim != 3 or tuple(factor.shape[1] for factor in factors) != core.shape:
-        raise InputError(
-            f"The factors do not fit a core of shape {core.shape}. Give U1, U2 and U3, by columns."
-        )
+        raise InputError(f"The factors do not fit a core of shape {core.shape}. Give U1, U2 and U3, by columns.")
     shape = len(factors[0]), len(factors[1])
     if not isinstance(degradation, Degradation):
         if coarse_shape is None:
@@ -62,10 +60,6 @@ def check_recoverability(
     }
     for axis, n in enumerate("12"):
         seen = degradation.factor_products(axis, factors[axis])
-        conditions[f"rank [P{n}·U{n} of all terms] = L{n}·kr"] = rank(np.hstack(seen)) == core.shape[
-            axis
-        ] * len(seen)
-        conditions[f"rank Y[{n}] = L{n}"] = (
-            rank(np.moveaxis(msi, axis, 0).reshape(shape[axis], -1)) == core.shape[axis]
-        )
+        conditions[f"rank [P{n}·U{n} of all terms] = L{n}·kr"] = rank(np.hstack(seen)) == core.shape[axis] * len(seen)
+        conditions[f"rank Y[{n}] = L{n}"] = rank(np.moveaxis(msi, axis, 0).reshape(shape[axis], -1)) == core.shape[axis]
     return Recoverability({name: bool(holds) for name, holds in conditions.items()}, len(seen))

@@ -1,13 +1,12 @@
 """Published band edges of common multispectral sensors, and which of their bands an MSI holds."""
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gtfhsr.errors import FusionWarning, InputError
+from gtfhsr.errors import InputError, warn
 
 CENTRE_TOLERANCE = 15.0  # nm by which a stated wavelength may miss a band
 _TRUE_COLOUR = "red green blue"
@@ -57,11 +56,7 @@ class Sensor:
         for end in range(len(tokens), 0, -1):  # the last and longest run of tokens wins
             for start in range(end):
                 word = "".join(tokens[start:end])
-                if (
-                    word in by_word
-                    and tokens[end : end + 1] != ["edge"]
-                    and (len(word) > 1 or len(tokens) == 1)
-                ):
+                if word in by_word and tokens[end : end + 1] != ["edge"] and (len(word) > 1 or len(tokens) == 1):
                     return by_word[word]
         return None
 
@@ -91,14 +86,10 @@ class Sensor:
     def _usual(self, count: int) -> list[SensorBand]:
         subset = next((subset for subset in self.usual if len(subset.split()) == count), None)
         if subset is None:
-            raise self._error(
-                f"the MSI does not say which of its bands it holds, and {count} is no usual set"
-            )
+            raise self._error(f"the MSI does not say which of its bands it holds, and {count} is no usual set")
         if subset == _TRUE_COLOUR and len(self.bands) > 3:
-            message = (
-                f"The MSI's three bands are taken to be {self.name}'s red, green and blue, in that order."
-            )
-            warnings.warn(f"{message} If not, list them, as in {self._example}", FusionWarning, stacklevel=3)
+            message = f"The MSI's three bands are taken to be {self.name}'s red, green and blue, in that order."
+            warn(f"{message} If not, list them, as in {self._example}")
         return self._listed(subset.split())
 
     def _listed(self, names: Sequence[str]) -> list[SensorBand]:

@@ -1,6 +1,6 @@
 """Tables that tell the stencil kernel which pixels each output pixel reads."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,12 +46,12 @@ def convolution(fine: int, coarse: int, first: int, ratio: int, width: int, boun
     return Table.of(outputs[kept], fold(sources[kept], fine, boundary), weights[kept], coarse)
 
 
-def for_kernels(array: np.ndarray, dtype: np.dtype | type) -> np.ndarray:
+def for_kernels(array: np.ndarray, dtype: Any) -> np.ndarray:
     """The array in the one form that the kernels are compiled for; a copy only if need be."""
     return np.require(array, dtype, ["C", "W", "A", "E"])
 
 
-def working_type(array: np.ndarray) -> type:
+def working_type(array: np.ndarray) -> Any:
     """float64 for arrays of that precision or more, else float32."""
     return np.float64 if array.dtype.kind == "f" and array.dtype.itemsize >= 8 else np.float32
 

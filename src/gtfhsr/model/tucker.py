@@ -14,9 +14,7 @@ def mix(image: np.ndarray, matrix: np.ndarray, bias: np.ndarray | None = None) -
     dtype = working_type(image)
     pixels = for_kernels(image, dtype).reshape(-1, image.shape[-1])
     out = np.empty((len(pixels), matrix.shape[1]), dtype)
-    mix_bands(
-        pixels, for_kernels(matrix, dtype), for_kernels(np.empty(0) if bias is None else bias, dtype), out
-    )
+    mix_bands(pixels, for_kernels(matrix, dtype), for_kernels(np.empty(0) if bias is None else bias, dtype), out)
     return out.reshape(*image.shape[:-1], -1)
 
 
@@ -58,10 +56,6 @@ def b_fold(matrix: np.ndarray, block: Sequence[int], shape: Sequence[int]) -> np
     sizes, order = _split_shape(shape, block), len(shape)
     expected = int(np.prod(sizes[0::2])), int(np.prod(sizes[1::2]))
     if np.shape(matrix) != expected:
-        raise InputError(
-            f"The matrix has shape {np.shape(matrix)}. Give the B-unfolding, of shape {expected}."
-        )
+        raise InputError(f"The matrix has shape {np.shape(matrix)}. Give the B-unfolding, of shape {expected}.")
     split = np.reshape(matrix, sizes[0::2] + sizes[1::2], order="F")
-    return split.transpose([n for axis in range(order) for n in (axis, order + axis)]).reshape(
-        shape, order="F"
-    )
+    return split.transpose([n for axis in range(order) for n in (axis, order + axis)]).reshape(shape, order="F")

@@ -30,9 +30,17 @@ class Kernel:
         self.__doc__ = function.__doc__
         self.parallel = self._twin(function, function.__name__, parallel=True)
         self.serial = self._twin(function, f"{function.__name__}_serial", parallel=False)
+        KERNELS.append(self)
 
     def __call__(self, *arguments: Any) -> Any:
         return run_kernel(self.parallel, self.serial, *arguments)
+
+    def compile_both(self) -> None:
+        """Give each twin every signature that the other has."""
+        twins = [twin for twin in (self.parallel, self.serial) if hasattr(twin, "signatures")]  # none with the JIT off
+        for signature in [signature for twin in twins for signature in twin.signatures]:
+            for twin in twins:
+                twin.compile(signature)
 
     @staticmethod
     def _twin(function: Callable[..., Any], name: str, parallel: bool) -> Any:
@@ -44,3 +52,4 @@ class Kernel:
 
 
 kernel = Kernel
+KERNELS: list[Kernel] = []

@@ -24,9 +24,7 @@ def cpu_limit() -> Limit:
     else:
         limits = [Limit(os.cpu_count() or 1, "CPU count")]
     for folder in _cgroup_folders("cpu"):
-        quota = _numbers(folder / "cpu.max") or _numbers(
-            folder / "cpu.cfs_quota_us", folder / "cpu.cfs_period_us"
-        )
+        quota = _numbers(folder / "cpu.max") or _numbers(folder / "cpu.cfs_quota_us", folder / "cpu.cfs_period_us")
         if len(quota) == 2:
             limits.append(Limit(max(1, math.ceil(quota[0] / quota[1])), "cgroup quota"))
     for name in ("SLURM_CPUS_PER_TASK", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS"):

@@ -108,6 +108,8 @@ def run_kernel(parallel: Callable[..., T], serial: Callable[..., T], *arguments:
     if _process.serial_only:
         return serial(*arguments)
     if started_layer() == "workqueue":  # this layer aborts when two threads enter it
+        if active_threads() == 1:
+            return serial(*arguments)
         with _process.workqueue_lock:
             return parallel(*arguments)
     return parallel(*arguments)

@@ -35,9 +35,7 @@ def test_a_sensor_gives_the_bands_that_the_cube_covers(sensor, count):
 def test_a_matrix_needs_no_wavelengths_and_loses_the_dropped_bands(tmp_path):
     np.save(tmp_path / "srf.npy", synthetic.responses())
     preparation = Preparation.parsed([], "2", 1, None, str(tmp_path / "srf.npy"))
-    np.testing.assert_array_equal(
-        preparation.applied(CUBE, Bands())[2], np.delete(synthetic.responses(), 1, 1)
-    )
+    np.testing.assert_array_equal(preparation.applied(CUBE, Bands())[2], np.delete(synthetic.responses(), 1, 1))
 
 
 def test_wavelengths_and_curves_from_files(tmp_path):

@@ -40,9 +40,7 @@ def contender(name: str) -> Contender:
     if ":" not in name:
         raise InputError(f"There is no method {name!r}. Choose cubic, {', '.join(ours)}, or module:function.")
     function = _imported(name)
-    return Contender(
-        name, "the user's function", lambda p: function(*copy.deepcopy((p.hsi, p.msi, p.psf, p.srf)))
-    )
+    return Contender(name, "the user's function", lambda p: function(*copy.deepcopy((p.hsi, p.msi, p.psf, p.srf))))
 
 
 def with_settings(name: str, settings: Settings) -> Contender:
@@ -63,9 +61,7 @@ def _cubic(problem: Problem) -> np.ndarray:
     weights = []
     for coarse, fine in zip(problem.hsi.shape[:2], problem.msi.shape):
         knots = np.arange(coarse + 1)
-        spline = CubicSpline(
-            OFFSET + fine // coarse * knots, np.eye(coarse)[knots % coarse], bc_type="periodic"
-        )
+        spline = CubicSpline(OFFSET + fine // coarse * knots, np.eye(coarse)[knots % coarse], bc_type="periodic")
         weights.append(spline(np.arange(fine)).astype(problem.hsi.dtype))
     return weights[1] @ np.tensordot(weights[0], problem.hsi, 1)
 

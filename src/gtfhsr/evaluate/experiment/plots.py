@@ -80,9 +80,7 @@ def convergence_png(histories: Mapping[str, Sequence[Iteration]], title: str) ->
 def sweeps_png(swept: Sequence[tuple[SweepPoint, Row]], colours: Mapping[str, str], title: str) -> bytes:
     curves: dict[str, dict[str, dict[str, float]]] = {}
     for point, row in swept:
-        curves.setdefault(point.setting, {}).setdefault(row.method, {})[point.value] = row.figures.get(
-            "rmse", np.nan
-        )
+        curves.setdefault(point.setting, {}).setdefault(row.method, {})[point.value] = row.figures.get("rmse", np.nan)
     figure = new_figure(12, 3.4)
     figure.suptitle(plain(title))
     panels = figure.subplots(1, len(curves), sharey=True, width_ratios=(1, 1, 1.4))

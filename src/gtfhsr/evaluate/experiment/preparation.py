@@ -1,22 +1,21 @@
 """From a file's cube to a reference: crop, drop bands, raise to a power, scale, and find the MSI's bands."""
 
-import contextlib
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Self
 
 import numpy as np
 
 from gtfhsr.errors import InputError
 from gtfhsr.io.raster import Bands
+from gtfhsr.io.specs import simulated_srf
 from gtfhsr.io.spectral import nm_per_unit
-from gtfhsr.io.srf_table import Curves, read_srf
+from gtfhsr.io.srf_table import read_srf
 from gtfhsr.io.text import read_text
 from gtfhsr.model import srf as srfs
-from gtfhsr.model.sensors import Sensor, find_sensor
+from gtfhsr.model.sensors import find_sensor
 
 Window = tuple[range, range]
 
@@ -88,31 +87,20 @@ class Preparation:
         return values * factor
 
     def _responses(self, wavelengths: np.ndarray | None, kept: np.ndarray) -> np.ndarray:
-        source = None if self.srf is None else find_sensor(self.srf) or read_srf(self.srf)
-        if isinstance(source, np.ndarray):
-            matrix = source if source.shape[1] in (len(kept), kept.sum()) else source.T
+        source = self.srf or "landsat7:1,2,3,4,5,7"
+        if find_sensor(source) is None and isinstance(matrix := read_srf(source), np.ndarray):
+            matrix = matrix if matrix.shape[1] in (len(kept), kept.sum()) else matrix.T
             matrix = matrix[:, kept] if matrix.shape[1] == len(kept) else matrix
             return srfs.checked(matrix, min(matrix.shape), int(kept.sum()))
         if wavelengths is None:
             raise InputError("It states no wavelengths. Give them, as in --wavelengths 400:2500.")
-        for responses in _candidates(source):
-            with contextlib.suppress(InputError):
-                return responses(wavelengths)
-        raise InputError(
-            f"Its bands, {wavelengths.min():g} to {wavelengths.max():g} nm, miss some of those of "
-            f"{self.srf or 'Landsat 7'}. Choose bands that it covers, as in --srf landsat7:1,2,3,4."
-        )
-
-
-def _candidates(source: Sensor | Curves | None) -> list[Callable[[np.ndarray], np.ndarray]]:
-    """Functions from wavelengths to an SRF, to be tried in turn: a sensor has several sets of bands."""
-    if source is None:
-        return [srfs.landsat]
-    if isinstance(source, Curves):
-        return [partial(srfs.from_curves, sampled_at=source.wavelengths, curves=source.responses)]
-    sizes = [len(source.chosen)] if source.chosen else [len(subset.split()) for subset in source.usual]
-    largest_first = sorted((size for size in sizes if size >= sizes[0]), reverse=True)
-    return [partial(srfs.from_edges, edges=source.edges_for(size)) for size in largest_first]
+        try:
+            return simulated_srf(source, Bands(tuple(wavelengths)), np.ones(len(wavelengths), bool))
+        except InputError as error:
+            raise InputError(
+                f"Its bands, {wavelengths.min():g} to {wavelengths.max():g} nm, miss some of those of "
+                f"{self.srf or 'Landsat 7'}. Choose bands that it covers, as in --srf landsat7:1,2,3,4."
+            ) from error
 
 
 def _window(text: str) -> Window:

@@ -69,9 +69,7 @@ class Study:
             "seed": str(self.protocol.seed),
             "protocol": str(self.protocol),
             "preparation": str(self.preparation),
-            "versions": ", ".join(
-                [f"gtfhsr {__version__}", *packages, f"Python {platform.python_version()}"]
-            ),
+            "versions": ", ".join([f"gtfhsr {__version__}", *packages, f"Python {platform.python_version()}"]),
             "machine": f"{platform.machine()}, {cpu_limit().amount} threads",
         }
 

@@ -54,9 +54,7 @@ def run_trial(method: Contender, problem: Problem, reference: Reference) -> Tria
     return Trial(cube, result, {name: found[name] for name in COLUMNS})
 
 
-def attempt(
-    method: Contender, problem: Problem, reference: Reference, condition: str
-) -> tuple[Row, Trial | None]:
+def attempt(method: Contender, problem: Problem, reference: Reference, condition: str) -> tuple[Row, Trial | None]:
     """`run_trial`, with a failure put in the row so that the experiment goes on."""
     try:
         trial = run_trial(method, problem, reference)

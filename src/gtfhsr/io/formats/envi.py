@@ -2,13 +2,12 @@
 
 import math
 import re
-import warnings
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from gtfhsr.errors import FusionWarning, InputError
+from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import check_length, check_real, check_shape
 from gtfhsr.io.encoding import Encoding
 from gtfhsr.io.formats import envi_header, gdal_raster
@@ -74,11 +73,9 @@ def open_image(name: str, header: Path, data: Path | None) -> StoredImage:
     array = RawArray.packed(data, whole("header offset", 0), tuple(lengths[axis] for axis in axes), dtype)
     if (size := data.stat().st_size) >= array.end + lengths["c"] * dtype.itemsize:
         message = f"{data} has {size:,} bytes, but its header describes only {array.end:,}. Check the header."
-        warnings.warn(message, FusionWarning, stacklevel=2)
+        warn(message)
     encoding, grid = _encoding(header, fields, lengths["b"]), _grid(header, fields, data)
-    return StoredImage(
-        name, array, array.shape, axes, partial(_bands, name, fields), encoding, grid, (data, header)
-    )
+    return StoredImage(name, array, array.shape, axes, partial(_bands, name, fields), encoding, grid, (data, header))
 
 
 def _only_data_file(header: Path) -> Path:
@@ -116,14 +113,10 @@ def _encoding(header: Path, fields: dict[str, str], count: int) -> Encoding:
         except ValueError:
             values = ()
         if fields.get(key) and len(values) not in counts:
-            raise InputError(
-                f"{header}: {key} is not {counts[-1]} number(s) with a decimal point. Repair it."
-            )
+            raise InputError(f"{header}: {key} is not {counts[-1]} number(s) with a decimal point. Repair it.")
         return values
 
-    gains, offsets = (
-        numbers(f"data {key} values", v, counts=(1, count)) for key, v in [("gain", 1), ("offset", 0)]
-    )
+    gains, offsets = (numbers(f"data {key} values", v, counts=(1, count)) for key, v in [("gain", 1), ("offset", 0)])
     factor = numbers("reflectance scale factor", 1)[0] or 1
     if all(math.isclose(gain * factor, 1, rel_tol=1e-6) for gain in gains):
         factor = 1  # one scale, stated twice for the sake of different readers
@@ -133,8 +126,7 @@ def _encoding(header: Path, fields: dict[str, str], count: int) -> Encoding:
 
 def _bands(name: str, fields: dict[str, str], count: int) -> Bands:
     centres, widths, names, good = (
-        split_list(fields[key]) if fields.get(key) else None
-        for key in ("wavelength", "fwhm", "band names", "bbl")
+        split_list(fields[key]) if fields.get(key) else None for key in ("wavelength", "fwhm", "band names", "bbl")
     )
     return describe_bands(name, count, centres, fields.get("wavelength units", ""), widths, names, good)
 
@@ -155,20 +147,14 @@ def _grid(header: Path, fields: dict[str, str], data: Path) -> Grid:
     except (ImportError, OSError, ValueError):
         pass
     if wkt is None:
-        message = (
-            f"{header}: the CRS in its map info is not understood (that needs rasterio), and is ignored."
-        )
-        warnings.warn(message, FusionWarning, stacklevel=2)
+        message = f"{header}: the CRS in its map info is not understood (that needs rasterio), and is ignored."
+        warn(message)
     return Grid(transform, wkt)
 
 
 def output_files(path: Path) -> tuple[Path, Path]:
     """The data file and the header of an output that is named by either."""
-    return (
-        (path.with_suffix(".img"), path)
-        if path.suffix.lower() == ".hdr"
-        else (path, path.with_suffix(".hdr"))
-    )
+    return (path.with_suffix(".img"), path) if path.suffix.lower() == ".hdr" else (path, path.with_suffix(".hdr"))
 
 
 def _interleave(data: Path) -> str:

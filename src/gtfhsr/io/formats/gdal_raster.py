@@ -1,7 +1,6 @@
 """Reading GeoTIFF, and whatever else GDAL opens."""
 
 import re
-import warnings
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gtfhsr.errors import FusionWarning, InputError
+from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import blaming, check_length, check_real, check_shape
 from gtfhsr.io.encoding import Encoding
 from gtfhsr.io.gdal import open_dataset
@@ -135,7 +134,7 @@ def _alpha_band(name: str, dataset: Any) -> int | None:
     if not shown.size or np.mean(shown == shown.max()) > 0.5:
         return index
     message = f"{name}: band {index} is marked as transparency but looks like an image. It is read as a band."
-    warnings.warn(message, FusionWarning, stacklevel=2)
+    warn(message)
     return None
 
 
@@ -163,8 +162,6 @@ def _band_tags(dataset: Any, index: int, description: str) -> dict[str, str]:
     if "CENTRAL_WAVELENGTH_UM" in imagery:
         tags |= {"wavelength": imagery["CENTRAL_WAVELENGTH_UM"], "wavelength_units": "um"}
         tags |= {"fwhm": imagery["FWHM_UM"]} if "FWHM_UM" in imagery else {}
-    elif found := re.search(
-        r"(?<![\d.-])(\d+\.?\d*) ?(nm|nanometers|[uµ]m|micrometers)\b", description, re.I
-    ):
+    elif found := re.search(r"(?<![\d.-])(\d+\.?\d*) ?(nm|nanometers|[uµ]m|micrometers)\b", description, re.I):
         tags |= {"wavelength": found[1], "wavelength_units": found[2]}
     return tags

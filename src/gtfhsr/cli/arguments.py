@@ -1,0 +1,63 @@
+"""Flags that several commands share. Each sets the field of `Options` of the same name."""
+
+import argparse
+import dataclasses
+from typing import Any
+
+_FLAGS: dict[str, dict[str, Any]] = {
+    "method": {"choices": ("bgs", "guided", "paper"), "type": str.lower, "help": "default: bgs"},
+    "psf": {
+        "metavar": "FILE|SPEC",
+        "help": "the blur, in MSI pixels: a file, igk, agk1 to agk4, box:SIZE, gaussian:SIGMA, "
+        "gaussian:SIGMA1,SIGMA2,ANGLE or motion:LENGTH,ANGLE",
+    },
+    "srf": {
+        "metavar": "FILE|SENSOR",
+        "help": "the MSI's responses: a table of curves, a matrix, or sentinel2, landsat7, landsat8, landsat9, "
+        "worldview2, worldview3, planetscope, ikonos, quickbird or rgb; sentinel2:B2,B3,B4 picks bands",
+    },
+    "offset": {
+        "metavar": "X",
+        "help": "where HSI pixel (0, 0) is centred, in MSI pixels: a number or ROW,COL",
+    },
+    "boundary": {"choices": ("reflect", "periodic", "zero"), "type": str.lower, "help": "default: reflect"},
+    "calibration": {"metavar": "FILE.json", "help": "reuse what gtfhsr calibrate found"},
+    "hsi-axes": {"metavar": "ORDER", "help": "rcb (rows, columns, bands) or brc, where a file does not say"},
+    "msi-axes": {"metavar": "ORDER", "help": "the same for the MSI"},
+    "dtype": {"choices": ("float32", "int16"), "help": "of the output; default: float32"},
+    "scale": {"type": float, "metavar": "STEP", "help": "of int16 values; default: a power of ten that fits"},
+    "report": {
+        "metavar": "FILE.html",
+        "help": "also write a page that shows the inputs, the result and the fit",
+    },
+    "threads": {"type": int, "metavar": "N", "help": "default: the job's share of the machine"},
+    "max-memory": {
+        "metavar": "SIZE",
+        "help": "for all processes together, as in 2GB; default: 60%% of the job's",
+    },
+    "workers": {"type": int, "metavar": "N", "help": "start a Dask cluster on this machine"},
+    "scheduler": {"metavar": "ADDRESS", "help": "join a Dask cluster"},
+    "overwrite": {"action": "store_true", "help": "replace outputs that exist"},
+    "quiet": {"action": "store_true", "help": "print only warnings and errors"},
+}
+
+SENSORS = ("psf", "srf", "offset", "boundary")
+AXES = ("hsi-axes", "msi-axes")
+RESOURCES = ("threads", "max-memory", "workers", "scheduler")
+
+
+def add_flags(parser: argparse.ArgumentParser, *names: str) -> None:
+    for name in names:
+        parser.add_argument(f"--{name}", **_FLAGS[name])
+
+
+def add_pair(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("hsi", metavar="HSI", help="the hyperspectral image; FILE:NAME picks an array in a file")
+    parser.add_argument("msi", metavar="MSI", nargs="+", help="the finer image, or one file for each of its bands")
+
+
+def options_of(arguments: argparse.Namespace) -> Any:
+    from gtfhsr.scenes.options import Options
+
+    values = {field.name: getattr(arguments, field.name, None) for field in dataclasses.fields(Options)}
+    return Options(**{name: value for name, value in values.items() if value is not None})  # type: ignore[arg-type]

@@ -1,0 +1,38 @@
+"""Estimate the shift, blur, responses and noise of a pair, for reuse on others."""
+
+import argparse
+from pathlib import Path
+
+from gtfhsr.cli.arguments import AXES, SENSORS, add_flags, add_pair, options_of
+from gtfhsr.cli.console import say
+
+EXAMPLE = "gtfhsr calibrate enmap.tif sentinel2.tif --srf sentinel2 -o sensors.json"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_pair(parser)
+    parser.add_argument("-o", "--output", required=True, metavar="FILE.json", help="for gtfhsr fuse --calibration")
+    add_flags(parser, *SENSORS, *AXES, "threads", "overwrite", "quiet")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from gtfhsr.io.reading import open_pair
+    from gtfhsr.io.staging import check_file_target
+    from gtfhsr.runtime.threads import thread_budget
+    from gtfhsr.scenes.alignment import align
+    from gtfhsr.scenes.options import known_of
+    from gtfhsr.scenes.survey import calibrate_scene
+
+    options = options_of(arguments)
+    hsi, msi = open_pair(arguments.hsi, arguments.msi, options.hsi_axes, options.msi_axes)
+    check_file_target(arguments.output, [*hsi.files, *msi.files, *map(Path, options.files)], options.overwrite)
+    scene = align(hsi, msi)
+    with thread_budget(options.threads):
+        calibration = calibrate_scene(scene, known_of(scene, options), options.boundary)
+    calibration.save(arguments.output, options.overwrite)
+    if not arguments.quiet:
+        rows, cols = calibration.shift
+        say(
+            f"Wrote {arguments.output}. The images' agreement is {calibration.agreement:.4f}, and the HSI is "
+            f"shifted by {rows:+.2f} rows and {cols:+.2f} columns of the MSI."
+        )

@@ -1,0 +1,72 @@
+"""Score a cube against a reference, or against the two images that it was made from."""
+
+import argparse
+import json
+import math
+
+from gtfhsr.cli.arguments import AXES, SENSORS, add_flags, options_of
+from gtfhsr.errors import InputError, naming
+
+EXAMPLE = "gtfhsr evaluate fused.tif --reference cube.tif --ratio 4 --figure errors.png"
+
+_LABELS = {
+    "psnr": "PSNR, dB",
+    "rmse": "RMSE",
+    "sam": "SAM, degrees",
+    "ssim": "SSIM",
+    "ergas": "ERGAS",
+    "agreement": "agreement of the pair",
+    "hsi_rmse": "RMSE against the HSI",
+    "hsi_misfit": "  as a share of the HSI",
+    "hsi_sam": "SAM against the HSI, degrees",
+    "msi_rmse": "RMSE against the MSI",
+    "msi_misfit": "  as a share of the MSI",
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("cube", metavar="CUBE")
+    parser.add_argument("--reference", metavar="FILE", help="the true cube")
+    parser.add_argument("--hsi", metavar="FILE", help="with --msi: how well the cube explains both")
+    parser.add_argument("--msi", metavar="FILE", nargs="+")
+    parser.add_argument("--ratio", type=float, metavar="N", help="for ERGAS; default: the pair's, else 1")
+    parser.add_argument("--json", action="store_true", help="print JSON, not a table")
+    parser.add_argument("--figure", metavar="FILE.png", help="draw error maps and spectra; needs --reference")
+    parser.add_argument(
+        "--axes", metavar="ORDER", help="rcb (rows, columns, bands) or brc, where the reference does not say"
+    )
+    add_flags(parser, *SENSORS, "calibration", *AXES, "overwrite")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from gtfhsr.evaluate.figures import comparison_png
+    from gtfhsr.evaluate.scores import scores
+    from gtfhsr.io.reading import open_pair, open_raster
+    from gtfhsr.io.staging import check_file_target, write_bytes
+    from gtfhsr.scenes.alignment import align
+    from gtfhsr.scenes.assessment import explained, matched_cubes
+
+    if bool(arguments.hsi) != bool(arguments.msi) or not (arguments.reference or arguments.hsi):
+        raise InputError(f"There is nothing to hold {arguments.cube} against. Give --reference, or --hsi and --msi.")
+    if arguments.figure and not arguments.reference:
+        raise InputError("--figure draws the errors against a reference. Give --reference too.")
+    options, cube = options_of(arguments), open_raster(arguments.cube)
+    pair = open_pair(arguments.hsi, arguments.msi, options.hsi_axes, options.msi_axes) if arguments.hsi else ()
+    scene = align(*pair) if pair else None
+    figures: dict[str, float] = {}
+    if arguments.reference:
+        reference = open_raster(arguments.reference, arguments.axes)
+        if arguments.figure:
+            inputs = [file for raster in (cube, reference, *pair) for file in raster.files]
+            check_file_target(arguments.figure, inputs, options.overwrite)
+        cubes = matched_cubes(reference, cube)
+        with naming(cube.name, reference.name):
+            figures |= scores(*cubes, arguments.ratio or (math.sqrt(math.prod(scene.ratio)) if scene else 1))
+        if arguments.figure:
+            write_bytes(arguments.figure, comparison_png(*cubes, reference.bands.wavelengths))
+    if scene:
+        figures |= explained(cube, scene, options)
+    if arguments.json:
+        print(json.dumps({name: value if math.isfinite(value) else None for name, value in figures.items()}))
+    else:
+        print("\n".join(f"{label:30}{figures[name]:.5g}" for name, label in _LABELS.items() if name in figures))

@@ -1,0 +1,30 @@
+"""Fuse a hyperspectral image with a finer one.
+
+Whatever is not given of the blur, the shift and the responses is estimated from the pair. Large scenes
+stream through in tiles, and an interrupted run carries on when the same command is given again.
+"""
+
+import argparse
+
+from gtfhsr.cli.arguments import AXES, RESOURCES, SENSORS, add_flags, add_pair, options_of
+from gtfhsr.cli.console import Progress, say
+
+EXAMPLE = "gtfhsr fuse enmap.tif sentinel2.tif -o fused.tif --report fused.html"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_pair(parser)
+    parser.add_argument("-o", "--output", required=True, metavar="OUT", help=".tif, .hdr, .mat, .npy, .nc or .zarr")
+    add_flags(parser, "method", *SENSORS, "calibration", *AXES, "dtype", "scale", "report", *RESOURCES)
+    add_flags(parser, "overwrite", "quiet")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from gtfhsr.scenes.job import run_job
+
+    options, progress = options_of(arguments), Progress("tiles", arguments.quiet)
+    outcome = run_job(arguments.hsi, arguments.msi, arguments.output, options, progress)
+    if not arguments.quiet:
+        resumed = f" {outcome.resumed} of {outcome.tiles} tiles came from an earlier run." if outcome.resumed else ""
+        shape = " × ".join(map(str, outcome.shape))
+        say(f"Wrote {arguments.output}, {shape}. The images' agreement is {outcome.agreement:.4f}.{resumed}")

@@ -1,0 +1,27 @@
+"""Compile and cache every kernel, so that no job has to.
+
+Run it once on each kind of CPU. Run by the owner of a shared install, it serves all of its users.
+"""
+
+import argparse
+
+from gtfhsr.cli.arguments import add_flags
+from gtfhsr.cli.console import Progress, say
+from gtfhsr.errors import InputError
+
+EXAMPLE = "gtfhsr warmup"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_flags(parser, "quiet")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from gtfhsr.methods.warmup import warm_up
+    from gtfhsr.runtime.cache import writable_folder
+
+    if (folder := writable_folder()) is None:
+        raise InputError("No cache folder is writable. Set GTFHSR_CACHE_DIR to one that is.")
+    warm_up(Progress("steps", arguments.quiet))
+    if not arguments.quiet:
+        say(f"The kernels are compiled. New ones went to {folder}.")

@@ -1,0 +1,1 @@
+"""Whole files: alignment of grids, tiles, batches and Dask."""

@@ -1,0 +1,73 @@
+"""Scores of a cube's file: against a reference, or against the two images that it was made from."""
+
+import numpy as np
+
+from gtfhsr.errors import InputError, naming, warn
+from gtfhsr.evaluate.scores import consistency
+from gtfhsr.io.raster import Grid, Raster
+from gtfhsr.methods.settings import BgsSettings
+from gtfhsr.runtime.limits import check_memory
+from gtfhsr.scenes.alignment import Scene
+from gtfhsr.scenes.options import Options, known_of
+from gtfhsr.scenes.survey import survey
+from gtfhsr.scenes.tiles import Tiling
+from gtfhsr.scenes.views import Crop, projected, read
+
+_SIDE = 1024  # MSI pixels of the window on which a larger scene is held against its inputs
+
+
+def matched_cubes(reference: Raster, cube: Raster) -> tuple[np.ndarray, np.ndarray]:
+    """The reference where the cube lies, and the cube."""
+    with naming(cube.name, reference.name):
+        row, col = _corner_on(cube, reference.grid, reference.shape)
+        if None not in (cube.bands.wavelengths, reference.bands.wavelengths) and not np.allclose(
+            np.array(cube.bands.wavelengths), np.array(reference.bands.wavelengths), atol=1
+        ):
+            raise InputError("their wavelengths differ. Give two cubes with the same bands, in the same order.")
+        check_memory(14 * int(np.prod(cube.shape)), "Scoring", "Crop both cubes.")
+    if cube.shape != reference.shape:
+        warn(f"{cube.name} covers only {cube.shape[0]} × {cube.shape[1]} pixels of the reference. Those are scored.")
+    window = Crop(reference, range(row, row + cube.shape[0]), range(col, col + cube.shape[1]), cube.grid)
+    return read(window), cube.read()
+
+
+def explained(cube: Raster, scene: Scene, options: Options) -> dict[str, float]:
+    """The pair's agreement, and how well the cube explains each image."""
+    with naming(cube.name):
+        if _corner_on(cube, scene.msi.grid, scene.shape) != (0, 0) or cube.shape != scene.shape:
+            raise InputError(
+                f"it has shape {cube.shape}, and these inputs give {scene.shape}. Give the pair that it was made from."
+            )
+    calibration = survey(scene, known_of(scene, options), options.boundary)[0]
+    tiling = Tiling(
+        scene,
+        calibration,
+        BgsSettings(),
+        "reflect" if max(scene.shape[:2]) > _SIDE else options.boundary,
+        _SIDE,
+    )
+    index, inputs = next((n, found) for n in tiling.from_the_middle() if (found := tiling.read(n)) is not None)
+    rows, cols = (slice(span.fine.start, span.fine.stop) for span in tiling.tile(index))
+    if len(tiling) > 1:
+        warn(f"The scene is large: rows {rows.start}:{rows.stop} and columns {cols.start}:{cols.stop} stand for it.")
+    fit = consistency(cube.read(rows, cols), inputs.hsi, inputs.msi, tiling.blur(index), calibration)
+    return {"agreement": calibration.agreement, **fit}
+
+
+def _corner_on(cube: Raster, grid: Grid, shape: tuple[int, int, int]) -> tuple[int, int]:
+    corners = np.array([[0, cube.shape[1]], [0, cube.shape[0]]], float)
+    located = cube.grid.transform is not None and grid.transform is not None
+    at = projected(corners, cube.grid, grid) if located else corners
+    col, row = np.round(at[:, 0]).astype(int).tolist()
+    if not np.allclose(at - corners, [[col], [row]], atol=0.01):
+        raise InputError("the grids differ. Resample one to the other's.")
+    if (
+        cube.shape[2] != shape[2]
+        or min(row, col) < 0
+        or row + cube.shape[0] > shape[0]
+        or col + cube.shape[1] > shape[1]
+    ):
+        raise InputError(
+            f"a cube of shape {cube.shape} does not fit one of {shape}. Give two of the same ground and bands."
+        )
+    return row, col

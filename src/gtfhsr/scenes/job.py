@@ -1,0 +1,216 @@
+"""One fusion of files: open, align and check everything, then calibrate, stream the tiles and publish."""
+
+import contextlib
+import dataclasses
+import json
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from gtfhsr.calibrate.calibration import Calibration, moved
+from gtfhsr.errors import InputError, listening, naming, warn
+from gtfhsr.io.gdal import limit_cache
+from gtfhsr.io.reading import Files, open_pair
+from gtfhsr.io.specs import PathLike
+from gtfhsr.io.staging import Staging, check_file_target, write_text
+from gtfhsr.io.targets import output_files
+from gtfhsr.io.writing import Layout, Sink, check_target, create_sink, reopen_sink, warn_of_clipping
+from gtfhsr.methods.settings import method_name, settings_for
+from gtfhsr.runtime.extras import require
+from gtfhsr.runtime.limits import cpu_limit
+from gtfhsr.runtime.threads import thread_budget
+from gtfhsr.scenes.alignment import align
+from gtfhsr.scenes.budget import Budget, default_memory
+from gtfhsr.scenes.cluster import Cluster, open_cluster
+from gtfhsr.scenes.journal import Done, Journal, State, fingerprint
+from gtfhsr.scenes.options import Options, known_of
+from gtfhsr.scenes.runners import run_here, run_on_cluster
+from gtfhsr.scenes.survey import survey
+from gtfhsr.scenes.tiles import Tiling
+from gtfhsr.version import __version__
+
+Progress = Callable[[int, int], None]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What `fuse_files` did.
+
+    Attributes
+    ----------
+    shape
+        The cube's (rows, cols, bands).
+    calibration
+        The scene's calibration, ready to be reused for others.
+    warnings
+        The text of each warning.
+    clipped
+        How many values int16 could not hold.
+    tiles, resumed
+        How many tiles there are, and how many of them an interrupted run had finished.
+    """
+
+    shape: tuple[int, int, int]
+    calibration: Calibration
+    warnings: tuple[str, ...]
+    clipped: int
+    tiles: int
+    resumed: int
+
+    @property
+    def agreement(self) -> float:
+        """How well the two images agree, from 0 to 1."""
+        return self.calibration.agreement
+
+
+class Job:
+    """Making one reads no pixels, and finds every fault that can be found without them."""
+
+    def __init__(self, hsi: Files, msi: Files, output: PathLike, options: Options) -> None:
+        self.output, self.options = Path(output), options
+        self.settings = settings_for(options.method, options.settings)
+        self.scene = align(*open_pair(hsi, msi, options.hsi_axes, options.msi_axes))
+        self.known = known_of(self.scene, options)
+        images = [*self.scene.hsi.source.files, *self.scene.msi.source.files]
+        self.inputs = [*images, *map(Path, options.files)]
+        views = [(Path(view.source.name).name, view.shape, view.grid) for view in (self.scene.hsi, self.scene.msi)]
+        self.fingerprint = fingerprint(
+            images, views, self.known, self.settings, options.boundary, options.dtype, options.scale
+        )
+
+    def check(self, overwrite: bool) -> None:
+        options = self.options
+        check_target(self.output, self.inputs, overwrite, options.dtype == "int16")
+        if options.report is not None:
+            require("matplotlib", "plot")
+            if Path(options.report).resolve() in [path.resolve() for path in output_files(self.output)]:
+                raise InputError(f"{options.report} is the output too. Give the report a name of its own.")
+            check_file_target(Path(options.report), self.inputs, overwrite)
+        if not options.scheduler:
+            self._side(self._budget(None))
+
+    def run(self, progress: Progress | None = None) -> Outcome:
+        options, started = self.options, time.perf_counter()
+        threads = options.threads or cpu_limit().amount
+        with listening() as heard, limit_cache(), Staging(self.output) as staging:
+            journal, done = Journal(staging.folder), {}
+            try:
+                with open_cluster(options.workers, options.scheduler, threads) as cluster:
+                    budget = self._budget(cluster)
+                    state, sink = self._resume(journal, staging, budget) or self._begin(journal, staging, budget, heard)
+                    timings = {"calibration": time.perf_counter() - started}
+                    tiling = Tiling(self.scene, state.calibration, self.settings, options.boundary, state.side)
+                    done = journal.finished()
+                    resumed, left = len(done), [n for n in range(len(tiling)) if n not in done]
+                    if cluster is None:
+                        results = run_here(tiling, sink, left, threads, budget.most_at_once(state.side, threads))
+                    else:
+                        results = run_on_cluster(tiling, sink, left, cluster)
+                    with naming(*self.scene.names), contextlib.closing(results):  # type: ignore[type-var]
+                        for tile in results:
+                            journal.record(tile)
+                            done[tile.tile] = tile
+                            if progress:
+                                progress(len(done), len(tiling))
+                sink.finish()
+                timings["fusion and writing"] = time.perf_counter() - started - timings["calibration"]
+                warn_of_clipping(clipped := sum(tile.clipped for tile in done.values()), state.scale)
+                if options.report is not None:
+                    write_text(Path(options.report), self._report(tiling, done, timings, heard))
+                staging.publish(options.overwrite)
+            except BaseException as error:
+                if not journal.finished():
+                    staging.discard()
+                elif isinstance(error, OSError):
+                    error.add_note(f"The finished tiles of {self.output} are kept: the same command carries on.")
+                raise
+        calibration = moved(state.calibration, -self.scene.misalignment)
+        return Outcome(self.scene.shape, calibration, tuple(heard), clipped, len(tiling), resumed)
+
+    def _budget(self, cluster: Cluster | None) -> Budget:
+        budget = Budget(self.scene, self.settings, self.known, 0, self.options.workers or 0)
+        memory = self.options.max_memory
+        if cluster is None or cluster.is_local:
+            return dataclasses.replace(budget, memory=default_memory() if memory is None else int(memory))
+        return dataclasses.replace(
+            budget, memory=cluster.memory_per_worker(int(memory or 0)), tasks=cluster.tasks_per_worker
+        )
+
+    def _side(self, budget: Budget, earlier: int | None = None) -> int:
+        with naming(*self.scene.names):
+            return budget.largest_side(earlier)
+
+    def _resume(self, journal: Journal, staging: Staging, budget: Budget) -> tuple[State, Sink] | None:
+        state = journal.earlier(self.fingerprint + __version__)
+        if state is None or self._side(budget, state.side) != state.side:
+            return None
+        try:
+            sink = reopen_sink(staging.output, self._layout(state))
+        except InputError:
+            return None
+        for message in state.warnings:
+            warn(message)
+        return state, sink
+
+    def _begin(self, journal: Journal, staging: Staging, budget: Budget, heard: list[str]) -> tuple[State, Sink]:
+        options, side = self.options, self._side(budget)
+        with thread_budget(options.threads):
+            calibration, peak = survey(self.scene, self.known, options.boundary)
+        scale = options.scale
+        if options.dtype == "int16" and scale is None:
+            # A power of ten, with room for fine pixels to be brighter than the sample's coarse ones.
+            scale = 10.0 ** math.ceil(math.log10(2 * (peak or 1) / 32767))
+        state = State(self.fingerprint + __version__, side, calibration, scale, list(heard))
+        staging.clear()
+        sink = create_sink(staging.output, self._layout(state))
+        sink.sync()
+        journal.begin(state)
+        return state, sink
+
+    def _layout(self, state: State) -> Layout:
+        calibration = state.calibration
+        settings = {
+            "method": method_name(self.settings),
+            **dataclasses.asdict(self.settings),
+            "boundary": self.options.boundary,
+            "ratio": calibration.ratio,
+            "shift": [round(part, 3) for part in calibration.shift],
+            "agreement": round(calibration.agreement, 6),
+            "given": [
+                name for name in ("psf", "srf", "offset", "calibration") if getattr(self.options, name) is not None
+            ],
+            "tile": state.side,
+        }
+        provenance = {"gtfhsr_version": __version__, "gtfhsr_settings": json.dumps(settings, default=float)}
+        return Layout(self.scene.shape, self.scene.msi.grid, self.scene.hsi.source.bands, state.scale, provenance)
+
+    def _report(self, tiling: Tiling, done: dict[int, Done], timings: dict[str, float], heard: list[str]) -> str:
+        """The page shows the tile with data that is nearest the middle."""
+        from gtfhsr.evaluate.report import FusionView, report_html
+
+        index = next(n for n in tiling.from_the_middle() if done[n].has_data)
+        inputs, (rows, cols) = tiling.read(index), tiling.tile(index)
+        assert inputs is not None
+        facts = {
+            "Output": self.output.name,
+            "Cube": " × ".join(map(str, self.scene.shape)),
+            "Method": method_name(self.settings),
+        }
+        if len(tiling) > 1:
+            facts["Shown"] = f"one of {len(tiling)} tiles, from row {rows.kept.start} and column {cols.kept.start}"
+        bands = self.scene.hsi.source.bands, self.scene.msi.source.bands
+        with thread_budget(self.options.threads):
+            result, blur = tiling.solve(index, inputs), tiling.blur(index)
+            result = dataclasses.replace(result, calibration=moved(result.calibration, -self.scene.misalignment))
+            return report_html(
+                FusionView(inputs.hsi, inputs.msi, result, blur, *self.scene.names, *bands, facts, timings, heard)
+            )
+
+
+def run_job(hsi: Files, msi: Files, output: PathLike, options: Options, progress: Progress | None = None) -> Outcome:
+    with listening():
+        job = Job(hsi, msi, output, options)
+        job.check(options.overwrite)
+        return job.run(progress)

@@ -1,0 +1,150 @@
+"""Fusing xarray DataArrays: aligned by their coordinates, and lazily if Dask backs them."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+
+from gtfhsr.calibrate.calibration import moved
+from gtfhsr.errors import InputError
+from gtfhsr.fusion import check_fits
+from gtfhsr.io.labelled import from_dataarray, image_dims, to_dataarray
+from gtfhsr.io.raster import Bands, Raster
+from gtfhsr.methods.result import Callback, Result
+from gtfhsr.methods.settings import settings_for
+from gtfhsr.runtime.extras import require
+from gtfhsr.runtime.threads import thread_budget
+from gtfhsr.scenes.alignment import Scene, align
+from gtfhsr.scenes.budget import preferred_side
+from gtfhsr.scenes.options import Options, known_of
+from gtfhsr.scenes.survey import survey
+from gtfhsr.scenes.tiles import Tiling, has_gaps, joined, wrapped_pieces
+from gtfhsr.scenes.views import Crop, View
+
+_ENCODING_ATTRS = {
+    "scale_factor",
+    "add_offset",
+    "_FillValue",
+    "missing_value",
+    "nodata",
+    "valid_range",
+    "valid_min",
+    "valid_max",
+}
+_GRID_ATTRS = {"transform", "res", "crs", "grid_mapping", "coordinates", "nodatavals", "scales", "offsets"}
+
+
+def scene_of(hsi: Any, msi: Any) -> Scene:
+    return align(from_dataarray(_labelled(hsi), "The HSI"), from_dataarray(_labelled(msi), "the MSI"))
+
+
+def fuse_labelled(hsi: Any, msi: Any, options: Options, callback: Callback | None) -> Result:
+    hsi, msi, settings = _labelled(hsi), _labelled(msi), settings_for(options.method, options.settings)
+    scene, lazy = scene_of(hsi, msi), hsi.chunks is not None or msi.chunks is not None
+    if lazy and (callback is not None or getattr(settings, "uncertainty", False)):
+        raise InputError("A lazy cube has no callback and no uncertainty. Call .compute() on the inputs first.")
+    if not lazy:
+        check_fits(scene.hsi.shape, scene.msi.shape, settings, np.float32)
+    calibration = survey(scene, known_of(scene, options), options.boundary)[0]
+    if lazy:
+        tiling = Tiling(scene, calibration, settings, options.boundary, preferred_side(scene))
+        result = Result(_lazy_cube(tiling, hsi, msi), calibration)
+    else:
+        tiling = Tiling(scene, calibration, settings, options.boundary, max(scene.shape[:2]))
+        inputs = tiling.read(0)
+        assert inputs is not None  # the survey found data
+        result = tiling.solve(0, inputs, callback)
+    cube = _with_labels(result.cube, scene, hsi, msi)
+    uncertainty = None
+    if result.uncertainty is not None:
+        plane = cube.isel({image_dims(hsi)[2] or "band": 0}, drop=True)
+        uncertainty = plane.copy(data=result.uncertainty)
+    calibration = moved(calibration, -scene.misalignment)
+    return dataclasses.replace(result, cube=cube, uncertainty=uncertainty, calibration=calibration)
+
+
+def _labelled(image: Any) -> Any:
+    xarray = require("xarray", "io")
+    if isinstance(image, xarray.Dataset):
+        raise InputError(
+            f"A Dataset holds several arrays ({', '.join(map(str, image))}). Give one, or use .to_dataarray()."
+        )
+    return (
+        image
+        if isinstance(image, xarray.DataArray)
+        else xarray.DataArray(image, dims=("y", "x", "band")[: np.ndim(image)])
+    )
+
+
+def _with_labels(values: Any, scene: Scene, hsi: Any, msi: Any) -> Any:
+    """The MSI's spatial labels and the HSI's spectral ones, with the bands where the HSI has them."""
+    (row, col, _), band = image_dims(msi), image_dims(hsi)[2] or "band"
+    plain = to_dataarray(values, scene.msi.grid, Bands()).drop_vars("band")
+    cube = plain.rename(dict(zip(plain.dims, (row, col, band))))
+    if isinstance(scene.msi, Crop):  # its own coordinates are free of rounding
+        kept = msi.isel(dict(zip((row, col), scene.msi.source_window(slice(None), slice(None)))))
+        cube = cube.assign_coords(
+            {name: c.variable for name, c in kept.coords.items() if {*c.dims} and {*c.dims} <= {row, col}}
+        )
+    cube = cube.assign_coords({name: c.variable for name, c in hsi.coords.items() if c.dims == (band,)})
+    cube.attrs = {key: value for key, value in hsi.attrs.items() if key not in _ENCODING_ATTRS | _GRID_ATTRS}
+    cube.name, cube.encoding = hsi.name, plain.encoding
+    return cube.transpose(band, row, col) if hsi.dims[0] == band else cube
+
+
+def _lazy_cube(tiling: Tiling, hsi: Any, msi: Any) -> Any:
+    """Each tile depends on just the chunks that it reads."""
+    dask, arrays = require("dask", "cluster"), require("dask.array", "cluster")
+    hollow = dataclasses.replace(tiling.scene, hsi=_hollow(tiling.scene.hsi), msi=_hollow(tiling.scene.msi))
+    fuse = dask.delayed(
+        functools.partial(_fuse_tile, dataclasses.replace(tiling, scene=hollow)), name="fuse-tile", pure=False
+    )
+
+    def pieces(image: Any, view: View, rows: range, cols: range) -> list[list[Any]]:
+        def fetch(view: View, down: slice, across: slice) -> Any:
+            window = image.isel(dict(zip(image_dims(image), view.source_window(down, across))))
+            window = window.drop_vars([name for name in window.coords if window[name].chunks])
+            return dask.delayed(functools.partial(_render, view, down, across, image_dims(image)))(window)
+
+        return wrapped_pieces(view, rows, cols, fetch)
+
+    def block(index: int) -> Any:
+        rows, cols = tiling.tile(index)
+        cube = fuse(
+            index,
+            pieces(hsi, hollow.hsi, rows.wide, cols.wide),
+            pieces(msi, hollow.msi, rows.fine, cols.fine),
+        )
+        return arrays.from_delayed(cube, (len(rows.kept), len(cols.kept), tiling.scene.shape[2]), np.float32)
+
+    across = len(tiling.spans[1])
+    rows = [[block(first + n) for n in range(across)] for first in range(0, len(tiling), across)]
+    return arrays.concatenate([arrays.concatenate(row, axis=1) for row in rows])
+
+
+def _hollow(view: Any) -> Any:
+    """The view without its pixels, which would otherwise travel with every task."""
+    source = view.source
+    return dataclasses.replace(view, source=Raster(source.name, source.shape, _unreadable, source.grid, source.bands))
+
+
+def _unreadable(rows: slice, cols: slice) -> np.ndarray:
+    raise AssertionError("A lazy tile gets its pixels from Dask.")
+
+
+def _render(view: View, rows: slice, cols: slice, dims: tuple[Any, ...], window: Any) -> np.ndarray:
+    plain = window.drop_vars(list(window.coords)).rename(
+        {old: new for old, new in zip(dims, ("y", "x", "band")) if old}
+    )
+    return view.render(from_dataarray(plain, view.source.name).read(), rows, cols)
+
+
+def _fuse_tile(tiling: Tiling, index: int, wide_pieces: Any, msi_pieces: Any) -> np.ndarray:
+    (rows, cols), wide = tiling.tile(index), joined(wide_pieces)
+    hsi = wide[tiling.coarse_within_wide(index)]
+    if np.isnan(hsi).all():
+        return np.full((len(rows.kept), len(cols.kept), hsi.shape[2]), np.nan, np.float32)
+    inputs = tiling.inputs(index, hsi, joined(msi_pieces), wide if has_gaps(hsi) else None)
+    with thread_budget(1):  # Dask runs one task on each core
+        return np.ascontiguousarray(tiling.without_halo(index, tiling.solve(index, inputs).cube))

@@ -1,0 +1,92 @@
+"""The options of a fusion of files, and the short forms in which users write them."""
+
+import os
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gtfhsr.calibrate.calibration import Calibration, moved
+from gtfhsr.calibrate.estimate import Known
+from gtfhsr.errors import InputError, naming
+from gtfhsr.io.specs import PathLike, is_text, resolve_psf, resolve_srf
+from gtfhsr.methods.settings import Settings, settings_for
+from gtfhsr.model.checks import check_choice, per_axis
+from gtfhsr.model.stencil import BOUNDARIES
+from gtfhsr.scenes.alignment import Scene
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The keywords of `fuse_files`, the flags of `gtfhsr fuse` and the columns of a manifest."""
+
+    method: str | None = None
+    settings: Settings | None = None
+    psf: Any = None
+    srf: Any = None
+    offset: Any = None
+    boundary: str = "reflect"
+    calibration: Calibration | PathLike | None = None
+    hsi_axes: str | None = None
+    msi_axes: str | None = None
+    dtype: str = "float32"
+    scale: float | None = None
+    report: PathLike | None = None
+    overwrite: bool = False
+    threads: int | None = None
+    max_memory: int | str | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        settings_for(self.method, self.settings)
+        check_choice(self.boundary, BOUNDARIES, "boundary")
+        check_choice(self.dtype, ("float32", "int16"), "dtype")
+        if self.scale is not None and not (self.dtype == "int16" and 0 < self.scale < np.inf):
+            raise InputError(f"The scale is {self.scale}. Give a positive one together with dtype int16, or none.")
+        for name in ("threads", "workers"):
+            if (count := getattr(self, name)) is not None and (not isinstance(count, int | np.integer) or count < 1):
+                raise InputError(f"{name} is {count!r}. Give a whole number of at least 1.")
+        if self.workers and self.scheduler:
+            raise InputError("workers starts a cluster and scheduler joins one. Give only one of them.")
+        if self.max_memory is not None:
+            object.__setattr__(self, "max_memory", parse_bytes(self.max_memory))
+        if self.offset is not None:
+            object.__setattr__(self, "offset", parse_offset(self.offset))
+
+    @property
+    def files(self) -> list[str]:
+        """The files that these options name, and that must not be overwritten."""
+        named = [os.fspath(value) for value in (self.psf, self.srf, self.calibration) if is_text(value)]
+        return [path for name in named for path in (name, name.rpartition(":")[0]) if os.path.isfile(path)]  # noqa: PTH113
+
+
+def parse_bytes(amount: int | str) -> int:
+    """ "2GB" is 2·10⁹ and "2GiB" is 2·2³⁰. A bare G, as SLURM writes it, is the latter."""
+    if not isinstance(amount, str):
+        return int(amount)
+    match = re.fullmatch(r"\s*(\d+(?:\.\d*)?(?:e\d\d?)?)\s*(?:([kmgt])(i?b?)|b?)\s*", amount.lower())
+    if not match:
+        raise InputError(f"{amount!r} is no amount of memory. Write it as 2GB or 500MB.")
+    return int(float(match[1]) * (1000 if match[3] == "b" else 1024) ** " kmgt".index(match[2] or " "))
+
+
+def parse_offset(offset: Any) -> tuple[float, float]:
+    return per_axis(re.split(r"[,;\s]+", offset.strip()) if isinstance(offset, str) else offset, "offset")
+
+
+def known_of(scene: Scene, options: Options) -> Known:
+    """What the options say of the sensors, on the scene's aligned grids."""
+    hsi, msi = scene.hsi.source, scene.msi.source
+    psf, (srf, edges) = (
+        resolve_psf(options.psf),
+        resolve_srf(options.srf, hsi.bands, hsi.shape[2], msi.bands, msi.shape[2]),
+    )
+    earlier = Calibration.load(options.calibration) if is_text(options.calibration) else options.calibration  # type: ignore[arg-type]
+    if isinstance(earlier, Calibration):
+        earlier = moved(earlier, scene.misalignment)
+    with naming(*([options.calibration] if is_text(options.calibration) else scene.names)):
+        offset = None if options.offset is None else scene.offset_within(options.offset)
+        known = Known(psf, srf, offset, hsi.bands.wavelengths, edges, earlier)  # type: ignore[arg-type]
+        return known.checked(scene.ratio, hsi.shape[2], msi.shape[2])

@@ -1,0 +1,81 @@
+"""Getting tiles from the inputs to the output: on threads of this process, or on Dask's workers."""
+
+import contextvars
+import itertools
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from typing import Any
+
+import numpy as np
+
+from gtfhsr.errors import listening, warn
+from gtfhsr.io.gdal import limit_cache
+from gtfhsr.io.writing import Sink
+from gtfhsr.methods.result import Callback
+from gtfhsr.runtime.threads import thread_budget
+from gtfhsr.scenes.cluster import Cluster
+from gtfhsr.scenes.journal import Done
+from gtfhsr.scenes.tiles import Inputs, Tiling
+
+
+def run_here(tiling: Tiling, sink: Sink, tiles: Sequence[int], threads: int, at_once: int) -> Iterator[Done]:
+    """Fuse `at_once` tiles side by side, while one more lane reads or writes."""
+    if len(tiles) == 1:
+        yield _store(tiling, sink, tiles[0], _cube(tiling, tiles[0], tiling.read(tiles[0]), threads))
+        return
+    at_once = max(1, min(at_once, len(tiles)))
+    cores, leaving = threading.Semaphore(at_once), threading.Event()
+
+    def lane(index: int) -> Done | None:
+        inputs = tiling.read(index)
+        with cores:
+            cube = _cube(tiling, index, inputs, threads // at_once, lambda _: leaving.is_set())
+        return None if leaving.is_set() else _store(tiling, sink, index, cube)
+
+    waiting = iter(tiles)
+    running: set[Future[Any]] = set()
+    with ThreadPoolExecutor(at_once + 1) as pool:
+        try:
+            while True:
+                for index in itertools.islice(waiting, at_once + 1 - len(running)):
+                    running.add(pool.submit(contextvars.copy_context().run, lane, index))
+                if not running:
+                    return
+                finished, running = wait(running, return_when=FIRST_COMPLETED)
+                yield from (future.result() for future in finished)
+        finally:
+            leaving.set()
+
+
+def run_on_cluster(tiling: Tiling, sink: Sink, tiles: Sequence[int], cluster: Cluster) -> Iterator[Done]:
+    """Workers write for themselves, unless they are on other machines and the output is one file."""
+    theirs = sink if cluster.is_local or sink.distributed else None
+    for index, (outcome, heard) in cluster.map(_on_worker, {n: (tiling, theirs, n, cluster.threads) for n in tiles}):
+        for message in heard:
+            warn(message)
+        yield outcome if isinstance(outcome, Done) else _store(tiling, sink, index, outcome)
+
+
+def _on_worker(tiling: Tiling, sink: Sink | None, index: int, threads: int) -> tuple[Any, list[str]]:
+    with listening(silent=True) as heard, limit_cache():
+        cube = _cube(tiling, index, tiling.read(index), threads)
+        return cube if sink is None else _store(tiling, sink, index, cube), heard
+
+
+def _cube(
+    tiling: Tiling, index: int, inputs: Inputs | None, threads: int, stop: Callback | None = None
+) -> np.ndarray | None:
+    if inputs is None:
+        return None
+    with thread_budget(threads):
+        return tiling.without_halo(index, tiling.solve(index, inputs, stop).cube)
+
+
+def _store(tiling: Tiling, sink: Sink, index: int, cube: np.ndarray | None) -> Done:
+    rows, cols = (span.kept for span in tiling.tile(index))
+    if cube is None:
+        sink.write_empty(rows.start, cols.start, len(rows), len(cols))
+    done = Done(index, 0, 0) if cube is None else Done(index, sink.write(rows.start, cols.start, cube))
+    sink.sync()
+    return done
