@@ -48,8 +48,10 @@ def estimate_psf(msi: np.ndarray, sample: Sample, near: Degradation) -> tuple[np
     centre, half = np.round(near.offset).astype(int), np.maximum(6, np.ceil(1.25 * ratio)).astype(int)
     for _ in range(3):  # the window follows the PSF: off its centre it clips, too wide it is coarse
         form = _misfit_form(msi, sample, near, centre, half)
-        weights = _free_form(form) if form.equations > 2 * len(form.gram) else None
-        if weights is None or (misfit := form.misfit(weights)) > _FREE_FORM_MISFIT:
+        weights = _free_form(form)
+        misfit, used = form.misfit(weights), np.count_nonzero(weights) / form.equations
+        # With many weights for its equations it fits noise too, and is believed only if it is nearly exact.
+        if misfit > _FREE_FORM_MISFIT * (1 if used < 0.25 else 0.1) or used > 0.75:
             psf = _bounded_gaussian(form, ratio)
             break
         psf = form.psf(weights)

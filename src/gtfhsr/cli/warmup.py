@@ -22,6 +22,6 @@ def run(arguments: argparse.Namespace) -> None:
 
     if (folder := writable_folder()) is None:
         raise InputError("No cache folder is writable. Set GTFHSR_CACHE_DIR to one that is.")
-    warm_up(Progress("steps", arguments.quiet))
+    warm_up(Progress("precisions", arguments.quiet))
     if not arguments.quiet:
         say(f"The kernels are compiled. New ones went to {folder}.")

@@ -69,3 +69,33 @@ def mix_bands(pixels: Array, matrix: Array, bias: Array, out: Array) -> None:
     for task in prange((pixels.shape[0] + _PIXELS_PER_TASK - 1) // _PIXELS_PER_TASK):
         first, last = task * _PIXELS_PER_TASK, (task + 1) * _PIXELS_PER_TASK
         _mix_pixels(pixels[first:last], matrix, bias, out[first:last])
+
+
+@helper
+def _mix_stack(pixels: Array, others: Array, matrix: Array, first: int, out: Array) -> None:
+    count, bands = min(_PIXELS_PER_TASK, len(out) - first), pixels.shape[1]
+    stack = np.empty((count, len(matrix)), out.dtype)
+    for i in range(count):
+        for band in range(bands):
+            stack[i, band] = pixels[first + i, band]
+        for band in range(others.shape[1]):
+            stack[i, bands + band] = others[first + i, band]
+        stack[i, len(matrix) - 1] = 1
+    _product(stack, matrix, out[first : first + count])
+
+
+@kernel
+def mix_stack(pixels: Array, others: Array, matrix: Array, out: Array) -> None:
+    """out = [pixels, others, 1] · matrix, without that stack. `others` may be in either order."""
+    for task in prange((out.shape[0] + _PIXELS_PER_TASK - 1) // _PIXELS_PER_TASK):
+        _mix_stack(pixels, others, matrix, np.int64(task) * _PIXELS_PER_TASK, out)
+
+
+@kernel
+def to_planes(pixels: Array, out: Array) -> None:
+    """out = pixelsᵀ."""
+    for task in prange((pixels.shape[0] + _PIXELS_PER_TASK - 1) // _PIXELS_PER_TASK):
+        first, last = task * _PIXELS_PER_TASK, min((task + 1) * _PIXELS_PER_TASK, pixels.shape[0])
+        for band in range(out.shape[0]):
+            for i in range(first, last):
+                out[band, i] = pixels[i, band]

@@ -13,10 +13,10 @@ from gtfhsr.methods.settings import BgsSettings
 from gtfhsr.methods.start import Start
 from gtfhsr.methods.subspaces import spatial_factors, spectral_factor
 from gtfhsr.model.degradation import Blur, Degradation
-from gtfhsr.model.tucker import mix, spatial
+from gtfhsr.model.tucker import mix, planes_of, spatial
 
 MAX_SIDE = 4096  # of an image that is coded whole, where time grows with the cube of the side
-_HALF_TRUST = 3e-3  # the misfit at which the constraints lie half-way between the start and the data
+
 
 
 @dataclass
@@ -31,79 +31,69 @@ class _Coding:
     stopped: bool = False
 
     def run(
-        self,
-        blur: Blur,
-        hsi: np.ndarray,
-        msi: np.ndarray,
-        initial: np.ndarray,
-        hsi_miss: np.ndarray,
-        trust: float,
+        self, blur: Blur, hsi: np.ndarray, msi: np.ndarray, initial: np.ndarray, target: np.ndarray
     ) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
-        """The core, the spatial factors, and what the coding adds to `initial` (rows, cols, C)."""
+        """The core, the spatial factors, and what the coding adds to the planes `initial`."""
         factors = spatial_factors(hsi, msi, blur, self.settings)
-        coder = self._coder(blur, msi, initial, hsi_miss, trust, factors)
+        core = self._core(blur, msi, initial, target, factors)
+        added = spatial(core, *factors)
+        added -= initial
+        return core, factors, added
+
+    def _core(
+        self, blur: Blur, msi: np.ndarray, initial: np.ndarray, target: np.ndarray, factors: list[np.ndarray]
+    ) -> np.ndarray:
+        if self.settings.linear_start:
+            # No MSI is exactly R·Z. The start's own is, and it is the real one as far as that is trusted.
+            core = spatial(initial, factors[0].T, factors[1].T)
+            msi_target = np.tensordot(self.response.astype(core.dtype), core, 1)
+        else:
+            msi_target = spatial(planes_of(msi), factors[0].T, factors[1].T)
+            core = np.zeros((len(initial), *msi_target.shape[1:]), msi_target.dtype)
+        coder = Coder(target.transpose(2, 0, 1), msi_target, core, blur, factors, self.response, self.settings)
         for iteration in coder.iterate():
             self.history.append(iteration)
             if self.callback is not None and self.callback(iteration):
                 self.stopped = True
                 break
-        core = coder.core.copy()
-        del coder
-        return core, factors, np.subtract(spatial(core, *factors).transpose(1, 2, 0), initial, order="C")
-
-    def _coder(
-        self,
-        blur: Blur,
-        msi: np.ndarray,
-        initial: np.ndarray,
-        hsi_miss: np.ndarray,
-        trust: float,
-        factors: list[np.ndarray],
-    ) -> Coder:
-        # The constraints ask for what the start gives, moved toward the data as far as those are trusted.
-        hsi_target = blur.forward(initial) + trust * hsi_miss
-        msi_target = mix(initial, (1 - trust) * self.response.T) + trust * msi if trust < 1 else msi
-        core, msi_target = (
-            spatial(image.transpose(2, 0, 1), factors[0].T, factors[1].T) for image in (initial, msi_target)
-        )
-        return Coder(hsi_target.transpose(2, 0, 1), msi_target, core, blur, factors, self.response, self.settings)
+        np.copyto(core, coder.core)
+        return core
 
 
 def fuse_bgs(
     start: Start, blur: Blur, calibration: Calibration, settings: BgsSettings, callback: Callback | None
 ) -> Result:
     """The cube. What the start has outside the rank-C subspace stays as it is."""
+    pieces = _patches(blur, settings)
     hsi, msi, srf, peak = _scaled(start, calibration)
     spectral = spectral_factor(hsi, settings.spectral_rank)
     if settings.linear_start:
-        lifted = blur.lift(start.residual, start.damping)
-        initial = lifted(
-            spectral / peak, mix(start.guide, start.slopes @ spectral / peak, start.mean @ spectral / peak)
-        )
-        trust = 1 / (1 + (start.misfit / _HALF_TRUST) ** 2)
-        if trust > 0.01:  # the MSI also sees the start's other components, which Algorithm 2 cannot change
-            rest = (srf.T - spectral @ (spectral.T @ srf.T)) / peak
-            msi -= lifted(rest, mix(start.guide, start.slopes @ rest, start.mean @ rest))
-        else:
-            trust = 0.0
+        lifted, into = blur.lift(start.residual, start.damping), spectral / peak
+        initial = lifted(into, mix(start.guide, start.slopes @ into, start.mean @ into))
+        seen, trust = blur.forward(initial), start.trust
     else:
-        initial, trust = np.zeros((*blur.shape, spectral.shape[1]), hsi.dtype), 1.0
-    hsi_miss = (mix(hsi, spectral) - blur.forward(initial)) * start.covered[..., None]
-    coding = _Coding(spectral, srf @ spectral, settings, callback)
-    core = factors = None
-    if len(pieces := _patches(blur, settings)) == 1:
-        core, spatial_part, added = coding.run(blur, hsi, msi, initial, hsi_miss, trust)
-        core, factors = core.transpose(1, 2, 0) * peak, (spatial_part[0], spatial_part[1], spectral)
+        initial, seen, trust = np.zeros((*blur.shape, spectral.shape[1]), hsi.dtype), np.zeros(1, hsi.dtype), 1.0
+    # The HSI's constraint asks for what the start gives, moved toward the data as far as those are trusted.
+    step = trust * (mix(hsi, spectral) - seen) * (start.covered[..., None] | (not settings.linear_start))
+    coding, core, factors = _Coding(spectral, srf @ spectral, settings, callback), None, None
+    if len(pieces) == 1:
+        initial = planes_of(initial)
+        core, (down, across), added = coding.run(blur, hsi, msi, initial, seen + step)
+        core *= peak
+        core, factors, added = core.transpose(1, 2, 0), (down, across, spectral), added.transpose(1, 2, 0)
     else:
         added = np.zeros_like(initial)
         for patch in pieces:
-            images = hsi[patch.coarse], msi[patch.fine], initial[patch.fine], hsi_miss[patch.coarse]
-            patch.add(coding.run(_local_blur(blur, patch), *images, trust)[2], added)
+            local, part = _local_blur(blur, patch), initial[patch.fine]
+            images = hsi[patch.coarse], msi[patch.fine], planes_of(part), local.forward(part) + step[patch.coarse]
+            patch.add(coding.run(local, *images)[2].transpose(1, 2, 0), added)
             if coding.stopped:
                 break
     del initial, msi
-    spectra = spectral.T * peak
-    cube = lifted(onto=start.cube(added, spectra)) if settings.linear_start else mix(added, spectra)
+    if settings.linear_start:
+        cube = lifted(onto=start.cube(added, spectral.T * peak))
+    else:
+        cube = mix(added, spectral.T * peak)
     return Result(cube, calibration, core, factors, tuple(coding.history))
 
 

@@ -43,8 +43,9 @@ class Coder:
         self._set_up_terms(blur, factors)
         self._set_up_msi_step(response)
         self._ridge = blur.noise_gain / _HSI_WEIGHT**2 if settings.balanced else 1.0
-        self._state = np.stack([core, core, np.zeros_like(core), core])
-        self._msi = np.stack([msi, np.zeros_like(msi)])
+        self._state, self._msi = np.zeros((4, *core.shape), core.dtype), np.zeros((2, *msi.shape), core.dtype)
+        self._state[CORE] = self._state[SPARSE] = core
+        self._msi[0] = msi
         self._sizes = [float(np.linalg.norm(image)) or 1.0 for image in (hsi, msi)]
         self._anchors = np.empty((len(core), *self._gains.shape), core.dtype)
         self._steps = np.zeros_like(self._anchors)

@@ -10,7 +10,9 @@ from gtfhsr.methods.denoise import denoised_hsi, denoised_msi
 from gtfhsr.methods.regression import detail_slopes
 from gtfhsr.model.degradation import Blur
 from gtfhsr.model.pair import Pair, nearest_filled
-from gtfhsr.model.tucker import mix
+from gtfhsr.model.tucker import mix, mix_both
+
+_HALF_TRUST = 3e-3  # the misfit at which the cube is held half-way to the images
 
 
 @dataclass(frozen=True)
@@ -32,9 +34,13 @@ class Start:
         """How early the lift gives up a frequency that the blur has nearly removed."""
         return 1e-4 + min(10 * self.misfit**2, 0.2)
 
+    @property
+    def trust(self) -> float:
+        return _trust(self.misfit)
+
     def cube(self, extra: np.ndarray, spectra: np.ndarray) -> np.ndarray:
         """The linear part, plus extra · spectra, in one pass over the cube."""
-        return mix(np.concatenate([self.guide, extra], axis=2), np.vstack([self.slopes, spectra]), self.mean)
+        return mix_both(self.guide, extra, np.vstack([self.slopes, spectra, self.mean]))
 
 
 def linear_start(pair: Pair, blur: Blur, calibration: Calibration) -> Start:
@@ -50,12 +56,26 @@ def linear_start(pair: Pair, blur: Blur, calibration: Calibration) -> Start:
     covered = pair.covered(blur)
     hsi = denoised_hsi(pair.hsi, coarse_guide, covered, calibration.hsi_noise)
     slopes = detail_slopes(hsi * even, coarse_guide * even, trusted, guide, misfit)
+    slopes += _trust(misfit) * _toward_msi(slopes, scale, calibration, hsi[trusted])
     residual = hsi - mix(coarse_guide, slopes)
     mean = residual[trusted].sum(0, dtype=float) / max(coverage[trusted].sum(dtype=float), 1e-30)
     residual -= coverage * mean.astype(guide.dtype)
     explained = hsi - residual
     residual = _continued(residual, covered)
     return Start(guide, slopes, mean, residual, explained + residual, msi, covered, trusted, misfit)
+
+
+def _trust(misfit: float) -> float:
+    """How tightly the cube is held to the two images, from 1 for an exact pair to 0."""
+    return 1 / (1 + (misfit / _HALF_TRUST) ** 2)
+
+
+def _toward_msi(slopes: np.ndarray, scale: np.ndarray, calibration: Calibration, spectra: np.ndarray) -> np.ndarray:
+    """The likeliest change of the slopes with which the SRF gives the MSI back. A ridge has kept them from it."""
+    response = calibration.srf.T * calibration.gain * scale
+    centred = spectra[:: 1 + len(spectra) // 512].astype(float)
+    centred -= centred.mean(0)
+    return (np.diag(scale > 0) - slopes @ response) @ np.linalg.pinv(centred @ response, 1e-3) @ centred
 
 
 def _with_holes_closed(pair: Pair, blur: Blur, calibration: Calibration) -> np.ndarray:

@@ -3,29 +3,27 @@
 import functools
 
 import numpy as np
+from scipy.linalg import eigh
 
 from gtfhsr.errors import InputError
 from gtfhsr.methods.atoms import learn_atoms
 from gtfhsr.methods.settings import BgsSettings
 from gtfhsr.model.degradation import Blur
-from gtfhsr.runtime.threads import concurrently
+from gtfhsr.kernels.eigen import ROUTINES, spatial_vectors
+from gtfhsr.model.stencil import for_kernels
 
 
 def unfold(image: np.ndarray, axis: int) -> np.ndarray:
     return np.moveaxis(image, axis, 0).astype(float, order="C").reshape(image.shape[axis], -1)
 
 
-def leading_vectors(image: np.ndarray, axis: int, count: int) -> np.ndarray:
-    """The first left singular vectors of the unfolding along this axis."""
-    unfolded = unfold(image, axis)
-    return np.linalg.eigh(unfolded @ unfolded.T)[1][:, ::-1][:, :count]
-
-
 def spectral_factor(hsi: np.ndarray, rank: int) -> np.ndarray:
     """U3 (step 14). It stays clear of bands that are all zero, so that they stay so."""
     live = hsi.any((0, 1)) if hsi.any() else np.ones(hsi.shape[2], bool)
     factor = np.zeros((hsi.shape[2], min(rank, live.sum())))
-    factor[live] = leading_vectors(hsi if live.all() else hsi[..., live], 2, rank)
+    spectra = (hsi if live.all() else hsi[..., live]).reshape(-1, live.sum()).astype(float)
+    leading = spectra.shape[1] - factor.shape[1], spectra.shape[1] - 1
+    factor[live] = eigh(spectra.T @ spectra, subset_by_index=leading, check_finite=False)[1][:, ::-1]
     return factor
 
 
@@ -34,7 +32,11 @@ def spatial_factors(hsi: np.ndarray, msi: np.ndarray, blur: Blur, settings: BgsS
     ranks = settings.spatial_ranks or blur.shape
     if ranks[0] > blur.shape[0] or ranks[1] > blur.shape[1]:
         raise InputError(f"The spatial ranks {ranks} exceed the MSI's size {blur.shape}. Lower them.")
-    factors = concurrently([functools.partial(leading_vectors, msi, axis, ranks[axis]) for axis in (0, 1)])
+    vectors, failures = [np.zeros((size, size)) for size in blur.shape], np.zeros(2, np.int64)
+    spatial_vectors(for_kernels(msi, msi.dtype), *ROUTINES, *vectors, failures)
+    if failures.any():
+        raise np.linalg.LinAlgError("The MSI's singular vectors did not converge.")
+    factors = [np.ascontiguousarray(rows[::-1][:rank].T) for rows, rank in zip(vectors, ranks)]
     for axis, rank in enumerate(ranks):
         if learned := min(round(settings.learned_share * rank), rank - 1):
             known = factors[axis][:, : rank - learned]

@@ -1,6 +1,8 @@
 """Compile every kernel ahead of use."""
 
+import multiprocessing
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
@@ -9,20 +11,27 @@ from gtfhsr.methods.settings import BgsSettings, GuidedSettings
 from gtfhsr.methods.solve import solve
 from gtfhsr.model.pair import Pair
 from gtfhsr.runtime.jit import KERNELS
+from gtfhsr.runtime.limits import cpu_limit
 from gtfhsr.runtime.threads import thread_budget
 
 
 def warm_up(progress: Callable[[int, int], None]) -> None:
+    """Compiling uses one core, so each precision gets a process of its own."""
+    precisions = np.float32, np.float64
+    progress(0, len(precisions))
+    with ProcessPoolExecutor(min(cpu_limit().amount, len(precisions)), multiprocessing.get_context("spawn")) as pool:
+        for done, _ in enumerate(pool.map(_compile, precisions), 1):
+            progress(done, len(precisions))
+
+
+def _compile(dtype: type) -> None:
     """Tiny fusions compile just the signatures that real ones use. The serial twins then get the same."""
-    rng, steps = np.random.default_rng(0), 4 + len(KERNELS)
+    rng = np.random.default_rng(0)
+    pair = Pair.of(rng.random((4, 4, 6)).astype(dtype), rng.random((8, 8, 2)))
+    blur = nominal_blur(pair, (2, 2), 0, "reflect")
     with thread_budget():
-        for step, (dtype, settings) in enumerate(
-            (d, s) for d in (np.float32, np.float64) for s in (BgsSettings(), GuidedSettings())
-        ):
-            progress(step, steps)
-            pair = Pair.of(rng.random((4, 4, 6)).astype(dtype), rng.random((8, 8, 2)))
-            blur = nominal_blur(pair, (2, 2), 0, "reflect")
-            solve(pair, blur, estimate(pair, blur, Known(blur.psf, np.ones((2, 6)), (0, 0)))[0], settings)
-        for step, kernel in enumerate(KERNELS, 5):
-            kernel.compile_both()
-            progress(step, steps)
+        calibration = estimate(pair, blur, Known(blur.psf, np.ones((2, 6)), (0, 0)))[0]
+        for settings in BgsSettings(), GuidedSettings():
+            solve(pair, blur, calibration, settings)
+    for kernel in KERNELS:
+        kernel.compile_both()

@@ -88,8 +88,6 @@ class Degradation:
         self.offset = per_axis(offset, "offset")
         self.coarse_shape = whole_per_axis(coarse_shape or np.ceil(np.divide(self.shape, self.ratio)), "shape")
         self._weights, self._first = at_whole_offset(self.psf, self.offset)
-        geometry = zip(self.shape, self.coarse_shape, self._first, self.ratio, self._weights.shape)
-        self._tables = [convolution(*axis, boundary) for axis in geometry]
 
     def forward(self, cube: np.ndarray) -> np.ndarray:
         """D applied to (rows, cols) or (rows, cols, bands)."""
@@ -145,6 +143,11 @@ class Degradation:
         if self.boundary == "zero":  # undo the darkening at the border
             coarse = coarse / np.maximum(self.inside(), 0.2)[..., None].astype(coarse.dtype)
         return lift_through_psf(coarse, self._weights, self._first, self.ratio, self.shape, periodic, damping)
+
+    @functools.cached_property
+    def _tables(self) -> list[Any]:
+        geometry = zip(self.shape, self.coarse_shape, self._first, self.ratio, self._weights.shape)
+        return [convolution(*axis, self.boundary) for axis in geometry]
 
     @functools.cached_property
     def _taps(self) -> tuple[np.ndarray, np.ndarray]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gtfhsr.errors import InputError
-from gtfhsr.kernels.tucker import mix_bands, split_terms
+from gtfhsr.kernels.tucker import mix_bands, mix_stack, split_terms, to_planes
 from gtfhsr.model.stencil import for_kernels, working_type
 
 
@@ -16,6 +16,21 @@ def mix(image: np.ndarray, matrix: np.ndarray, bias: np.ndarray | None = None) -
     out = np.empty((len(pixels), matrix.shape[1]), dtype)
     mix_bands(pixels, for_kernels(matrix, dtype), for_kernels(np.empty(0) if bias is None else bias, dtype), out)
     return out.reshape(*image.shape[:-1], -1)
+
+
+def mix_both(image: np.ndarray, other: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """`mix` of the two images' bands and a constant. `other` may be a view of planes."""
+    pixels = for_kernels(image, image.dtype).reshape(-1, image.shape[2])
+    out = np.empty((len(pixels), matrix.shape[1]), image.dtype)
+    mix_stack(pixels, other.reshape(len(pixels), -1), for_kernels(matrix, image.dtype), out)
+    return out.reshape(*image.shape[:2], -1)
+
+
+def planes_of(image: np.ndarray) -> np.ndarray:
+    """(rows, cols, C) as (C, rows, cols)."""
+    out = np.empty((image.shape[2], image.shape[0] * image.shape[1]), image.dtype)
+    to_planes(for_kernels(image, image.dtype).reshape(-1, len(out)), out)
+    return out.reshape(-1, *image.shape[:2])
 
 
 def spatial(planes: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:

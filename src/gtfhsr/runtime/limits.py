@@ -1,5 +1,6 @@
 """What this job may use, which on a shared node is less than what the node has."""
 
+import functools
 import math
 import os
 from collections.abc import Iterator
@@ -23,10 +24,7 @@ def cpu_limit() -> Limit:
         limits = [Limit(len(os.sched_getaffinity(0)), "CPU affinity")]
     else:
         limits = [Limit(os.cpu_count() or 1, "CPU count")]
-    for folder in _cgroup_folders("cpu"):
-        quota = _numbers(folder / "cpu.max") or _numbers(folder / "cpu.cfs_quota_us", folder / "cpu.cfs_period_us")
-        if len(quota) == 2:
-            limits.append(Limit(max(1, math.ceil(quota[0] / quota[1])), "cgroup quota"))
+    limits += _cgroup_cpus()
     for name in ("SLURM_CPUS_PER_TASK", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS"):
         if count := _from_environment(name):
             limits.append(Limit(count, name))
@@ -36,9 +34,7 @@ def cpu_limit() -> Limit:
 def memory_limit() -> Limit:
     """The least of the machine's memory, the cgroup's limit and SLURM's, in bytes."""
     limits = [Limit(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), "physical memory")]
-    for folder in _cgroup_folders("memory"):
-        amounts = _numbers(folder / "memory.max") or _numbers(folder / "memory.limit_in_bytes")
-        limits += [Limit(amount, "cgroup limit") for amount in amounts]
+    limits += _cgroup_memory()
     if megabytes := _from_environment("SLURM_MEM_PER_NODE"):
         limits.append(Limit(megabytes << 20, "SLURM_MEM_PER_NODE"))
     if megabytes := _from_environment("SLURM_MEM_PER_CPU"):
@@ -64,6 +60,21 @@ def format_bytes(amount: float) -> str:
 def _from_environment(name: str) -> int:
     value = os.environ.get(name, "").partition(",")[0].strip()  # OpenMP takes a list, one per level
     return int(value) if value.isdecimal() else 0
+
+
+@functools.cache
+def _cgroup_cpus() -> list[Limit]:
+    quotas = [
+        _numbers(folder / "cpu.max") or _numbers(folder / "cpu.cfs_quota_us", folder / "cpu.cfs_period_us")
+        for folder in _cgroup_folders("cpu")
+    ]
+    return [Limit(max(1, math.ceil(quota[0] / quota[1])), "cgroup quota") for quota in quotas if len(quota) == 2]
+
+
+@functools.cache
+def _cgroup_memory() -> list[Limit]:
+    files = (folder / name for folder in _cgroup_folders("memory") for name in ("memory.max", "memory.limit_in_bytes"))
+    return [Limit(amount, "cgroup limit") for file in files for amount in _numbers(file)]
 
 
 def _cgroup_folders(controller: str) -> Iterator[Path]:

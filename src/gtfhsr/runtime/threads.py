@@ -113,13 +113,3 @@ def run_kernel(parallel: Callable[..., T], serial: Callable[..., T], *arguments:
         with _process.workqueue_lock:
             return parallel(*arguments)
     return parallel(*arguments)
-
-
-def concurrently(tasks: Sequence[Callable[[], T]]) -> list[T]:
-    """Run NumPy tasks that release the GIL side by side, within the budget."""
-    workers = min(active_threads(), len(tasks))
-    if workers < 2:
-        return [task() for task in tasks]
-    with ThreadPoolExecutor(workers - 1) as pool:
-        others = [pool.submit(task) for task in tasks[1:]]
-        return [tasks[0](), *(future.result() for future in others)]
