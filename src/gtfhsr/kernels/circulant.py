@@ -4,12 +4,99 @@ An axis is a table (start, taps): output index i reads source index taps[k, 0] w
 taps[k, 1], for k in start[i]:start[i + 1]. The stride and the border rule are in the table.
 """
 
+from typing import Any
+
 import numpy as np
-from numba import prange
+from llvmlite import ir
+from numba import config, prange, types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from gtfhsr.runtime.jit import helper, kernel
 
 Array = np.ndarray
+
+_WIDE, _NARROW = 256, 64  # bytes of bands that are summed at a time
+
+
+def _summation(width: int, masked: bool) -> Any:
+    """out[j, first:][:count] (+)= the weighted sum over the taps, with the sums in vector registers.
+
+    Numba has no arrays that live in registers, so a plain loop stores every partial sum, and runs scalar for
+    the few bands of an MSI. This is up to three times faster.
+    """
+
+    def plain(source, weights, rows, cols, out, j, first, count, add):  # type: ignore[no-untyped-def]
+        bands = slice(first, first + count)
+        total = np.tensordot(
+            weights[np.ix_(rows[:, 1], cols[:, 1])], source[np.ix_(rows[:, 0], cols[:, 0])][..., bands]
+        )
+        out[j, bands] = total + out[j, bands] if add else total
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        arrays = (context.make_array(kind)(context, builder, value) for kind, value in zip(signature.args[:5], values))
+        (source, weights, rows, cols, out), (j, first, count, add) = arrays, values[5:]
+        bits = signature.args[0].dtype.bitwidth
+        lanes, word = 8 * width // bits, ir.IntType(32)
+        vector = ir.VectorType(context.get_value_type(signature.args[0].dtype), lanes)
+
+        def spread(value: Any) -> Any:
+            single = builder.insert_element(ir.VectorType(value.type, lanes)(None), value, word(0))
+            return builder.shuffle_vector(single, single, ir.VectorType(word, lanes)(None))
+
+        def length(array: Any, axis: int) -> Any:
+            return builder.extract_value(array.shape, axis)
+
+        def moved(pointer: Any, index: Any, step: Any) -> Any:
+            return builder.gep(pointer, [builder.mul(index, step)])
+
+        def tap(table: Any, n: Any) -> list[Any]:
+            pair = moved(table.data, n, n.type(2))
+            return [builder.zext(builder.load(builder.gep(pair, [n.type(k)])), n.type) for k in (0, 1)]
+
+        def masked_access(name: str, result: Any, *arguments: Any) -> Any:
+            kind = ir.FunctionType(result, [argument.type for argument in arguments])
+            label = f"llvm.masked.{name}.v{lanes}f{bits}.p0v{lanes}f{bits}"
+            return builder.call(cgutils.get_or_insert_function(builder.module, kind, label), arguments)
+
+        def load(pointer: Any) -> Any:
+            pointer = builder.bitcast(pointer, vector.as_pointer())
+            if masked:
+                return masked_access("load", vector, pointer, word(1), mask, vector(None))
+            return builder.load(pointer, align=1)
+
+        mask = builder.icmp_signed(
+            "<", ir.VectorType(word, lanes)(list(range(lanes))), spread(builder.trunc(count, word))
+        )
+        bands, total = length(source, 2), cgutils.alloca_once_value(builder, vector(None))
+        target = builder.gep(moved(out.data, j, bands), [first])
+        with builder.if_then(add):
+            builder.store(load(target), total)
+        with cgutils.for_range(builder, length(rows, 0)) as down:
+            row, a = tap(rows, down.index)
+            line = builder.gep(moved(source.data, row, builder.mul(length(source, 1), bands)), [first])
+            shares = moved(weights.data, a, length(weights, 1))
+            # Each row has a sum of its own, so that rows need not wait for one another.
+            part = cgutils.alloca_once_value(builder, vector(None))
+            with cgutils.for_range(builder, length(cols, 0)) as across:
+                col, b = tap(cols, across.index)
+                weight = spread(builder.load(builder.gep(shares, [b])))
+                term = builder.fmul(weight, load(moved(line, col, bands)), flags=["contract"])
+                builder.store(builder.fadd(builder.load(part), term, flags=["contract"]), part)
+            builder.store(builder.fadd(builder.load(total), builder.load(part)), total)
+        target = builder.bitcast(target, vector.as_pointer())
+        if masked:
+            masked_access("store", ir.VoidType(), builder.load(total), target, word(1), mask)
+        else:
+            builder.store(builder.load(total), target, align=1)
+
+    def typed(_, source, weights, rows, cols, out, j, first, count, add):  # type: ignore[no-untyped-def]
+        return types.none(source, weights, rows, cols, out, *[types.int64] * 3, types.boolean), generate
+
+    return plain if config.DISABLE_JIT else intrinsic(typed)  # type: ignore[attr-defined]
+
+
+_sum_wide, _sum_rest, _sum_few = _summation(_WIDE, False), _summation(_WIDE, True), _summation(_NARROW, True)
 
 
 @helper
@@ -17,24 +104,16 @@ def _stencil_row(
     source: Array, weights: Array, row_taps: Array, col_start: Array, col_taps: Array, out: Array, add: bool
 ) -> None:
     cols, bands = out.shape
+    wide, narrow = _WIDE // out.itemsize, _NARROW // out.itemsize
     for j in range(cols):
-        if not add:
-            for band in range(bands):
-                out[j, band] = 0
-        for k in range(col_start[j], col_start[j + 1]):
-            col, b = col_taps[k, 0], col_taps[k, 1]
-            # Three taps a pass: one tap a pass would be bound by the stores.
-            whole = len(row_taps) // 3 * 3
-            for n in range(0, whole, 3):
-                r0, r1, r2 = row_taps[n, 0], row_taps[n + 1, 0], row_taps[n + 2, 0]
-                w0, w1 = weights[row_taps[n, 1], b], weights[row_taps[n + 1, 1], b]
-                w2 = weights[row_taps[n + 2, 1], b]
-                for band in range(bands):
-                    out[j, band] += w0 * source[r0, col, band] + w1 * source[r1, col, band] + w2 * source[r2, col, band]
-            for n in range(whole, len(row_taps)):
-                r0, w0 = row_taps[n, 0], weights[row_taps[n, 1], b]
-                for band in range(bands):
-                    out[j, band] += w0 * source[r0, col, band]
+        taps = col_taps[col_start[j] : col_start[j + 1]]
+        for first in range(0, bands, wide):
+            if bands - first >= wide:
+                _sum_wide(source, weights, row_taps, taps, out, j, first, wide, add)
+            elif bands - first > narrow:
+                _sum_rest(source, weights, row_taps, taps, out, j, first, bands - first, add)
+            else:
+                _sum_few(source, weights, row_taps, taps, out, j, first, bands - first, add)
 
 
 @kernel

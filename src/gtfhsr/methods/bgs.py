@@ -12,11 +12,11 @@ from gtfhsr.methods.result import Callback, Iteration, Result
 from gtfhsr.methods.settings import BgsSettings
 from gtfhsr.methods.start import Start
 from gtfhsr.methods.subspaces import spatial_factors, spectral_factor
+from gtfhsr.model import psf as psfs
 from gtfhsr.model.degradation import Blur, Degradation
 from gtfhsr.model.tucker import mix, planes_of, spatial
 
 MAX_SIDE = 4096  # of an image that is coded whole, where time grows with the cube of the side
-
 
 
 @dataclass
@@ -77,14 +77,16 @@ def fuse_bgs(
     step = trust * (mix(hsi, spectral) - seen) * (start.covered[..., None] | (not settings.linear_start))
     coding, core, factors = _Coding(spectral, srf @ spectral, settings, callback), None, None
     if len(pieces) == 1:
+        simple = _without_weak_terms(blur, start.misfit) if settings.linear_start else blur
+        target = step + (seen if simple is blur else simple.forward(initial))
         initial = planes_of(initial)
-        core, (down, across), added = coding.run(blur, hsi, msi, initial, seen + step)
+        core, (down, across), added = coding.run(simple, hsi, msi, initial, target)
         core *= peak
         core, factors, added = core.transpose(1, 2, 0), (down, across, spectral), added.transpose(1, 2, 0)
     else:
-        added = np.zeros_like(initial)
+        added, simple = np.zeros_like(initial), _without_weak_terms(blur, start.misfit)
         for patch in pieces:
-            local, part = _local_blur(blur, patch), initial[patch.fine]
+            local, part = _local_blur(simple, patch), initial[patch.fine]
             images = hsi[patch.coarse], msi[patch.fine], planes_of(part), local.forward(part) + step[patch.coarse]
             patch.add(coding.run(local, *images)[2].transpose(1, 2, 0), added)
             if coding.stopped:
@@ -120,6 +122,19 @@ def _patches(blur: Blur, settings: BgsSettings) -> list[Patch]:
             'Use method="bgs" with a PSF, or crop the images.'
         )
     return patches(blur, blur.coarse_shape)
+
+
+def _without_weak_terms(blur: Blur, misfit: float) -> Blur:
+    """Each Kronecker term costs as much as the first. An estimated PSF has many that hold only noise.
+
+    The start has used them all. The coding sees only its own small change through the blur, so it can do without.
+    """
+    if not isinstance(blur, Degradation):
+        return blur
+    rank = psfs.numerical_rank(blur.psf, float(np.clip(2 * misfit, 1e-3, 0.2)))
+    return (
+        blur if rank == psfs.numerical_rank(blur.psf, 1e-7) else blur.like(psfs.truncated(blur.psf, rank), blur.offset)
+    )
 
 
 def _local_blur(blur: Blur, patch: Patch) -> Degradation:

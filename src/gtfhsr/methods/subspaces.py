@@ -1,15 +1,13 @@
 """Algorithm 1: subspace identification."""
 
-import functools
-
 import numpy as np
 from scipy.linalg import eigh
 
 from gtfhsr.errors import InputError
+from gtfhsr.kernels.eigen import ROUTINES, spatial_vectors
 from gtfhsr.methods.atoms import learn_atoms
 from gtfhsr.methods.settings import BgsSettings
 from gtfhsr.model.degradation import Blur
-from gtfhsr.kernels.eigen import ROUTINES, spatial_vectors
 from gtfhsr.model.stencil import for_kernels
 
 

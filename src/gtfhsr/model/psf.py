@@ -97,6 +97,12 @@ def truncated(psf: np.ndarray, rank: int) -> np.ndarray:
     return normalised(left[:, :rank] * values[:rank] @ right[:rank])
 
 
+def numerical_rank(psf: np.ndarray, share: float) -> int:
+    """How many singular values exceed this share of the first."""
+    values = np.linalg.svd(psf, compute_uv=False)
+    return int(np.sum(values >= share * values[0]))
+
+
 def _sides(size: Any) -> tuple[int, int]:
     sides = whole_per_axis(size, "PSF's size")
     if max(sides) > MAX_SIDE:

@@ -1,0 +1,1 @@
+"""asv benchmarks. With GTFHSR_BENCH_SMALL set, each runs at a size that only shows that it works."""
