@@ -93,9 +93,7 @@ def seams(folder):
         cubes = np.load(folder / "out.npy"), gtfhsr.fuse(hsi, msi, method=method).cube
         tiled, whole = (gtfhsr.metrics.psnr(cube, fused) for fused in cubes)
         errors = [np.sqrt(np.mean((fused[on_seam] - cube[on_seam]) ** 2)) for fused in cubes]
-        print(
-            f"{method}: tiles change PSNR by {tiled - whole:+.2f} dB, and the error on seams {errors[0] / errors[1]:.2f} times"
-        )
+        print(f"{method}: PSNR with tiles {tiled - whole:+.2f} dB, error on seams {errors[0] / errors[1]:.2f} times")
 
 
 def main():

@@ -75,6 +75,10 @@ def nominal_blur(pair: Pair, ratio: tuple[int, int], offset: Any, boundary: str)
 
 def estimate(pair: Pair, nominal: Degradation, known: Known) -> tuple[Calibration, list[str]]:
     """The calibration, and the doubts that the user should hear of."""
+    if known.offset is not None and nominal.like(nominal.psf, known.offset).inside().max() < 0.1:
+        raise InputError(
+            f"The offset {known.offset} puts the HSI beside the MSI. Give it in MSI pixels, or leave it out."
+        )
     doubts: list[str] = []
     given = known.psf is not None and known.offset is not None
     enough = pair.measured.sum() >= _LEAST_PIXELS

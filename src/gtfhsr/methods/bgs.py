@@ -92,10 +92,8 @@ def fuse_bgs(
             if coding.stopped:
                 break
     del initial, msi
-    if settings.linear_start:
-        cube = lifted(onto=start.cube(added, spectral.T * peak))
-    else:
-        cube = mix(added, spectral.T * peak)
+    spectra = spectral.T * peak
+    cube = lifted(onto=start.cube(added, spectra)) if settings.linear_start else mix(added, spectra)
     return Result(cube, calibration, core, factors, tuple(coding.history))
 
 

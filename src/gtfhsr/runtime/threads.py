@@ -54,25 +54,41 @@ os.register_at_fork(after_in_child=_after_fork)
 
 
 @functools.cache
-def _blas() -> Any:
-    return ThreadpoolController().select(user_api="blas")
+def _blas() -> tuple[Any, Any]:
+    """The BLAS libraries that have one setting for the process, and those that have one for each thread."""
+    found = ThreadpoolController().select(user_api="blas")
+    paths: dict[bool, list[str]] = {False: [], True: []}
+    for library in found.info():
+        paths[library["internal_api"] == "mkl" or library.get("threading_layer") == "openmp"].append(
+            library["filepath"]
+        )
+    return found.select(filepath=paths[False]), found.select(filepath=paths[True])
 
 
 @contextlib.contextmanager
 def _serial_blas() -> Iterator[None]:
-    """BLAS has one setting per process: the first caller lowers it and the last restores it."""
-    process = _process
+    """The first thread to come lowers the process's setting, and the last to leave restores it."""
+    process, (shared, own) = _process, _blas()
     with process.blas_lock:
         if not process.blas_users:
-            process.blas_limit = _blas().limit(limits=1)
+            process.blas_limit = shared.limit(limits=1)
+            _release(shared)
         process.blas_users += 1
     try:
-        yield
+        with own.limit(limits=1):
+            yield
     finally:
         with process.blas_lock:
             process.blas_users -= 1
             if not process.blas_users:
                 process.blas_limit.restore_original_limits()
+                _release(shared)
+
+
+def _release(controller: Any) -> None:
+    """threadpoolctl ignores all threads but the one that last set a limit, until that one leaves a `with` block."""
+    with controller.limit(limits=None):
+        pass
 
 
 def active_threads() -> int:

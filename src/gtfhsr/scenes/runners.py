@@ -35,7 +35,7 @@ def run_here(tiling: Tiling, sink: Sink, tiles: Sequence[int], threads: int, at_
 
     waiting = iter(tiles)
     running: set[Future[Any]] = set()
-    with ThreadPoolExecutor(at_once + 1) as pool:
+    with thread_budget(threads), ThreadPoolExecutor(at_once + 1) as pool:
         try:
             while True:
                 for index in itertools.islice(waiting, at_once + 1 - len(running)):

@@ -1,0 +1,122 @@
+"""Each kernel against the literal form."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gtfhsr.kernels.eigen import ROUTINES, spatial_vectors
+from gtfhsr.kernels.group_prox import shrink_blocks
+from gtfhsr.kernels.guided_detail import guided_detail
+from gtfhsr.kernels.kronecker_solve import sweep_terms
+from gtfhsr.kernels.tucker import merge_terms, split_terms
+from gtfhsr.model.stencil import SINGLE, convolution, gather
+from gtfhsr.model.tucker import mix, mix_both, planes_of, spatial
+
+import naive
+
+both_precisions = pytest.mark.parametrize("dtype", [np.float32, np.float64])
+sides = st.integers(1, 13)
+
+
+def random(dtype, *shapes):
+    rng = np.random.default_rng(0)
+    return [rng.standard_normal(shape).astype(dtype) for shape in shapes]
+
+
+def assert_close(found, expected):
+    tolerance = 2e-5 if found.dtype == np.float32 else 1e-11
+    np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance * max(abs(expected).max(), 1))
+
+
+@both_precisions
+@pytest.mark.parametrize("bands", [1, 7, 8, 9, 16, 17, 32, 33, 63, 64, 65, 80, 81, 162])
+def test_stencil_at_every_vector_width(dtype, bands):
+    cube, psf, onto = random(dtype, (6, 9, bands), (3, 4), (3, 3, bands))
+    tables = convolution(6, 3, 1, 2, 3, "reflect"), convolution(9, 3, 2, 3, 4, "reflect")
+    expected = naive.degrade(cube, psf, (2, 3), boundary="reflect")
+    assert_close(gather(cube, psf, *tables), expected)
+    assert_close(gather(cube, psf, *tables, onto.copy()), expected + onto)
+
+
+def test_stencil_touches_nothing_past_a_pixel():
+    buffer = np.full(40, 7, np.float32)
+    gather(np.ones((1, 1, 5), np.float32), np.ones((1, 1)), SINGLE, SINGLE, buffer[:5].reshape(1, 1, 5))
+    assert buffer.tolist() == [8] * 5 + [7] * 35
+
+
+@both_precisions
+@given(sides, sides, sides, sides, st.integers(1, 4))
+def test_mode_products_below_and_above_the_blas_threshold(dtype, a, b, c, d, kr):
+    core, left, right, coarse = random(dtype, (3, a, b), (kr, c, a), (kr, d, b), (3, kr, c, d))
+    seen, back = np.empty_like(coarse), np.empty_like(core)
+    split_terms(core, left.reshape(-1, a), right.swapaxes(1, 2).copy(), seen)
+    merge_terms(coarse, left.reshape(-1, a).T.copy(), right, back)
+    assert_close(seen, np.einsum("ria,cab,rjb->crij", left, core, right))
+    assert_close(back, np.einsum("ria,crij,rjb->cab", left, coarse, right))
+    assert_close(spatial(core, left[0], right[0]), naive.tucker(core, np.eye(3), left[0], right[0]))
+
+
+@both_precisions
+@pytest.mark.parametrize("shape", [(1, 1), (3, 5), (37, 41)])
+def test_band_mixing(dtype, shape):
+    image, other, matrix = random(dtype, (*shape, 4), (*shape, 3), (8, 6))
+    assert_close(mix(image, matrix[:4], matrix[7]), image @ matrix[:4] + matrix[7])
+    for arranged in other, planes_of(other).transpose(1, 2, 0):
+        assert_close(mix_both(image, arranged, matrix), np.dstack([image, other]) @ matrix[:7] + matrix[7])
+
+
+@both_precisions
+def test_sweep_solves_each_terms_least_squares_problem(dtype):
+    q1, q2, anchor, hsi = random(np.float64, (2, 4, 7), (2, 3, 6), (5, 7, 6), (5, 4, 3))
+    (s1, e1), (s2, e2) = (np.linalg.eigh(q @ q.swapaxes(1, 2)) for q in (q1, q2))
+    t1, t2 = e1.swapaxes(1, 2) @ q1, e2.swapaxes(1, 2) @ q2
+    arrays = np.einsum("ria,cab,rjb->crij", t1, anchor, t2), [e1.swapaxes(1, 2), e1], [e2.swapaxes(1, 2), e2]
+    anchors, left, right, gains, gap = (
+        np.array(a, dtype, order="C") for a in (*arrays, s1[:, :, None] * s2[:, None], hsi)
+    )
+    steps, seen = np.zeros_like(anchors), np.zeros_like(anchors)
+    sweep_terms(anchors, left, right, gains, 0.5, steps, seen, gap)
+    for r in range(2):
+        copy = naive.kronecker_solve(hsi, (np.eye(5), q1[r], q2[r]), anchor, 0.5)
+        assert_close((anchor + t1[r].T @ steps[:, r] @ t2[r]).astype(dtype), copy)
+        hsi = hsi - q1[r] @ copy @ q2[r].T
+    assert_close(gap, hsi)
+
+
+@both_precisions
+@given(st.tuples(sides, sides, sides), st.tuples(*[st.integers(1, 5)] * 3), st.floats(-4, 2), st.floats(-1, 1))
+def test_group_prox_with_ragged_blocks(dtype, shape, block, log_weight, log_gamma):
+    [core] = random(dtype, shape)
+    expected = naive.group_prox(core.astype(float), block, 10**log_weight, 10**log_gamma)
+    kept = np.empty(-(-shape[0] // block[0]) * -(-shape[1] // block[1]), np.int64)
+    shrink_blocks(core, block, 10**log_weight, 10**log_gamma, kept)
+    assert_close(core, expected)
+    assert kept.sum() == np.count_nonzero(expected[:: block[0], :: block[1], :: block[2]])
+
+
+@pytest.mark.parametrize("weight", [0, 1e-9, 0.5, 0.999, 1, 1.001, 3, 2e5])
+def test_gai_on_both_sides_of_the_threshold(weight):
+    norms = np.r_[0, np.geomspace(1e-6, 1e3, 300), np.linspace(0.9, 3, 300)]
+    core = norms.reshape(1, 1, -1).copy()
+    shrink_blocks(core, (1, 1, 1), float(weight), 1.0, np.empty(1, np.int64))
+    np.testing.assert_allclose(core.ravel(), [naive.laplace_prox(n, weight, 1) for n in norms], rtol=1e-9, atol=1e-10)
+
+
+@both_precisions
+def test_spatial_vectors_are_the_unfoldings_singular_vectors(dtype):
+    [image] = random(dtype, (9, 6, 4))
+    vectors, failures = [np.zeros((9, 9)), np.zeros((6, 6))], np.ones(2, np.int64)
+    spatial_vectors(image, *ROUTINES, *vectors, failures)
+    assert not failures.any()
+    for mode, rows in enumerate(vectors):
+        assert_close(abs(rows[::-1] @ naive.leading(image.astype(float), mode, len(rows))), np.eye(len(rows)))
+
+
+@both_precisions
+def test_guided_detail(dtype):
+    features, hinges, weights, maps = random(dtype, (7, 9, 3), (3, 10), (10, 5), (3, 4, 3, 5))
+    rows, cols, out = np.linspace(0, 2, 7), np.linspace(0, 3, 9), np.empty((7, 9, 5), dtype)
+    guided_detail(features, hinges, weights, maps, rows, cols, out)
+    down, across = (np.maximum(1 - abs(at[:, None] - np.arange(n)), 0) for at, n in ((rows, 3), (cols, 4)))
+    assert_close(out, abs(features @ hinges) @ weights + np.einsum("ia,jb,abfk,ijf->ijk", down, across, maps, features))

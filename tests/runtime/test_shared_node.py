@@ -1,0 +1,234 @@
+"""Numba's traps on clusters, each in a real process."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numba
+import pytest
+from threadpoolctl import threadpool_info
+
+import gtfhsr
+from gtfhsr.runtime import cache, limits
+
+from synthetic import box_pair, scene
+
+PRELUDE = """
+import numpy as np, gtfhsr
+rng = np.random.default_rng(0)
+cube, srf = rng.random((32, 32, 6), "f") @ rng.random((6, 20), "f"), np.eye(20)[::5]
+pair = gtfhsr.simulate(cube, gtfhsr.psf.agk(4), srf, 4)
+def fuse(method="bgs", **options):
+    return gtfhsr.fuse(*pair, psf=gtfhsr.psf.agk(4), srf=srf, offset=0, method=method, **options).cube
+"""
+# The smallest kernel stands for all, so that compiling it again and again stays quick.
+ONE_KERNEL = """
+import numpy as np
+from gtfhsr.kernels.tucker import to_planes
+out = np.empty((2, 3))
+to_planes(np.arange(6.0).reshape(3, 2), out)
+assert out.tolist() == [[0, 2, 4], [1, 3, 5]]
+print("loaded" if to_planes.parallel.stats.cache_hits else "compiled")
+"""
+_CLEARED = ("GTFHSR_CACHE_DIR", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "NUMBA_DISABLE_JIT")
+pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="these are about compiled code")
+
+
+def start(code, **environment):
+    inherited = {name: value for name, value in os.environ.items() if not (name in _CLEARED and "HOME" in environment)}
+    environment = inherited | {name: str(value) for name, value in environment.items()}
+    return subprocess.Popen([sys.executable, "-c", code], env=environment, stdout=subprocess.PIPE, text=True)
+
+
+def finish(process):
+    try:
+        output = process.communicate(timeout=240)[0]
+    finally:
+        process.kill()
+    assert process.returncode == 0
+    return output.strip()
+
+
+def python(code, **environment):
+    return finish(start(code, **environment))
+
+
+@pytest.mark.parametrize("layer", ["default", "workqueue"])
+def test_any_number_of_threads_may_fuse(layer):
+    code = """
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_info
+blas = lambda: [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+first, before, inside = fuse(), blas(), set()
+look = lambda row: inside.update(blas()) if row.number == 1 else None
+with ThreadPoolExecutor(6) as pool:
+    cubes = list(pool.map(lambda n: fuse(threads=1 + n % 2, callback=look), range(24)))
+print(all(np.allclose(cube, first, atol=1e-4) for cube in cubes), blas() == before, inside)
+"""
+    assert python(PRELUDE + code, NUMBA_THREADING_LAYER=layer) == "True True {1}"
+
+
+def test_forked_children_fuse_after_the_parent_has():
+    code = """
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+expected = [fuse("bgs"), fuse("guided")]
+with ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as pool:
+    print(np.allclose(list(pool.map(fuse, ["bgs", "guided"])), expected, atol=1e-4))
+"""
+    assert python(PRELUDE + code) == "True"
+
+
+def test_ctrl_c_stops_a_long_solve_within_an_iteration():
+    code = """
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
+endless = gtfhsr.PaperSettings(iterations=10**9, tolerance=0)
+try:
+    fuse("paper", settings=endless, callback=lambda row: print("running", flush=True) if row.number == 1 else None)
+except KeyboardInterrupt:
+    print("stopped", np.isfinite(fuse()).all())
+"""
+    process = start(PRELUDE + code)
+    assert process.stdout.readline() == "running\n"
+    process.send_signal(signal.SIGINT)
+    assert finish(process) == "stopped True"
+
+
+def test_the_budget_holds_inside_and_is_restored_even_after_an_error():
+    def state():
+        return numba.get_num_threads(), [
+            pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"
+        ]
+
+    def fail(_):
+        inside.append(state())
+        raise KeyError
+
+    before, inside = state(), []
+    with pytest.raises(KeyError):
+        gtfhsr.fuse(*box_pair(scene(48, 40)), threads=1, callback=fail)
+    assert inside == [(1, [1] * len(before[1]))]
+    assert state() == before
+
+
+@pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="needs two cores to tell a limit from the machine")
+@pytest.mark.parametrize("source", ["SLURM_CPUS_PER_TASK", "OMP_NUM_THREADS", "CPU affinity"])
+def test_the_default_budget_is_the_jobs(source):
+    pin = "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])\n" if " " in source else ""
+    code = """
+import numba
+from gtfhsr.cli import main
+fuse(callback=lambda row: print(numba.get_num_threads()) or True)
+main(["info"])
+"""
+    output = python(pin + PRELUDE + code, **({} if pin else {source: 1}))
+    assert output.startswith("1\n") and f"1 (from {source})" in output
+
+
+@pytest.mark.parametrize(
+    ("own", "files"),
+    [
+        (
+            "0::/slurm/job",
+            {"slurm/cpu.max": "50000 100000", "slurm/job/cpu.max": "max 100000", "slurm/job/memory.max": "999"},
+        ),
+        (
+            "4:cpu,cpuacct:/job\n3:memory:/job",
+            {
+                "cpu,cpuacct/job/cpu.cfs_quota_us": "100",
+                "cpu,cpuacct/job/cpu.cfs_period_us": "100",
+                "memory/memory.limit_in_bytes": "999",
+            },
+        ),
+    ],
+)
+def test_cgroup_limits_in_both_versions(tmp_path, own, files):
+    for name, text in {"own": own, **files}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    code = f"""
+from pathlib import Path
+from gtfhsr.runtime import limits
+limits._CGROUP_ROOT, limits._OWN_CGROUPS = Path({str(tmp_path)!r}), Path({str(tmp_path / "own")!r})
+print(limits.cpu_limit().amount, *limits.memory_limit())
+"""
+    assert python(code) == "1 999 cgroup limit"
+
+
+def test_slurms_memory_limit(monkeypatch):
+    monkeypatch.setenv("SLURM_MEM_PER_CPU", "10")
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "3")
+    assert limits.memory_limit() == (30 << 20, "SLURM_MEM_PER_CPU")
+
+
+def test_concurrent_jobs_share_a_cache_and_a_damaged_one_is_rebuilt(tmp_path):
+    assert {finish(job) for job in [start(ONE_KERNEL, GTFHSR_CACHE_DIR=tmp_path) for _ in range(3)]} >= {"compiled"}
+    [file] = tmp_path.iterdir()
+    assert python(ONE_KERNEL, GTFHSR_CACHE_DIR=tmp_path) == "loaded"
+    file.write_bytes(file.read_bytes()[:-999])
+    assert [python(ONE_KERNEL, GTFHSR_CACHE_DIR=tmp_path) for _ in range(2)] == ["compiled", "loaded"]
+
+
+def test_a_read_only_install_serves_its_users(tmp_path):
+    """An audit hook refuses the writes, since permissions would not stop a test that runs as root."""
+    install, home, scratch = tmp_path / "install", tmp_path / "home", tmp_path / "scratch"
+    shutil.copytree(Path(gtfhsr.__file__).parent, install / "gtfhsr", ignore=shutil.ignore_patterns("__pycache__"))
+    scratch.mkdir()
+
+    def user(*locked, **environment):
+        guard = f"""
+import os, sys
+def guard(event, arguments):
+    writes = event == "os.mkdir" or (event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR))
+    if writes and str(arguments[0]).startswith({tuple(map(str, locked))!r}):
+        raise PermissionError(arguments[0])
+sys.addaudithook(guard)
+"""
+        return python(guard + ONE_KERNEL, PYTHONPATH=install, HOME=home, TMPDIR=scratch, **environment)
+
+    assert user("/") == "compiled"
+    assert not list(tmp_path.rglob("*.kernel"))
+    assert [user(install, home), user(install, home)] == ["compiled", "loaded"]
+    [private] = scratch.iterdir()
+    assert private.stat().st_mode & 0o777 == 0o700
+    private.chmod(0o777)  # now anyone could have put code there
+    assert user(install, home) == "compiled"
+    assert [user(), user("/")] == ["compiled", "loaded"]  # the administrator, then a user
+    assert [user(install, NUMBA_CPU_NAME="generic") for _ in range(2)] == ["compiled", "loaded"]
+    assert len(list(home.rglob("*.kernel"))) == 1
+
+
+def test_warmup_leaves_nothing_to_compile():
+    code = """
+from gtfhsr.runtime.jit import KERNELS
+for dtype in "fd":
+    for method in "bgs", "guided", "paper":
+        gtfhsr.fuse(pair[0].astype(dtype), np.asfortranarray(pair[1]), method=method)
+    gtfhsr.fuse(pair[0].astype(dtype), pair[1][..., 0], settings=gtfhsr.BgsSettings(spectral_rank=1))
+for kernel in KERNELS:
+    kernel.compile_both()
+print(sum(len(twin.stats.cache_misses) for kernel in KERNELS for twin in (kernel.parallel, kernel.serial)))
+"""
+    subprocess.run([sys.executable, "-m", "gtfhsr", "warmup", "--quiet"], check=True)
+    assert python(PRELUDE + code) == "0"
+    assert any(cache.writable_folder().glob("stencil_serial-*.kernel"))
+
+
+def test_the_jit_flags_keep_nan():
+    code = """
+import numpy as np
+from gtfhsr.runtime.jit import Kernel
+print(Kernel._twin(lambda x: np.isnan(x[0]), "probe", False).targetoptions["fastmath"] & {"nnan", "ninf", "fast"})
+import gtfhsr
+print(np.isnan(gtfhsr.Degradation([[1]], (2, 2), 2).forward(np.full((2, 2), np.nan))).all())
+"""
+    assert python(code) == "set()\nTrue"
+
+
+def test_fusion_runs_with_the_jit_off():
+    output = [python(PRELUDE + "print(fuse().sum(), fuse('guided').sum())", NUMBA_DISABLE_JIT=off) for off in (0, 1)]
+    assert list(map(float, output[0].split())) == pytest.approx(list(map(float, output[1].split())), rel=1e-5)
