@@ -76,7 +76,7 @@ def units(function, **how):
 
 
 def tracked(unit):
-    """Mark a `track_` benchmark. asv takes a rise for a regression, so each is stated so that less is better."""
+    """Mark a `track_` benchmark. For all but PSNR, less is better."""
 
     def mark(function):
         function.unit, function.timeout = unit, 600

@@ -43,9 +43,9 @@ class PaperSize:
         tracemalloc.stop()
         return peak / cube.nbytes
 
-    @tracked("dB, negated")
+    @tracked("dB")
     def track_psnr(self, case):
-        return -gtfhsr.metrics.psnr(scene()[0], self.run().cube)
+        return gtfhsr.metrics.psnr(scene()[0], self.run().cube)
 
 
 class Threads:

@@ -1,5 +1,6 @@
 """Two arrays in, one cube out: check, calibrate, solve."""
 
+import os
 from typing import Any
 
 import numpy as np
@@ -65,6 +66,8 @@ def check_fits(hsi: tuple[int, ...], msi: tuple[int, ...], settings: Settings, d
 
 
 def _checked(hsi: Any, msi: Any, known: Known) -> tuple[np.ndarray, np.ndarray, tuple[int, int], Known]:
+    if isinstance(hsi, str | os.PathLike) or isinstance(msi, str | os.PathLike):
+        raise InputError("An image is given by name, not as an array. For files use gtfhsr.fuse_files or gtfhsr.read.")
     hsi, msi = real_array(hsi, "HSI"), real_array(msi, "MSI")
     if hsi.ndim == 2 and msi.ndim == 3:
         raise InputError(

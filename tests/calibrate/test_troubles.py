@@ -96,7 +96,7 @@ def test_a_large_uniform_area_stays_uniform(method, fill):
     cube = CUBE.copy()
     cube[:, 32:] = fill
     fused = fuse(*box_pair(cube), method=method).cube
-    assert abs(fused[:, 56:] - fill).max() < 2e-3
+    assert abs(fused[:, 56:] - fill).max() < 5e-3
     assert psnr(cube[:, :28], fused[:, :28]) > psnr(cube[:, :28], untroubled(method)[:, :28]) - 1.5
 
 

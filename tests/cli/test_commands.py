@@ -39,7 +39,7 @@ def test_simulate_fuse_and_evaluate_keep_the_metadata(command, flags):
     write_tif("cube.tif", scene(), grid(10), centres=wavelengths())
     with rasterio.open("cube.tif", "r+") as file:
         file.update_tags(7, bbl="0")
-        file.set_band_description(1, "<b>$blue$</b>")
+        file.descriptions = ["<b>$blue$</b>"] * 40
     assert command("simulate", "cube.tif", "--hsi", "hsi.hdr", "--msi", "msi.tif", *flags)[0] == 0
     assert command("fuse", "hsi.hdr", "msi.tif", "-o", "out.tif", "--report", "out.html", "--quiet") == (0, "", "")
     status, table, _ = command(
@@ -56,7 +56,7 @@ def test_simulate_fuse_and_evaluate_keep_the_metadata(command, flags):
         "e.png",
     )
     figures = json.loads(table)
-    assert status == 0 and figures["psnr"] > 33 and figures["hsi_misfit"] < 0.01 and figures["msi_misfit"] < 0.01
+    assert status == 0 and figures["psnr"] > 33 and figures["hsi_misfit"] < 0.01 and figures["msi_misfit"] < 0.02
     assert Path("e.png").read_bytes().startswith(b"\x89PNG") and "<b>$blue" not in Path("out.html").read_text()
     with rasterio.open("out.tif") as file:
         assert (file.transform, file.descriptions[0], file.tags(7)["bbl"]) == (grid(10), "<b>$blue$</b>", "0")

@@ -33,7 +33,7 @@ def problem(psf, boundary="periodic", shape=(20, 16), ranks=(20, 16, 5)):
 def test_the_thin_solver_has_the_papers_iterates(psf, boundary, ranks, changes):
     hsi, msi, blur, srf, (u1, u2, u3) = problem(psf, boundary, ranks=ranks)
     settings = gtfhsr.PaperSettings(iterations=30, tolerance=0, sparsity=4, growth=1.3, **changes)
-    start = np.random.default_rng(0).standard_normal(ranks) * settings.balanced
+    start = np.random.default_rng(0).standard_normal(ranks) * 0.25 * settings.balanced
     weights = (10 / np.linalg.norm(psf), 100 / np.linalg.norm(srf @ u3, 2)) if settings.balanced else (1, 1)
     literal = {"lam": 0.2, "nu": 1.3, "block": settings.block, "tau": settings.tau, "gamma": settings.gamma}
     expected = naive.bgs_coding(

@@ -28,7 +28,9 @@ def test_responses_in_any_band_order():
     np.testing.assert_array_equal(srf.landsat(wavelengths[order]), landsat[:, order])
     [gaussian] = srf.from_gaussians(wavelengths, [800], 100)
     assert gaussian[45] / gaussian[40] == pytest.approx(0.5)
-    np.testing.assert_allclose(srf.from_curves(wavelengths, wavelengths[order], 1e-4 * gaussian[order])[0], gaussian)
+    np.testing.assert_allclose(
+        srf.from_curves(wavelengths, wavelengths[order], 1e-4 * gaussian[order])[0], gaussian, atol=1e-15
+    )
 
 
 def test_a_band_narrower_than_the_sampling_is_still_seen():

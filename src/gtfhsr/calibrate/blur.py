@@ -4,7 +4,7 @@ The misfit is a quadratic form in the PSF. The PSF is piecewise linear between k
 the window is small, so that the form's size does not grow with the ratio.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -27,8 +27,14 @@ class _Form:
     centre: np.ndarray
     knots: list[np.ndarray]
     hats: list[np.ndarray]  # per axis (pixels, knots), each hat of unit sum
-    gram: np.ndarray
+    grams: np.ndarray  # one for each MSI band
+    gram: np.ndarray  # their weighted mean
     equations: int
+
+    def discounted(self, weights: np.ndarray) -> "_Form":
+        """With less say for bands that fit far worse than most, as one beyond the HSI's wavelengths does."""
+        misfits = abs(self.grams @ weights @ weights) + 1e-14
+        return replace(self, gram=np.average(self.grams, 0, np.minimum(4 * np.median(misfits) / misfits, 1)))
 
     def misfit(self, weights: np.ndarray) -> float:
         return float(np.sqrt(abs(weights @ self.gram @ weights)))
@@ -48,7 +54,7 @@ def estimate_psf(msi: np.ndarray, sample: Sample, near: Degradation) -> tuple[np
     centre, half = np.round(near.offset).astype(int), np.maximum(6, np.ceil(1.25 * ratio)).astype(int)
     for _ in range(3):  # the window follows the PSF: off its centre it clips, too wide it is coarse
         form = _misfit_form(msi, sample, near, centre, half)
-        weights = _free_form(form)
+        form, weights = _free_form(form)
         misfit, used = form.misfit(weights), np.count_nonzero(weights) / form.equations
         # With many weights for its equations it fits noise too, and is believed only if it is nearly exact.
         if misfit > _FREE_FORM_MISFIT * (1 if used < 0.25 else 0.1) or used > 0.75:
@@ -88,7 +94,7 @@ def _misfit_form(msi: np.ndarray, sample: Sample, near: Degradation, centre: np.
     window = len(hats[0]), len(hats[1])
     left, right = hats[0][::-1].T, hats[1][::-1]  # a convolution reads backwards
     coarse = near.forward(msi)[sample.rows, sample.cols]
-    scales, gram = inverse_spread(coarse), np.zeros((len(knots[0]) * len(knots[1]),) * 2)
+    scales, grams = inverse_spread(coarse), []
     batches = np.array_split(np.arange(sample.size), 1 + sample.size * window[0] * window[1] // _VALUES_AT_A_TIME)
     for band in np.flatnonzero(scales):
         plane = msi[..., band].take(rows, 0).take(cols, 1)
@@ -96,12 +102,12 @@ def _misfit_form(msi: np.ndarray, sample: Sample, near: Degradation, centre: np.
         patches = (windows[sample.rows[batch], sample.cols[batch]].astype(float) for batch in batches)
         seen = np.concatenate([left @ patch @ right for patch in patches])
         misses = sample.unexplained(seen.reshape(sample.size, -1))
-        gram += scales[band] ** 2 * (misses.T @ misses)
-    bands = max(int(np.count_nonzero(scales)), 1)
-    return _Form(centre, knots, hats, gram / (sample.freedom * bands), sample.freedom * min(bands, 3))
+        grams.append(scales[band] ** 2 / sample.freedom * (misses.T @ misses))
+    stacked = np.array(grams or [np.zeros((len(knots[0]) * len(knots[1]),) * 2)])
+    return _Form(centre, knots, hats, stacked, stacked.mean(0), sample.freedom * min(len(stacked), 3))
 
 
-def _free_form(form: _Form) -> np.ndarray:
+def _free_form(form: _Form) -> tuple[_Form, np.ndarray]:
     """Non-negative weights of unit sum, the smoother the worse they fit."""
     from scipy.optimize import nnls
 
@@ -117,8 +123,9 @@ def _free_form(form: _Form) -> np.ndarray:
         # The form is homogeneous, so asking for a sum near 1 and rescaling gives the exact minimum.
         weights = nnls(np.vstack([root, np.ones(len(root))]), target, maxiter=30 * len(root))[0]
         weights /= weights.sum()
+        form = form.discounted(weights)
         smoothing = max(3e3 * form.misfit(weights) ** 2 / form.equations, 1e-9 * unit)
-    return weights
+    return form, weights
 
 
 def _bounded_gaussian(form: _Form, ratio: np.ndarray) -> np.ndarray:

@@ -1,6 +1,5 @@
 """Checks that several entry points share."""
 
-import os
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,6 @@ from gtfhsr.errors import InputError
 
 def real_array(value: Any, name: str) -> np.ndarray:
     """A non-empty array of real numbers, with masked entries as NaN. Not a copy, where none is needed."""
-    if isinstance(value, str | os.PathLike):
-        raise InputError(f"The {name} is a name, not an array. For files use gtfhsr.read or gtfhsr.fuse_files.")
     try:
         array = np.asarray(value)
     except ValueError as error:

@@ -74,8 +74,11 @@ class Pair:
         nearest = np.ix_(*(at.round().clip(0, m - 1).astype(int) for at, m in zip(positions, blur.coarse_shape)))
         unknown = self.beyond[nearest]
         if self.hole_depth is not None:
-            # The coarse edge of a swath is a staircase, up to a pixel or two off the fine edge.
-            unknown |= _grown(_grown(~self.measured))[nearest] & (self.hole_depth > 0)
+            # Where both images end, the HSI's edge is a staircase a pixel or three off the MSI's, which is the truer.
+            holes, near_hole = self.hole_depth > 0, np.zeros_like(self.measured)
+            near_hole[tuple(np.broadcast_to(index, holes.shape)[holes] for index in nearest)] = True
+            unknown &= ~(_grown(near_hole, 3) & _grown(self.measured, 3))[nearest]
+            unknown |= _grown(~self.measured, 2)[nearest] & holes
         return unknown
 
 
@@ -130,7 +133,9 @@ def _completed(spectra: np.ndarray, missing: np.ndarray, rank: int = 6) -> np.nd
     return np.where(missing, centred + mean, spectra)
 
 
-def _grown(mask: np.ndarray) -> np.ndarray:
-    padded = np.pad(mask, 1)
-    rows = padded[:-2] | padded[1:-1] | padded[2:]
-    return rows[:, :-2] | rows[:, 1:-1] | rows[:, 2:]
+def _grown(mask: np.ndarray, pixels: int = 1) -> np.ndarray:
+    for _ in range(pixels):
+        padded = np.pad(mask, 1)
+        rows = padded[:-2] | padded[1:-1] | padded[2:]
+        mask = rows[:, :-2] | rows[:, 1:-1] | rows[:, 2:]
+    return mask

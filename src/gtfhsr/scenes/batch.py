@@ -64,8 +64,8 @@ class Batch:
         self.statuses = {row.line: self.statuses[row.line] for row in own}
         suffix = f".summary.{shard[0]}of{shard[1]}.csv" if shard[1] > 1 else ".summary.csv"
         self.summary = summary or manifest.with_name(manifest.stem + suffix)
-        if self.summary.resolve() in writers:
-            raise InputError(f"{self.summary} is an output of the manifest. Give --summary another name.")
+        if self.summary.resolve() in {*writers, *self._inputs}:
+            raise InputError(f"{self.summary} is named in the manifest. Give --summary another name.")
         check_file_target(self.summary, [manifest], defaults.overwrite or _is_summary(self.summary))
 
     def run(self, report: Callable[[Status], None]) -> None:

@@ -1,10 +1,10 @@
 """Getting tiles from the inputs to the output: on threads of this process, or on Dask's workers."""
 
 import contextvars
-import itertools
+import queue
 import threading
 from collections.abc import Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -21,31 +21,34 @@ from gtfhsr.scenes.tiles import Inputs, Tiling
 
 def run_here(tiling: Tiling, sink: Sink, tiles: Sequence[int], threads: int, at_once: int) -> Iterator[Done]:
     """Fuse `at_once` tiles side by side, while one more lane reads or writes."""
-    if len(tiles) == 1:
-        yield _store(tiling, sink, tiles[0], _cube(tiling, tiles[0], tiling.read(tiles[0]), threads))
-        return
     at_once = max(1, min(at_once, len(tiles)))
     cores, leaving = threading.Semaphore(at_once), threading.Event()
 
     def lane(index: int) -> Done | None:
         inputs = tiling.read(index)
         with cores:
-            cube = _cube(tiling, index, inputs, threads // at_once, lambda _: leaving.is_set())
+            cube = (
+                None
+                if leaving.is_set()
+                else _cube(tiling, index, inputs, threads // at_once, lambda _: leaving.is_set())
+            )
+        del inputs
         return None if leaving.is_set() else _store(tiling, sink, index, cube)
 
-    waiting = iter(tiles)
-    running: set[Future[Any]] = set()
+    finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
     with thread_budget(threads), ThreadPoolExecutor(at_once + 1) as pool:
         try:
-            while True:
-                for index in itertools.islice(waiting, at_once + 1 - len(running)):
-                    running.add(pool.submit(contextvars.copy_context().run, lane, index))
-                if not running:
-                    return
-                finished, running = wait(running, return_when=FIRST_COMPLETED)
-                yield from (future.result() for future in finished)
+            for index in tiles:
+                pool.submit(contextvars.copy_context().run, lane, index).add_done_callback(finished.put)
+            left = len(tiles)
+            while left:
+                ready = [finished.get() for _ in range(max(finished.qsize(), 1))]
+                sink.sync()  # here, so that no lane waits for the disk
+                yield from (future.result() for future in ready)
+                left -= len(ready)
         finally:
             leaving.set()
+            pool.shutdown(cancel_futures=True)
 
 
 def run_on_cluster(tiling: Tiling, sink: Sink, tiles: Sequence[int], cluster: Cluster) -> Iterator[Done]:
@@ -54,13 +57,13 @@ def run_on_cluster(tiling: Tiling, sink: Sink, tiles: Sequence[int], cluster: Cl
     for index, (outcome, heard) in cluster.map(_on_worker, {n: (tiling, theirs, n, cluster.threads) for n in tiles}):
         for message in heard:
             warn(message)
-        yield outcome if isinstance(outcome, Done) else _store(tiling, sink, index, outcome)
+        yield outcome if isinstance(outcome, Done) else _store_durably(tiling, sink, index, outcome)
 
 
 def _on_worker(tiling: Tiling, sink: Sink | None, index: int, threads: int) -> tuple[Any, list[str]]:
     with listening(silent=True) as heard, limit_cache():
         cube = _cube(tiling, index, tiling.read(index), threads)
-        return cube if sink is None else _store(tiling, sink, index, cube), heard
+        return cube if sink is None else _store_durably(tiling, sink, index, cube), heard
 
 
 def _cube(
@@ -76,6 +79,11 @@ def _store(tiling: Tiling, sink: Sink, index: int, cube: np.ndarray | None) -> D
     rows, cols = (span.kept for span in tiling.tile(index))
     if cube is None:
         sink.write_empty(rows.start, cols.start, len(rows), len(cols))
-    done = Done(index, 0, 0) if cube is None else Done(index, sink.write(rows.start, cols.start, cube))
+        return Done(index, has_data=0)
+    return Done(index, sink.write(rows.start, cols.start, cube))
+
+
+def _store_durably(tiling: Tiling, sink: Sink, index: int, cube: np.ndarray | None) -> Done:
+    done = _store(tiling, sink, index, cube)
     sink.sync()
     return done

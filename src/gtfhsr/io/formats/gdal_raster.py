@@ -151,7 +151,9 @@ def _bands(name: str, dataset: Any, indexes: list[int]) -> Bands:
     if not any(names) and sorted(colours[:3]) == ["blue", "green", "red"] and colours[0] != "red":
         names = colours
     unit = tags[0].get("wavelength_units") or dataset.tags().get("wavelength_units", "")
-    return describe_bands(name, len(tags), column("wavelength"), unit, column("fwhm"), names, column("bbl"))
+    # Some tools tag only the bad bands.
+    flags = [band.get("bbl", "1") for band in tags] if any("bbl" in band for band in tags) else None
+    return describe_bands(name, len(tags), column("wavelength"), unit, column("fwhm"), names, flags)
 
 
 def _band_tags(dataset: Any, index: int, description: str) -> dict[str, str]:

@@ -1,0 +1,50 @@
+PYTHON ?= python3
+VENV ?= .venv
+BASE ?= HEAD~1
+BIN := $(abspath $(VENV))/bin
+# A machine may pin OpenBLAS to an old CPU's kernels, which would flatter every ratio.
+ASV := cd asv_benchmarks && env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/asv
+HEAD = $(shell git rev-parse HEAD)
+
+.PHONY: demo test lint docs conda bench bench-check bench-compare bench-large
+
+demo: $(VENV)/.demo
+	$(BIN)/gtfhsr demo --overwrite
+
+test: $(VENV)/.dev
+	$(BIN)/gtfhsr warmup --quiet
+	$(BIN)/pytest -q
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build --strict
+
+bench: $(VENV)/.dev
+	$(ASV) machine --yes >/dev/null
+	$(ASV) run -E existing:$(BIN)/python --set-commit-hash $(HEAD) --show-stderr >/dev/null
+	$(BIN)/python asv_benchmarks/table.py $(HEAD)
+
+bench-check: export GTFHSR_BENCH_SMALL = 1
+bench-check: $(VENV)/.dev
+	$(ASV) machine --yes >/dev/null
+	$(ASV) run -E existing:$(BIN)/python --dry-run --quick --show-stderr
+	$(BIN)/python asv_benchmarks/large_scenes.py
+
+bench-compare: $(VENV)/.dev
+	$(ASV) machine --yes >/dev/null
+	-$(ASV) run $(shell git rev-parse $(BASE))^! $(ASV_FLAGS)
+	$(ASV) run $(HEAD)^! $(ASV_FLAGS)
+	$(BIN)/python asv_benchmarks/table.py $(shell git rev-parse $(BASE)) $(HEAD)
+
+bench-large: $(VENV)/.dev
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python asv_benchmarks/large_scenes.py
+
+$(VENV)/.demo $(VENV)/.dev: $(VENV)/.%: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
