@@ -1,4 +1,4 @@
-"""Whole scenes through the gtfhsr command: time, peak memory, growth, resuming, workers and seams.
+"""Whole scenes through the gtfhsr command: time, peak memory, growth, resuming, workers (at 4096²) and seams.
 
 python asv_benchmarks/large_scenes.py [--houston] [FOLDER]
 
@@ -71,7 +71,8 @@ def streaming(folder):
         show("the same with guided", *run(folder, *limit, "--method", "guided"))
         write_pair(folder, 8192, 50, 8, 4)
         show("8192² × 50, ten times the area, 1GB", *run(folder, *limit))
-    times = [show(f"the same on {n} one-thread workers", *run(folder, "--workers", n, "--threads", n)) for n in "12"]
+        write_pair(folder, 4096, 50, 8, 4)
+    times = [show(f"on {n} one-thread workers", *run(folder, "--workers", n, "--threads", n)) for n in "12"]
     print(f"{'two workers against one':46}{times[0] / times[1]:7.2f} times faster")
 
 

@@ -109,9 +109,12 @@ def _scaled(start: Start, calibration: Calibration) -> tuple[np.ndarray, np.ndar
     return start.hsi / peak, msi, calibration.srf / sums[:, None], peak
 
 
+def is_patched(shape: tuple[int, int], settings: BgsSettings) -> bool:
+    return settings.linear_start and settings.spatial_ranks is None and max(shape) > settings.patch
+
+
 def _patches(blur: Blur, settings: BgsSettings) -> list[Patch]:
-    divisible = settings.linear_start and settings.spatial_ranks is None and isinstance(blur, Degradation)
-    if divisible and max(blur.shape) > settings.patch:
+    if is_patched(blur.shape, settings) and isinstance(blur, Degradation):
         # Half the limit: smaller patches cost less per pixel until their overlap takes over.
         return patches(blur, (settings.patch // 2 // blur.ratio[0], settings.patch // 2 // blur.ratio[1]))
     if max(blur.shape) > MAX_SIDE:

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from gtfhsr.calibrate.calibration import Calibration
-from gtfhsr.methods.bgs import fuse_bgs
+from gtfhsr.methods.bgs import fuse_bgs, is_patched
 from gtfhsr.methods.guided import fuse_guided
 from gtfhsr.methods.result import Callback, Result
 from gtfhsr.methods.settings import BgsSettings, Settings
@@ -47,15 +47,18 @@ def working_bytes(
     shape: tuple[int, int], hsi_shape: tuple[int, ...], msi_bands: int, settings: Settings, itemsize: int
 ) -> int:
     """An upper estimate of the memory that `solve` needs, the cube included."""
-    bands = hsi_shape[2]
+    bands, pixels = hsi_shape[2], shape[0] * shape[1]
     if isinstance(settings, BgsSettings):
         rank = min(settings.spectral_rank, bands)
-        planes = max(8 * rank + 7 * msi_bands, bands + 3 * rank + 5 * msi_bands)
+        coded = min(pixels, (settings.patch // 2 + 128) ** 2) if is_patched(shape, settings) else pixels
+        coding = pixels * (2 * rank + 3 * msi_bands) + coded * (6 * rank + 8 * msi_bands)
+        values = max(coding, pixels * (bands + 2 * rank + 2 * msi_bands))
+        coarse_planes = 10 * bands
     else:
         rank = min(settings.components, bands)
-        planes = max(3 * rank + 32, bands + 2 * rank) + 6 * msi_bands + 40 * settings.uncertainty
-    coarse_planes = 10 * bands + (0 if isinstance(settings, BgsSettings) else 400)
-    return itemsize * (shape[0] * shape[1] * (planes + 4) + hsi_shape[0] * hsi_shape[1] * coarse_planes)
+        values = pixels * (max(bands + rank, 3 * rank) + 3 * msi_bands + 36 * settings.uncertainty) + (8 << 20)
+        coarse_planes = 10 * bands + 300
+    return itemsize * (values + 8 * pixels + hsi_shape[0] * hsi_shape[1] * coarse_planes)
 
 
 def _keep_in_range(cube: np.ndarray, hsi: np.ndarray, misfit: float) -> None:

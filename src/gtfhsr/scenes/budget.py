@@ -15,7 +15,7 @@ from gtfhsr.scenes.survey import survey_bytes
 from gtfhsr.scenes.tiles import GAP_HALO, HALO
 from gtfhsr.scenes.views import Warp
 
-PROCESS_BYTES = 380 << 20  # Python, the libraries, and Numba's compiler on a first run
+PROCESS_BYTES = 400 << 20  # Python, the libraries, and Numba's compiler on a first run
 CLIENT_BYTES = 150 << 20  # Dask's scheduler and helper processes
 _SAFE_SHARE = 0.6  # of the job's limit, when no budget is given
 _WHOLE_SIDE = 1024  # MSI pixels; a scene up to this size is one tile, if it fits

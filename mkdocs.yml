@@ -1,0 +1,35 @@
+site_name: gtfhsr
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+nav:
+  - A first fusion: index.md
+  - Installing: install.md
+  - Your own files: files.md
+  - File formats: formats.md
+  - Large scenes and clusters: large.md
+  - Choosing a method: methods.md
+  - The mathematics: mathematics.md
+  - The paper's experiments: experiments.md
+  - Performance: performance.md
+  - Limits and messages: messages.md
+  - API: api.md
+  - Architecture: architecture.md
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [src]
+          options:
+            docstring_style: numpy
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            heading_level: 3

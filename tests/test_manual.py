@@ -1,0 +1,78 @@
+"""Every `sh` and `python` block of the README and the manual, run page by page on stand-in files.
+
+A block under `<!-- name: FILE -->` is saved, not run. `console` blocks install or call make, and CI runs those.
+"""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+import gtfhsr
+from gtfhsr.evaluate.demo_scene import generated_scene
+
+from files import grid, write_tif
+from synthetic import block_means
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r"(?:<!-- name: (\S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
+PAGES = [
+    page
+    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    if re.search("```(sh|python)", page.read_text())
+]
+LOCAL_JOBQUEUE = """
+from distributed import LocalCluster
+
+class SLURMCluster(LocalCluster):
+    def __init__(self, cores, processes, memory, walltime):
+        super().__init__(n_workers=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+
+    def scale(self, n=1, jobs=None):
+        super().scale(n)
+"""
+
+
+@pytest.fixture(scope="module")
+def stand_ins(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("stand-ins")
+    cube, centres = generated_scene(96, 96, 100)
+    msi = cube @ gtfhsr.srf.from_edges(centres, [(459, 525), (542, 578), (649, 680), (780, 886)]).T
+    write_tif(folder / "cube.tif", cube, grid(10), centres=centres)
+    write_tif(folder / "enmap.tif", block_means(cube, 3), grid(30), centres=centres)
+    write_tif(folder / "sentinel2.tif", msi, grid(10))
+    for name, band in zip(("B02", "B03", "B04", "B08"), np.moveaxis(msi, 2, 0)):
+        write_tif(folder / f"{name}.tif", band[..., None], grid(10))
+    savemat(folder / "pair.mat", {"HSim": block_means(cube, 3), "PCim": msi.mean(2)})
+    return folder
+
+
+def run(command, folder):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    done = subprocess.run(
+        command, cwd=folder, env=os.environ | {"PATH": path}, capture_output=True, text=True, check=False
+    )
+    assert done.returncode == 0 and "warning" not in done.stderr.lower(), f"{command[-1]}\n{done.stderr}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_run(page, stand_ins, tmp_path):
+    shutil.copytree(stand_ins, tmp_path, dirs_exist_ok=True)
+    if "urban.mat" in page.read_text():
+        savemat(tmp_path / "urban.mat", {"cube": generated_scene(260, 256, 210)[0]})
+        write_tif(tmp_path / "houston.tif", generated_scene(290, 290, 36)[0], grid(2.5))
+    for name, language, code in BLOCK.findall(page.read_text()):
+        if name:
+            (tmp_path / name).write_text(code)
+        elif language in ("sh", "python"):
+            run(["bash", "-euc", code] if language == "sh" else [sys.executable, "-c", code], tmp_path)
+    if (tmp_path / "jobqueue.py").exists():
+        (tmp_path / "dask_jobqueue.py").write_text(LOCAL_JOBQUEUE)
+        run([sys.executable, "jobqueue.py"], tmp_path)
+        assert gtfhsr.read(tmp_path / "cluster.zarr").shape == (96, 96, 100)
