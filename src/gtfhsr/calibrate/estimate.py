@@ -21,7 +21,7 @@ from gtfhsr.model.pair import Pair
 
 POOR_AGREEMENT = 0.9
 _EXACT = 3e-4  # a misfit below this is rounding
-_SUSPECT = 0.03  # a misfit above this is worth a second opinion on what was given
+_SUSPECT = 0.01  # a misfit above this is worth a second opinion on what was given
 _LEAST_PIXELS = 25
 _MOST_SPECTRA = 4096
 
@@ -119,7 +119,7 @@ def measure(pair: Pair, blur: Blur, known: Known) -> tuple[Calibration, list[str
         if _clearly_worse(response.misfit, free.misfit):
             best = free
             doubts.append(
-                f"The data contradict the given SRF: it leaves {response.misfit:.0%} of the MSI unexplained, and "
+                f"The data contradict the given SRF: it leaves {response.misfit:.1%} of the MSI unexplained, and "
                 f"an estimated one {free.misfit:.1%}. Check the sensor and the band order, or leave out the SRF."
             )
     if 1 - best.misfit**2 < POOR_AGREEMENT:
@@ -165,20 +165,20 @@ def _placed(pair: Pair, psf: np.ndarray, blind: Degradation) -> Degradation:
 
 
 def _clearly_worse(misfit: float, attainable: float) -> bool:
-    return misfit > max(_SUSPECT, 2 * attainable)
+    return misfit > max(_SUSPECT / 2, 2 * attainable)
 
 
 def _spatial_doubts(pair: Pair, blur: Degradation, blind: Degradation, known: Known) -> list[str]:
     sample = Sample(pair.hsi, pair.trusted(blur))
     used, best = (sample.misfit(candidate.forward(pair.msi)) for candidate in (blur, blind))
-    if used < max(_SUSPECT / 3, 2 * best):
+    if not _clearly_worse(used, best):
         return []
     if known.psf is None:
         return [] if known.offset is None else _offset_doubts(known.offset, blind, 0.0)
     placed = blur if known.offset is None else _placed(pair, known.psf, blind)
     shaped = sample.misfit(placed.forward(pair.msi))
     doubts = _offset_doubts(known.offset, placed, 0.0) if used > 1.5 * shaped else []
-    if shaped > max(_SUSPECT / 3, 2 * best) or not doubts:
+    if _clearly_worse(shaped, best) or not doubts:
         doubts.append(
             f"The data contradict the given PSF: it leaves {shaped:.1%} of the MSI unexplained, and an estimated "
             f"one {best:.1%}. Check its width and orientation, or leave out the PSF."

@@ -28,7 +28,12 @@ def _laplace_prox(norm: float, weight: float, gamma: float) -> float:
         if abs(bend) <= 1e-14 * norm:
             x = twice
             break
-        x = once - (twice - once) * (once - x) / bend  # Aitken's extrapolation of the fixed-point map
+        step, contraction = once - x, (twice - once) / (once - x)
+        x = once - (twice - once) * step / bend  # Aitken's extrapolation of the fixed-point map
+        if contraction < 0.5 and step * step * contraction <= 1e-14 * gamma * x:  # its error is of this order
+            break
+    if slope <= gamma:  # convex everywhere, so there is no other minimum to compare with
+        return x
     return x if x * (x / 2 - norm) < weight * math.expm1(-x / gamma) else 0.0
 
 
@@ -48,13 +53,13 @@ def _shrink_strip(core: Array, task: int, block: tuple[int, int, int], weight: f
                 columns[j] += core[c, i, j] * core[c, i, j]
     kept = 0
     for j0 in range(0, cols, block[2]):
-        j1, energy = min(j0 + block[2], cols), 0.0
-        for j in range(j0, j1):
+        span, energy = range(np.uint64(j0), np.uint64(min(j0 + block[2], cols))), 0.0
+        for j in span:
             energy += columns[j]
         shrunk = _laplace_prox(math.sqrt(energy), weight, gamma)
         factor = shrunk / math.sqrt(energy) if shrunk > 0 else 0.0
         kept += shrunk > 0
-        for j in range(j0, j1):
+        for j in span:
             columns[j] = factor
     for c in range(c0, c1):
         for i in range(i0, i1):

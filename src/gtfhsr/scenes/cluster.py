@@ -93,7 +93,6 @@ def open_cluster(workers: int | None, scheduler: str | None, threads: int) -> It
                 host=_LOOPBACK,
                 dashboard_address=f"{_LOOPBACK}:0",
                 worker_dashboard_address=f"{_LOOPBACK}:0",
-                dashboard=False,
                 scheduler_kwargs={"dashboard": False},
                 memory_limit=0,  # the tiles' size keeps the budget; Dask would pause workers instead
                 local_directory=stack.enter_context(tempfile.TemporaryDirectory(prefix="gtfhsr-")),
