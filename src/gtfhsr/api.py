@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from gtfhsr.calibrate.calibration import Calibration
-from gtfhsr.calibrate.estimate import Known
+from gtfhsr.calibrate.known import Known
 from gtfhsr.errors import InputError
 from gtfhsr.fusion import calibrate_arrays, fuse_arrays
 from gtfhsr.methods.result import Callback, Result

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from gtfhsr.calibrate.calibration import Calibration
-from gtfhsr.calibrate.estimate import Known, estimate, measure, nominal_blur
+from gtfhsr.calibrate.estimate import estimate, measure, nominal_blur
+from gtfhsr.calibrate.known import Known
 from gtfhsr.errors import InputError, warn
 from gtfhsr.methods.result import Callback, Result
 from gtfhsr.methods.settings import Settings

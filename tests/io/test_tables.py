@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from gtfhsr.errors import FusionWarning, InputError
 from gtfhsr.io.manifest import read_manifest, write_summary
 from gtfhsr.io.psf_file import read_psf
-from gtfhsr.io.srf_table import read_curves, read_srf
+from gtfhsr.io.srf_table import read_srf
 
 CURVES = "wavelength,Blue,Réd\n450,0.5,0\n500,1,0\n650,0,0.25\n1000,0,1\n"
 MANIFEST = "hsi,msi,output,max-memory\na.tif,é b.tif,c.tif,2GB\nd.tif,e.tif,f.tif,\n"
@@ -67,7 +67,7 @@ def save(tmp_path):
     ids=[*SPELLINGS, *CURVE_SPELLINGS, "windows-1252"],
 )
 def test_every_spelling_gives_the_clean_curves(save, content):
-    curves = read_curves(save(content))
+    curves = read_srf(save(content))
     assert_array_equal(curves.wavelengths, [450, 500, 650, 1000])
     assert_array_equal(curves.responses, [[0.5, 1, 0, 0], [0, 0, 0.25, 1]])
     assert curves.names == ("Blue", "Réd")
@@ -75,7 +75,7 @@ def test_every_spelling_gives_the_clean_curves(save, content):
 
 @pytest.mark.parametrize("text", ["450 1\n500 2\n550 3\n", "450,500,550\n1,2,3\n", "0.45;1\n0.5;2\n0.55;3"])
 def test_curves_without_a_header(save, text):
-    curves = read_curves(save(text))
+    curves = read_srf(save(text))
     assert (curves.wavelengths.tolist(), curves.responses.tolist()) == ([450, 500, 550], [[1, 2, 3]])
 
 
@@ -102,16 +102,16 @@ def test_curves_without_a_header(save, text):
 )
 def test_doubtful_tables_say_why(save, text, message):
     with pytest.raises(InputError, match=message):
-        read_curves(save(text))
+        read_srf(save(text))
 
 
 def test_bands_named_by_numbers(save):
-    assert read_curves(save(CURVES.replace("Blue,Réd", "490,665"))).names == ("490", "665")
+    assert read_srf(save(CURVES.replace("Blue,Réd", "490,665"))).names == ("490", "665")
 
 
 def test_a_gap_within_a_band_is_interpolated(save):
     with pytest.warns(FusionWarning, match="500 nm"):
-        assert_allclose(read_curves(save("wl,a\n400,1\n500,\n600,0.5\n")).responses, [[1, 0.75, 0.5]])
+        assert_allclose(read_srf(save("wl,a\n400,1\n500,\n600,0.5\n")).responses, [[1, 0.75, 0.5]])
 
 
 @pytest.mark.parametrize("read", [read_srf, read_psf])

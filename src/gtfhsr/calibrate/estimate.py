@@ -1,7 +1,6 @@
 """Complete what the user knows of the sensors, and hold it against the data."""
 
 import dataclasses
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,13 +8,13 @@ import numpy as np
 from gtfhsr.calibrate import noise
 from gtfhsr.calibrate.blur import estimate_psf, typical_psf
 from gtfhsr.calibrate.calibration import Calibration
+from gtfhsr.calibrate.known import Known
 from gtfhsr.calibrate.response import Response, estimate_response, fit_gains
 from gtfhsr.calibrate.sample import Sample, chosen_pixels
 from gtfhsr.calibrate.shift import coarse_offset, fine_offset
 from gtfhsr.errors import InputError
 from gtfhsr.model import psf as psfs
 from gtfhsr.model import srf as srfs
-from gtfhsr.model.checks import finite_matrix, per_axis
 from gtfhsr.model.degradation import Blur, Degradation
 from gtfhsr.model.pair import Pair
 
@@ -24,48 +23,6 @@ _EXACT = 3e-4  # a misfit below this is rounding
 _SUSPECT = 0.01  # a misfit above this is worth a second opinion on what was given
 _LEAST_PIXELS = 25
 _MOST_SPECTRA = 4096
-
-
-@dataclass(frozen=True)
-class Known:
-    """What the user gave. None means: estimate it."""
-
-    psf: Any = None
-    srf: Any = None
-    offset: Any = None
-    wavelengths: Any = None
-    band_edges: Any = None
-    earlier: Calibration | None = None  # stands in for the first three, and bounds the noise
-
-    def checked(self, ratio: tuple[int, int], hsi_bands: int, msi_bands: int) -> "Known":
-        psf, srf, offset, earlier = self.psf, self.srf, self.offset, self.earlier
-        if earlier is not None:
-            if not isinstance(earlier, Calibration):
-                raise InputError("The calibration is not a Calibration. Read a file with Calibration.load first.")
-            if (earlier.ratio, earlier.srf.shape) != (ratio, (msi_bands, hsi_bands)):
-                raise InputError(
-                    f"The calibration is for ratio {earlier.ratio} and (MSI, HSI) bands {earlier.srf.shape}; this "
-                    f"pair has {ratio} and {(msi_bands, hsi_bands)}. Calibrate on a pair from the same sensors."
-                )
-            psf, srf = earlier.psf if psf is None else psf, earlier.srf if srf is None else srf
-            offset = earlier.offset if offset is None else offset
-        wavelengths = None if self.wavelengths is None else finite_matrix(self.wavelengths, "wavelengths").ravel()
-        if wavelengths is not None and len(wavelengths) != hsi_bands:
-            raise InputError(
-                f"There are {len(wavelengths)} wavelengths. Give one for each of the {hsi_bands} HSI bands."
-            )
-        if self.band_edges is not None:
-            if wavelengths is None:
-                raise InputError("Band edges need the HSI's wavelengths. Give those too, or leave out the edges.")
-            if len(srfs.from_edges(wavelengths, self.band_edges)) != msi_bands:
-                raise InputError(f"The band edges do not fit the MSI. Give one pair for each of its {msi_bands} bands.")
-        return dataclasses.replace(
-            self,
-            psf=None if psf is None else psfs.normalised(psf),
-            srf=None if srf is None else srfs.checked(srf, msi_bands, hsi_bands),
-            offset=None if offset is None else per_axis(offset, "offset"),
-            wavelengths=wavelengths,
-        )
 
 
 def nominal_blur(pair: Pair, ratio: tuple[int, int], offset: Any, boundary: str) -> Degradation:

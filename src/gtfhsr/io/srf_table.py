@@ -25,14 +25,6 @@ class Curves:
     names: tuple[str, ...]
 
 
-def read_curves(path: str | Path) -> Curves:
-    """A table with a column of wavelengths and a column of responses for each MSI band."""
-    found = read_srf(path)
-    if not isinstance(found, Curves):
-        raise InputError(f"{path} has no column of wavelengths in nm or µm. Head it 'wavelength'.")
-    return found
-
-
 def read_srf(path: str | Path) -> Curves | np.ndarray:
     """Curves, or the matrix as it is stored if the file has no wavelengths."""
     table = _without_row_numbers(read_numbers(*split_source(path)))

@@ -6,7 +6,8 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from gtfhsr.calibrate.estimate import Known, estimate, nominal_blur
+from gtfhsr.calibrate.estimate import estimate, nominal_blur
+from gtfhsr.calibrate.known import Known
 from gtfhsr.methods.settings import BgsSettings, GuidedSettings
 from gtfhsr.methods.solve import solve
 from gtfhsr.model.pair import Pair

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from gtfhsr.calibrate.estimate import Known
+from gtfhsr.calibrate.known import Known
 from gtfhsr.errors import InputError
 from gtfhsr.io.gdal import GDAL_CACHE
 from gtfhsr.io.writing import TILE

@@ -24,8 +24,9 @@ from gtfhsr.runtime.threads import thread_budget
 from gtfhsr.scenes.alignment import align
 from gtfhsr.scenes.budget import Budget, default_memory
 from gtfhsr.scenes.cluster import Cluster, open_cluster
-from gtfhsr.scenes.journal import Done, Journal, State, fingerprint
+from gtfhsr.scenes.journal import Journal, State, fingerprint
 from gtfhsr.scenes.options import Options, known_of
+from gtfhsr.scenes.reporting import scene_report
 from gtfhsr.scenes.runners import run_here, run_on_cluster
 from gtfhsr.scenes.survey import survey
 from gtfhsr.scenes.tiles import Tiling
@@ -95,7 +96,7 @@ class Job:
         options, started = self.options, time.perf_counter()
         threads = options.threads or cpu_limit().amount
         with listening() as heard, limit_cache(), Staging(self.output) as staging:
-            journal, done = Journal(staging.folder), {}
+            journal = Journal(staging.folder)
             try:
                 with open_cluster(options.workers, options.scheduler, threads) as cluster:
                     budget = self._budget(cluster)
@@ -108,7 +109,7 @@ class Job:
                         results = run_here(tiling, sink, left, threads, budget.most_at_once(state.side, threads))
                     else:
                         results = run_on_cluster(tiling, sink, left, cluster)
-                    with naming(*self.scene.names), contextlib.closing(results):  # type: ignore[type-var]
+                    with naming(*self.scene.names), contextlib.closing(results):
                         for tile in results:
                             journal.record(tile)
                             done[tile.tile] = tile
@@ -118,7 +119,10 @@ class Job:
                 timings["fusion and writing"] = time.perf_counter() - started - timings["calibration"]
                 warn_of_clipping(clipped := sum(tile.clipped for tile in done.values()), state.scale)
                 if options.report is not None:
-                    write_text(Path(options.report), self._report(tiling, done, timings, heard))
+                    with thread_budget(threads):
+                        with_data = {tile.tile for tile in done.values() if tile.has_data}
+                        page = scene_report(tiling, with_data, self.output.name, timings, heard)
+                    write_text(Path(options.report), page)
                 staging.publish(options.overwrite)
             except BaseException as error:
                 if not journal.finished():
@@ -185,28 +189,6 @@ class Job:
         }
         provenance = {"gtfhsr_version": __version__, "gtfhsr_settings": json.dumps(settings, default=float)}
         return Layout(self.scene.shape, self.scene.msi.grid, self.scene.hsi.source.bands, state.scale, provenance)
-
-    def _report(self, tiling: Tiling, done: dict[int, Done], timings: dict[str, float], heard: list[str]) -> str:
-        """The page shows the tile with data that is nearest the middle."""
-        from gtfhsr.evaluate.report import FusionView, report_html
-
-        index = next(n for n in tiling.from_the_middle() if done[n].has_data)
-        inputs, (rows, cols) = tiling.read(index), tiling.tile(index)
-        assert inputs is not None
-        facts = {
-            "Output": self.output.name,
-            "Cube": " × ".join(map(str, self.scene.shape)),
-            "Method": method_name(self.settings),
-        }
-        if len(tiling) > 1:
-            facts["Shown"] = f"one of {len(tiling)} tiles, from row {rows.kept.start} and column {cols.kept.start}"
-        bands = self.scene.hsi.source.bands, self.scene.msi.source.bands
-        with thread_budget(self.options.threads):
-            result, blur = tiling.solve(index, inputs), tiling.blur(index)
-            result = dataclasses.replace(result, calibration=moved(result.calibration, -self.scene.misalignment))
-            return report_html(
-                FusionView(inputs.hsi, inputs.msi, result, blur, *self.scene.names, *bands, facts, timings, heard)
-            )
 
 
 def run_job(hsi: Files, msi: Files, output: PathLike, options: Options, progress: Progress | None = None) -> Outcome:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gtfhsr.calibrate.calibration import Calibration, moved
-from gtfhsr.calibrate.estimate import Known
+from gtfhsr.calibrate.known import Known
 from gtfhsr.errors import InputError, naming
 from gtfhsr.io.specs import PathLike, is_text, resolve_psf, resolve_srf
 from gtfhsr.methods.settings import Settings, settings_for

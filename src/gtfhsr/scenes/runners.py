@@ -3,7 +3,7 @@
 import contextvars
 import queue
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
@@ -19,7 +19,9 @@ from gtfhsr.scenes.journal import Done
 from gtfhsr.scenes.tiles import Inputs, Tiling
 
 
-def run_here(tiling: Tiling, sink: Sink, tiles: Sequence[int], threads: int, at_once: int) -> Iterator[Done]:
+def run_here(
+    tiling: Tiling, sink: Sink, tiles: Sequence[int], threads: int, at_once: int
+) -> Generator[Done, None, None]:
     """Fuse `at_once` tiles side by side, while one more lane reads or writes."""
     at_once = max(1, min(at_once, len(tiles)))
     cores, leaving = threading.Semaphore(at_once), threading.Event()
@@ -51,7 +53,7 @@ def run_here(tiling: Tiling, sink: Sink, tiles: Sequence[int], threads: int, at_
             pool.shutdown(cancel_futures=True)
 
 
-def run_on_cluster(tiling: Tiling, sink: Sink, tiles: Sequence[int], cluster: Cluster) -> Iterator[Done]:
+def run_on_cluster(tiling: Tiling, sink: Sink, tiles: Sequence[int], cluster: Cluster) -> Generator[Done, None, None]:
     """Workers write for themselves, unless they are on other machines and the output is one file."""
     theirs = sink if cluster.is_local or sink.distributed else None
     for index, (outcome, heard) in cluster.map(_on_worker, {n: (tiling, theirs, n, cluster.threads) for n in tiles}):

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from gtfhsr.calibrate.calibration import Calibration, moved
-from gtfhsr.calibrate.estimate import Known, estimate, nominal_blur
+from gtfhsr.calibrate.estimate import estimate, nominal_blur
+from gtfhsr.calibrate.known import Known
 from gtfhsr.calibrate.shift import REACH
 from gtfhsr.errors import InputError, naming, warn
 from gtfhsr.io.gdal import limit_cache

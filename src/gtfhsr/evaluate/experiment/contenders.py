@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from gtfhsr.calibrate.estimate import Known
+from gtfhsr.calibrate.known import Known
 from gtfhsr.errors import InputError
 from gtfhsr.evaluate.experiment.protocol import BOUNDARY, OFFSET, Problem
 from gtfhsr.fusion import fuse_arrays

@@ -1,0 +1,53 @@
+"""What the user knows of the sensors."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+from gtfhsr.calibrate.calibration import Calibration
+from gtfhsr.errors import InputError
+from gtfhsr.model import psf as psfs
+from gtfhsr.model import srf as srfs
+from gtfhsr.model.checks import finite_matrix, per_axis
+
+
+@dataclass(frozen=True)
+class Known:
+    """What the user gave. None means: estimate it."""
+
+    psf: Any = None
+    srf: Any = None
+    offset: Any = None
+    wavelengths: Any = None
+    band_edges: Any = None
+    earlier: Calibration | None = None  # stands in for the first three, and bounds the noise
+
+    def checked(self, ratio: tuple[int, int], hsi_bands: int, msi_bands: int) -> "Known":
+        psf, srf, offset, earlier = self.psf, self.srf, self.offset, self.earlier
+        if earlier is not None:
+            if not isinstance(earlier, Calibration):
+                raise InputError("The calibration is not a Calibration. Read a file with Calibration.load first.")
+            if (earlier.ratio, earlier.srf.shape) != (ratio, (msi_bands, hsi_bands)):
+                raise InputError(
+                    f"The calibration is for ratio {earlier.ratio} and (MSI, HSI) bands {earlier.srf.shape}; this "
+                    f"pair has {ratio} and {(msi_bands, hsi_bands)}. Calibrate on a pair from the same sensors."
+                )
+            psf, srf = earlier.psf if psf is None else psf, earlier.srf if srf is None else srf
+            offset = earlier.offset if offset is None else offset
+        wavelengths = None if self.wavelengths is None else finite_matrix(self.wavelengths, "wavelengths").ravel()
+        if wavelengths is not None and len(wavelengths) != hsi_bands:
+            raise InputError(
+                f"There are {len(wavelengths)} wavelengths. Give one for each of the {hsi_bands} HSI bands."
+            )
+        if self.band_edges is not None:
+            if wavelengths is None:
+                raise InputError("Band edges need the HSI's wavelengths. Give those too, or leave out the edges.")
+            if len(srfs.from_edges(wavelengths, self.band_edges)) != msi_bands:
+                raise InputError(f"The band edges do not fit the MSI. Give one pair for each of its {msi_bands} bands.")
+        return dataclasses.replace(
+            self,
+            psf=None if psf is None else psfs.normalised(psf),
+            srf=None if srf is None else srfs.checked(srf, msi_bands, hsi_bands),
+            offset=None if offset is None else per_axis(offset, "offset"),
+            wavelengths=wavelengths,
+        )
