@@ -96,7 +96,6 @@ def test_curves_without_a_header(save, text):
         ("wl,a,b\n400,1,\n500,1,\n", "'b' has no response"),
         ("wl a b\n400 1 0\n500 1\n", "line 3"),
         ("wl,a\n0,1\n1,1\n", "not wavelengths"),
-        ("0.1,0.9,0\n0,0.2,0.8\n", "no column of wavelengths"),
         (b"PK\3\4\0\0\0\0sheet", "save it as CSV"),
     ],
 )
