@@ -1,0 +1,27 @@
+# In a clone: conda env create -f environment.yml
+name: gtfhsr
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python >=3.11
+  - numpy >=1.26
+  - scipy >=1.12
+  - numba >=0.60
+  - threadpoolctl >=3.5
+  # io
+  - rasterio >=1.4
+  - h5py >=3.11
+  - h5netcdf >=1.3
+  - xarray >=2025.1.2
+  - zarr >=3.0.8
+  # plot
+  - matplotlib-base >=3.8
+  # cluster
+  - dask-core >=2025.1
+  - distributed >=2025.1
+  # demo
+  - tensorly >=0.9
+  - pip
+  - pip:
+      - .
