@@ -18,6 +18,7 @@ from importlib.metadata import distributions
 from pathlib import Path
 
 from rattler_build import Stage0Recipe, ToolConfiguration
+from rattler_build.progress import SimpleProgressCallback
 
 HERE = Path(__file__).resolve().parent
 SITE_PACKAGES = f"lib/python{sys.version_info.major}.{sys.version_info.minor}/site-packages"
@@ -71,6 +72,7 @@ def main(output: Path) -> None:
             tool_config=ToolConfiguration(test_strategy="native"),
             output_dir=scratch / "output",
             channels=[(scratch / "channel").as_uri()],
+            progress_callback=SimpleProgressCallback(),
         )
         shutil.copytree(scratch / "output" / "noarch", output / "noarch", dirs_exist_ok=True)
     for package in result.packages:
