@@ -138,3 +138,10 @@ def test_a_good_pair_gives_no_warning(snr):
     pair = gtfhsr.simulate(scene(), ratio=4, hsi_snr=snr, msi_snr=snr, **known)
     with warnings.catch_warnings(action="error"):
         assert min(fuse(*pair, **given).agreement for given in ({}, known, {"offset": 0}, {"psf": known["psf"]})) > 0.98
+
+
+def test_a_sharp_psf_is_found_from_few_pixels_at_a_large_ratio():
+    psf = gtfhsr.psf.agk(4)
+    found = calibrate(*gtfhsr.simulate(scene(64, 64), psf, SRF, 8, boundary="periodic"), boundary="periodic")
+    np.testing.assert_allclose(spread(found.psf), spread(psf), atol=0.3)
+    assert found.agreement > 0.999

@@ -16,6 +16,7 @@ from gtfhsr.model.stencil import fold
 
 _KNOTS_EACH_WAY = 7
 _FREE_FORM_MISFIT = 0.2  # above this a free-form PSF fits the disagreement, not the blur
+_EXACT = 0.02
 _SIGMA_BOUNDS = 0.25, 0.7  # of a Gaussian, in HSI pixels. Unbounded, it collapses to a line on poor pairs
 _VALUES_AT_A_TIME = 1 << 21
 
@@ -39,6 +40,11 @@ class _Form:
     def misfit(self, weights: np.ndarray) -> float:
         return float(np.sqrt(abs(weights @ self.gram @ weights)))
 
+    def is_credible(self, weights: np.ndarray) -> bool:
+        """With many weights for its equations a PSF fits noise too, and is believed only if it is nearly exact."""
+        used = np.count_nonzero(weights) / self.equations
+        return bool(used <= 0.75 and self.misfit(weights) <= (_FREE_FORM_MISFIT if used < 0.25 else _EXACT))
+
     def psf(self, weights: np.ndarray) -> np.ndarray:
         return self.hats[0] @ weights.reshape(len(self.knots[0]), -1) @ self.hats[1].T
 
@@ -53,20 +59,20 @@ def estimate_psf(msi: np.ndarray, sample: Sample, near: Degradation) -> tuple[np
     ratio = np.array(near.ratio)
     centre, half = np.round(near.offset).astype(int), np.maximum(6, np.ceil(1.25 * ratio)).astype(int)
     for _ in range(3):  # the window follows the PSF: off its centre it clips, too wide it is coarse
-        form = _misfit_form(msi, sample, near, centre, half)
-        form, weights = _free_form(form)
-        misfit, used = form.misfit(weights), np.count_nonzero(weights) / form.equations
-        # With many weights for its equations it fits noise too, and is believed only if it is nearly exact.
-        if misfit > _FREE_FORM_MISFIT * (1 if used < 0.25 else 0.1) or used > 0.75:
-            psf = _bounded_gaussian(form, ratio)
-            break
+        form, weights = _free_form(_misfit_form(msi, sample, near, centre, half))
         psf = form.psf(weights)
         step = np.round(psfs.centroid(psf)).astype(int)
-        wanted = _half_width(psf, step, ratio, spurious=max(0.005, misfit / 2))
-        if (wanted + abs(step) <= half).all() and (_spacing(wanted) >= _spacing(half)).all():
+        wanted = _half_width(psf, step, ratio, spurious=max(0.005, form.misfit(weights) / 2))
+        settled = (wanted + abs(step) <= half).all() and (_spacing(wanted) >= _spacing(half)).all()
+        if settled or not form.is_credible(weights):
             break
         centre, half = centre - step, wanted
-    return _recentred(psf, form.centre)
+    if form.misfit(weights) > _EXACT and any(len(hats) > hats.shape[1] for hats in form.hats):
+        # A PSF much sharper than the knots fits so badly that it is smoothed, and then never looks narrow.
+        fine, sharp = _free_form(_misfit_form(msi, sample, near, form.centre - step, np.full(2, _KNOTS_EACH_WAY)))
+        if fine.is_credible(sharp) and fine.misfit(sharp) < form.misfit(weights) / 2:
+            return _recentred(fine.psf(sharp), fine.centre)
+    return _recentred(psf if form.is_credible(weights) else _bounded_gaussian(form, ratio), form.centre)
 
 
 def _spacing(half: np.ndarray) -> np.ndarray:
