@@ -13,7 +13,7 @@ dependencies:
   - rasterio >=1.4
   - h5py >=3.11
   - h5netcdf >=1.3
-  - xarray >=2025.1.2
+  - xarray >=2025.3.1
   - zarr >=3.0.8
   # plot
   - matplotlib-base >=3.8
