@@ -11,9 +11,10 @@ HEAD = $(shell git rev-parse HEAD)
 demo: $(VENV)/.demo
 	$(BIN)/gtfhsr demo --overwrite
 
+# Two test processes share the cores, so idle threads must sleep, not spin.
 test: $(VENV)/.dev
 	$(BIN)/gtfhsr warmup --quiet
-	$(BIN)/pytest -q
+	OMP_WAIT_POLICY=passive $(BIN)/pytest -q --numprocesses 2 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -107,7 +107,7 @@ def _sensors(view: FusionView) -> str:
         ("Ratio", "{} × {} MSI pixels per HSI pixel".format(*calibration.ratio)),
         (
             "Shift",
-            "{:z.2f} rows and {:z.2f} columns of the MSI, from coinciding corners".format(*calibration.shift),
+            "{:z.2f} rows and {:z.2f} columns of the MSI, from where the grids put it".format(*calibration.shift),
         ),
         (
             "HSI noise",

@@ -174,7 +174,7 @@ class Job:
         return state, sink
 
     def _layout(self, state: State) -> Layout:
-        calibration = state.calibration
+        calibration = moved(state.calibration, -self.scene.misalignment)
         settings = {
             "method": method_name(self.settings),
             **dataclasses.asdict(self.settings),
