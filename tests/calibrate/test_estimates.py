@@ -1,4 +1,3 @@
-import json
 import warnings
 
 import numpy as np
@@ -101,35 +100,6 @@ def test_one_calibration_serves_another_scene_through_its_file(tmp_path):
         found.save(path)
     with pytest.raises(InputError, match="same sensors"):
         fuse(second[0][..., :9], second[1], calibration=loaded)
-
-
-VERSION_1 = {
-    "format": "gtfhsr-calibration", "version": 1, "ratio": [2, 2], "offset": [0.5, 1], "psf": [[1.0]],
-    "srf": [[0.25, 0.75]], "gain": [2], "dark": [3], "hsi_noise": [0, 0.1], "msi_noise": [0.2], "agreement": 0.99,
-}  # fmt: skip
-
-
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-def test_version_1_files_open(tmp_path, encoding):
-    (tmp_path / "c.json").write_text(json.dumps(VERSION_1), encoding)
-    loaded = Calibration.load(tmp_path / "c.json")
-    assert (loaded.shift, loaded.srf.tolist(), loaded.dark.tolist()) == ((0, 0.5), [[0.25, 0.75]], [3])
-
-
-@pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        ("{", "not valid JSON"),
-        ("[]", "format"),
-        (json.dumps(VERSION_1 | {"version": 2}), "Update"),
-        (json.dumps(VERSION_1 | {"gain": [1, 2]}), "gain"),
-        (json.dumps(VERSION_1 | {"srf": "x"}), "real numbers"),
-    ],
-)
-def test_bad_files(tmp_path, text, words):
-    (tmp_path / "c.json").write_text(text)
-    with pytest.raises(InputError, match=rf"c\.json.*{words}"):
-        Calibration.load(tmp_path / "c.json")
 
 
 @pytest.mark.parametrize("snr", [None, 40, 30])

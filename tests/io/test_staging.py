@@ -6,9 +6,10 @@ import sys
 import pytest
 
 from gtfhsr.errors import InputError
+from gtfhsr.io.layout import Layout
 from gtfhsr.io.reading import open_raster
 from gtfhsr.io.staging import Staging, check_file_target, write_text
-from gtfhsr.io.writing import Layout, check_target, write_raster
+from gtfhsr.io.writing import check_target, write_raster
 
 
 @pytest.fixture(autouse=True)

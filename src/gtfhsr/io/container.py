@@ -144,8 +144,7 @@ def _bands(name: str, image: Variable, variables: list[Variable], count: int) ->
         found = _beside(image, variables, pattern, count, kinds)
         found = [variable for variable in found if image.leaf.lower() in variable.leaf.lower()] or found
         if any(not np.array_equal(other.values().ravel(), found[0].values().ravel()) for other in found[1:]):
-            message = f"{name}: any of {listing(found)} could describe its bands, so none is used."
-            warn(message)
+            warn(f"{name}: any of {listing(found)} could describe its bands, so none is used.")
             return None
         return found[0] if found else None
 

@@ -10,8 +10,7 @@ from gtfhsr.io.numeric_table import read_numbers
 from gtfhsr.io.reading import open_raster
 from gtfhsr.io.sources import is_tiff, split_source
 from gtfhsr.io.spectral import counts_up
-
-MAX_PSF_SIDE = 1024
+from gtfhsr.model.psf import MAX_SIDE
 
 
 def read_psf(path: str | Path) -> np.ndarray:
@@ -35,10 +34,8 @@ def read_psf(path: str | Path) -> np.ndarray:
 
 
 def _check_size(path: str | Path, shape: tuple[int, ...]) -> None:
-    if max(shape) > MAX_PSF_SIDE or shape[2] > 1:
-        raise InputError(
-            f"{path} is {describe_shape(shape)}. A PSF has one band and at most {MAX_PSF_SIDE} pixels a side."
-        )
+    if max(shape) > MAX_SIDE or shape[2] > 1:
+        raise InputError(f"{path} is {describe_shape(shape)}. A PSF has one band and at most {MAX_SIDE} pixels a side.")
 
 
 def _without_labels(values: np.ndarray) -> np.ndarray:

@@ -29,7 +29,7 @@ def open_raster(source: Files, axes: str | None = None) -> Raster:
         The stored order of rows, columns and bands, such as ``"rcb"`` or ``"brc"``. By default the file's
         metadata tell; a bare array is taken to have its bands last.
     """
-    files = _as_list(source)
+    files = as_list(source)
     if len(files) > 1:
         return stack([open_raster(file, axes) for file in files])
     found = find_images(files[0])
@@ -43,7 +43,7 @@ def open_pair(
     hsi: Files, msi: Files, hsi_axes: str | None = None, msi_axes: str | None = None
 ) -> tuple[Raster, Raster]:
     """Open both inputs as `open_raster` does, choosing arrays and axis orders so that the shapes fit."""
-    sources = [find_images(files[0]) if len(files) == 1 else None for files in map(_as_list, (hsi, msi))]
+    sources = [find_images(files[0]) if len(files) == 1 else None for files in map(as_list, (hsi, msi))]
     one_file = bool(sources[0] and sources[1] and sources[0].path.samefile(sources[1].path))
     pairs = list(
         product(_readings(hsi, sources[0], hsi_axes, one_file), _readings(msi, sources[1], msi_axes, one_file))
@@ -76,7 +76,7 @@ class _Reading:
     open: Callable[[], Raster]
 
 
-def _as_list(source: Files) -> list[str | Path]:
+def as_list(source: Files) -> list[str | Path]:
     files = [source] if isinstance(source, str | os.PathLike) else list(source)
     if not files:
         raise InputError("The list of image files is empty. Name at least one.")

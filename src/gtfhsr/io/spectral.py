@@ -67,7 +67,7 @@ def _vector(name: str, what: str, values: Any, count: int) -> np.ndarray | None:
         vector = np.array([np.nan])
     if len(vector) == count and np.isfinite(vector).all():
         return vector
-    _warn(f"{name}: its {what} are not one number for each of its {count} bands, and are ignored.")
+    warn(f"{name}: its {what} are not one number for each of its {count} bands, and are ignored.")
     return None
 
 
@@ -81,16 +81,12 @@ def _in_nm(
     factor = None if unit.lower().endswith("hz") else nm_per_unit(centres, unit)
     span = f"{centres.min():g} to {centres.max():g} {unit}".strip()
     if factor is None:
-        _warn(f"{name}: its wavelengths, {span}, are not those of light in nm or µm, and are ignored.")
+        warn(f"{name}: its wavelengths, {span}, are not those of light in nm or µm, and are ignored.")
         return None, None
     if _stated_factor(unit) not in (None, factor):
-        _warn(f"{name}: its wavelengths cannot be {span}. They are read as {centres.min() * factor:g} nm up.")
+        warn(f"{name}: its wavelengths cannot be {span}. They are read as {centres.min() * factor:g} nm up.")
     if widths is not None and np.all(widths < centres):  # larger widths are in nm already
         widths = widths * factor
     if widths is not None and np.all(widths < 0.05):  # in µm beside centres in nm
         widths = widths * 1e3 if widths.any() else None
     return centres * factor, widths
-
-
-def _warn(message: str) -> None:
-    warn(message)

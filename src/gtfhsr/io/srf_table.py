@@ -98,7 +98,6 @@ def _filled(path: str | Path, name: str, wavelengths: np.ndarray, curve: np.ndar
     strong = filled > 0.1 * filled.max()
     gaps = np.isnan(curve) & np.r_[False, strong[:-1]] & np.r_[strong[1:], False]
     if gaps.any():
-        message = f"{path}: {name} has no value at {wavelengths[gaps][0]:g} nm, within its band. Interpolated."
-        warn(message)
+        warn(f"{path}: {name} has no value at {wavelengths[gaps][0]:g} nm, within its band. Interpolated.")
         filled[gaps] = np.interp(wavelengths[gaps], wavelengths[~gaps], filled[~gaps])
     return filled

@@ -52,8 +52,7 @@ def stack(rasters: list[Raster]) -> Raster:
     finest = min(rasters, key=_pixel_area)
     layers = [_seen_from(finest, raster) for raster in rasters]
     if moved := [layer.raster.name for layer in layers if isinstance(layer, _Layer)]:
-        message = f"Interpolated to the grid of {finest.name}, the finest of the band files: {', '.join(moved)}."
-        warn(message)
+        warn(f"Interpolated to the grid of {finest.name}, the finest of the band files: {', '.join(moved)}.")
     return Raster(
         f"{rasters[0].name} (and {len(rasters) - 1} more)",
         (*finest.shape[:2], sum(raster.shape[2] for raster in rasters)),

@@ -13,14 +13,12 @@ from gtfhsr.io.checks import blaming
 from gtfhsr.io.formats import envi, geotiff, matlab, netcdf, numpy_files, zarr_store
 from gtfhsr.io.layout import Layout
 from gtfhsr.io.raster import Raster
-from gtfhsr.io.sinks import TILE, Sink
+from gtfhsr.io.sinks import Sink
 from gtfhsr.io.staging import Staging
 from gtfhsr.io.targets import ENVI_SUFFIXES, check_header_is_free, check_paths, output_files, stale_sidecars
 from gtfhsr.runtime.extras import require
 from gtfhsr.runtime.limits import check_memory
 from gtfhsr.version import __version__
-
-__all__ = ["TILE", "Layout", "Sink", "check_target", "create_sink", "reopen_sink", "write_raster"]
 
 
 @dataclass(frozen=True)

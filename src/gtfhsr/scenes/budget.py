@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from gtfhsr.calibrate.known import Known
 from gtfhsr.errors import InputError
 from gtfhsr.io.gdal import GDAL_CACHE
-from gtfhsr.io.writing import TILE
+from gtfhsr.io.sinks import TILE
 from gtfhsr.methods.settings import Settings
 from gtfhsr.methods.solve import working_bytes
 from gtfhsr.runtime.limits import format_bytes, memory_limit

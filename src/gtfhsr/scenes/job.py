@@ -12,11 +12,14 @@ from pathlib import Path
 from gtfhsr.calibrate.calibration import Calibration, moved
 from gtfhsr.errors import InputError, listening, naming, warn
 from gtfhsr.io.gdal import limit_cache
-from gtfhsr.io.reading import Files, open_pair
+from gtfhsr.io.layout import Layout
+from gtfhsr.io.reading import Files, as_list, open_pair
+from gtfhsr.io.sinks import Sink
+from gtfhsr.io.sources import split_source
 from gtfhsr.io.specs import PathLike
 from gtfhsr.io.staging import Staging, check_file_target, write_text
 from gtfhsr.io.targets import output_files
-from gtfhsr.io.writing import Layout, Sink, check_target, create_sink, reopen_sink, warn_of_clipping
+from gtfhsr.io.writing import check_target, create_sink, reopen_sink, warn_of_clipping
 from gtfhsr.methods.settings import method_name, settings_for
 from gtfhsr.runtime.extras import require
 from gtfhsr.runtime.limits import cpu_limit
@@ -76,9 +79,10 @@ class Job:
         self.known = known_of(self.scene, options)
         images = [*self.scene.hsi.source.files, *self.scene.msi.source.files]
         self.inputs = [*images, *map(Path, options.files)]
-        views = [(Path(view.source.name).name, view.shape, view.grid) for view in (self.scene.hsi, self.scene.msi)]
+        arrays = [split_source(file)[1] for files in (hsi, msi) for file in as_list(files)]
+        reading = arrays, options.hsi_axes, options.msi_axes, self.scene.shape
         self.fingerprint = fingerprint(
-            images, views, self.known, self.settings, options.boundary, options.dtype, options.scale
+            images, reading, self.known, self.settings, options.boundary, options.dtype, options.scale
         )
 
     def check(self, overwrite: bool) -> None:
@@ -147,7 +151,7 @@ class Job:
             return budget.largest_side(earlier)
 
     def _resume(self, journal: Journal, staging: Staging, budget: Budget) -> tuple[State, Sink] | None:
-        state = journal.earlier(self.fingerprint + __version__)
+        state = journal.earlier(self.fingerprint)
         if state is None or self._side(budget, state.side) != state.side:
             return None
         try:
@@ -166,7 +170,7 @@ class Job:
         if options.dtype == "int16" and scale is None:
             # A power of ten, with room for fine pixels to be brighter than the sample's coarse ones.
             scale = 10.0 ** math.ceil(math.log10(2 * (peak or 1) / 32767))
-        state = State(self.fingerprint + __version__, side, calibration, scale, list(heard))
+        state = State(self.fingerprint, side, calibration, scale, list(heard))
         staging.clear()
         sink = create_sink(staging.output, self._layout(state))
         sink.sync()

@@ -15,6 +15,7 @@ from gtfhsr.calibrate.calibration import Calibration, from_json, to_json
 from gtfhsr.io.staging import write_text
 
 _VERSION = 1
+_SAMPLES, _SAMPLE_BYTES = 8, 4096
 
 
 class Done(NamedTuple):
@@ -66,18 +67,29 @@ class Journal:
 
 
 def fingerprint(files: Iterable[Path], *settings: Any) -> str:
-    """A digest that changes with any of the files' sizes and dates, or any of the settings."""
+    """A digest that changes with any of the files, or any of the settings.
+
+    It is stored, so it must come out the same on another CPU and in a later release.
+    """
     digest = hashlib.sha256()
     for path in files:
         inside = sorted(Path(folder, name) for folder, _, names in os.walk(path) for name in names)
         for file in inside or [path]:
             status = file.stat()
             digest.update(repr((file.name, status.st_size, status.st_mtime_ns)).encode())
-    digest.update(json.dumps(settings, default=_plain).encode())
+        if path.is_file():  # the scenes of one archive can share their names, sizes and dates
+            with path.open("rb") as stream:
+                for number in range(_SAMPLES):
+                    stream.seek(status.st_size * number // _SAMPLES)
+                    digest.update(stream.read(_SAMPLE_BYTES))
+    digest.update(json.dumps(settings, default=_plain, sort_keys=True).encode())
     return digest.hexdigest()
 
 
 def _plain(value: Any) -> Any:
+    """Without fields that are at their default, as a new one would be, and without the digits that CPUs differ in."""
     if dataclasses.is_dataclass(value):
-        return type(value).__name__, vars(value)
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else repr(value)
+        fields = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
+        given = {field.name: now for field, now in fields if isinstance(now, np.ndarray) or now != field.default}
+        return type(value).__name__, given
+    return np.asarray(value, np.float32).tolist()

@@ -11,7 +11,7 @@ import numpy as np
 
 from gtfhsr.errors import listening, warn
 from gtfhsr.io.gdal import limit_cache
-from gtfhsr.io.writing import Sink
+from gtfhsr.io.sinks import Sink
 from gtfhsr.methods.result import Callback
 from gtfhsr.runtime.threads import thread_budget
 from gtfhsr.scenes.cluster import Cluster

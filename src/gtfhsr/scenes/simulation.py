@@ -8,10 +8,11 @@ import numpy as np
 from gtfhsr.calibrate.blur import typical_psf
 from gtfhsr.errors import InputError, naming, warn
 from gtfhsr.evaluate.simulation import simulate
+from gtfhsr.io.layout import Layout
 from gtfhsr.io.raster import Bands, Raster
 from gtfhsr.io.specs import resolve_psf, simulated_srf
 from gtfhsr.io.targets import output_files
-from gtfhsr.io.writing import Layout, check_target, write_raster
+from gtfhsr.io.writing import check_target, write_raster
 from gtfhsr.model.checks import whole_per_axis
 from gtfhsr.model.geometry import corner_offset
 from gtfhsr.runtime.limits import check_memory

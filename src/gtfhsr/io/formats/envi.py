@@ -72,8 +72,7 @@ def open_image(name: str, header: Path, data: Path | None) -> StoredImage:
     data = data or _only_data_file(header)
     array = RawArray.packed(data, whole("header offset", 0), tuple(lengths[axis] for axis in axes), dtype)
     if (size := data.stat().st_size) >= array.end + lengths["c"] * dtype.itemsize:
-        message = f"{data} has {size:,} bytes, but its header describes only {array.end:,}. Check the header."
-        warn(message)
+        warn(f"{data} has {size:,} bytes, but its header describes only {array.end:,}. Check the header.")
     encoding, grid = _encoding(header, fields, lengths["b"]), _grid(header, fields, data)
     return StoredImage(name, array, array.shape, axes, partial(_bands, name, fields), encoding, grid, (data, header))
 
@@ -147,8 +146,7 @@ def _grid(header: Path, fields: dict[str, str], data: Path) -> Grid:
     except (ImportError, OSError, ValueError):
         pass
     if wkt is None:
-        message = f"{header}: the CRS in its map info is not understood (that needs rasterio), and is ignored."
-        warn(message)
+        warn(f"{header}: the CRS in its map info is not understood (that needs rasterio), and is ignored.")
     return Grid(transform, wkt)
 
 

@@ -133,8 +133,7 @@ def _alpha_band(name: str, dataset: Any) -> int | None:
     shown = probe[probe != 0]
     if not shown.size or np.mean(shown == shown.max()) > 0.5:
         return index
-    message = f"{name}: band {index} is marked as transparency but looks like an image. It is read as a band."
-    warn(message)
+    warn(f"{name}: band {index} is marked as transparency but looks like an image. It is read as a band.")
     return None
 
 
