@@ -17,7 +17,8 @@ from gtfhsr.scenes.options import Options
 JOB = "10f7dd569e797608a8ce68fed93d15928e705740bf2360d51be87e4aeba90315"
 CALIBRATION = {
     "format": "gtfhsr-calibration", "version": 1, "ratio": [2, 2], "offset": [0.5, 1], "psf": [[1.0]],
-    "srf": [[0.25, 0.75]], "gain": [2], "dark": [3], "hsi_noise": [0, 0.1], "msi_noise": [0.2], "agreement": 0.99,
+    "srf": [[0.25, 0.75]], "gain": [2], "dark": [3], "hsi_noise": [0, 0.1], "msi_noise": [0.2], "tolerance": [0],
+    "agreement": 0.99,
 }  # fmt: skip
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from gtfhsr.calibrate.calibration import Calibration
 from gtfhsr.calibrate.estimate import estimate, measure, nominal_blur
 from gtfhsr.calibrate.known import Known
+from gtfhsr.calibrate.screening import without_fill
 from gtfhsr.errors import InputError, warn
 from gtfhsr.methods.result import Callback, Result
 from gtfhsr.methods.settings import Settings
@@ -40,7 +41,7 @@ def fuse_arrays(
         blur = nominal.like(calibration.psf, calibration.offset)
     elif known.psf is None and known.offset is None:
         blur = MatrixDegradation(matrix, msi.shape[:2], hsi.shape[:2], getattr(settings, "kronecker_rank", None))
-        calibration, doubts = measure(pair, blur, known)
+        calibration, doubts = measure(without_fill(pair, blur), blur, known)
     else:
         raise InputError("The matrix D holds the blur and the offset. Leave out psf, offset and calibration.")
     for doubt in doubts:

@@ -132,6 +132,11 @@ def test_the_shapes_settle_the_axes_even_when_swapped(pair, hsi, msi):
     assert [raster.shape for raster in open_pair(*pair(msi, hsi))] == [(32, 40, 3), (8, 10, 31)]
 
 
+@pytest.mark.parametrize("bands", [41, 66])
+def test_bands_between_rows_and_columns(pair, bands):
+    assert open_pair(*pair((40, bands, 40), (120, 120)))[0].shape == (40, 40, bands)
+
+
 def test_unsettled_axes_are_asked_for(pair):
     files = pair((16, 16, 16), (64, 64))
     with pytest.raises(InputError, match="--hsi-axes"):

@@ -184,7 +184,7 @@ def test_a_read_only_install_serves_its_users(tmp_path):
 import os, sys
 def guard(event, arguments):
     writes = event == "os.mkdir" or (event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR))
-    if writes and str(arguments[0]).startswith({tuple(map(str, locked))!r}):
+    if writes and arguments[0] != os.devnull and str(arguments[0]).startswith({tuple(map(str, locked))!r}):
         raise PermissionError(arguments[0])
 sys.addaudithook(guard)
 """

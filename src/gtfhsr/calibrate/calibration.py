@@ -13,6 +13,7 @@ from gtfhsr.errors import InputError
 from gtfhsr.model import psf as psfs
 from gtfhsr.model.checks import finite_matrix, per_axis, whole_per_axis
 from gtfhsr.model.geometry import corner_offset
+from gtfhsr.model.tucker import mix
 
 _FORMAT, _VERSION = "gtfhsr-calibration", 1
 _MAX_FILE_BYTES = 64 << 20
@@ -34,8 +35,12 @@ class Calibration:
         One value per MSI band.
     hsi_noise, msi_noise
         Each band's standard deviation, in its image's units, as far as the pair's disagreement bears it out.
+    tolerance
+        How far each degraded MSI band may lie from what the HSI says of it, before that place counts as a cloud or
+        a change. It is 0 for a constant band.
     agreement
         The share of the degraded MSI's variance that the HSI explains: 1 for a perfect pair, 0 for none.
+        Clouds and changes are left out of it.
     """
 
     ratio: tuple[int, int]
@@ -46,6 +51,7 @@ class Calibration:
     dark: np.ndarray
     hsi_noise: np.ndarray
     msi_noise: np.ndarray
+    tolerance: np.ndarray
     agreement: float
 
     @property
@@ -84,6 +90,11 @@ def moved(calibration: Calibration, by: Any) -> Calibration:
     return dataclasses.replace(calibration, offset=per_axis(np.add(calibration.offset, by), "offset"))
 
 
+def expected_msi(calibration: Calibration, hsi: np.ndarray) -> np.ndarray:
+    """The MSI on the HSI's grid, as the HSI says it should be."""
+    return mix(hsi, calibration.srf.T * calibration.gain, calibration.dark)
+
+
 def to_json(calibration: Calibration) -> str:
     fields = {"format": _FORMAT, "version": _VERSION, **vars(calibration)}
     lines = (f' "{name}": {json.dumps(np.asarray(value).tolist())}' for name, value in fields.items())
@@ -107,6 +118,7 @@ def from_json(text: str | bytes) -> Calibration:
         "gain": len(srf),
         "dark": len(srf),
         "msi_noise": len(srf),
+        "tolerance": len(srf),
         "hsi_noise": srf.shape[1],
         "agreement": 1,
     }

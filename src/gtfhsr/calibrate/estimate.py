@@ -7,10 +7,11 @@ import numpy as np
 
 from gtfhsr.calibrate import noise
 from gtfhsr.calibrate.blur import estimate_psf, typical_psf
-from gtfhsr.calibrate.calibration import Calibration
+from gtfhsr.calibrate.calibration import Calibration, expected_msi
 from gtfhsr.calibrate.known import Known
 from gtfhsr.calibrate.response import Response, estimate_response, fit_gains
 from gtfhsr.calibrate.sample import Sample, chosen_pixels
+from gtfhsr.calibrate.screening import robust_fit, tolerance_of, without_changes, without_fill
 from gtfhsr.calibrate.shift import coarse_offset, fine_offset
 from gtfhsr.errors import InputError
 from gtfhsr.model import psf as psfs
@@ -21,7 +22,7 @@ from gtfhsr.model.pair import Pair
 POOR_AGREEMENT = 0.9
 _EXACT = 3e-4  # a misfit below this is rounding
 _SUSPECT = 0.01  # a misfit above this is worth a second opinion on what was given
-_LEAST_PIXELS = 25
+_LEAST_PIXELS, _LEAST_TO_SCREEN = 25, 150
 _MOST_SPECTRA = 4096
 
 
@@ -36,6 +37,25 @@ def estimate(pair: Pair, nominal: Degradation, known: Known) -> tuple[Calibratio
         raise InputError(
             f"The offset {known.offset} puts the HSI beside the MSI. Give it in MSI pixels, or leave it out."
         )
+    pair = without_fill(pair, nominal if known.offset is None else nominal.like(nominal.psf, known.offset))
+    plain = _estimate(pair, nominal, known)
+    misfit = np.sqrt(1 - plain[0].agreement)
+    if misfit <= _SUSPECT or pair.measured.sum() < _LEAST_TO_SCREEN:
+        return plain
+    # A cloud can have drawn the estimated shift far off, so the nominal one gets a hearing too.
+    blurs = nominal.like(plain[0].psf, plain[0].offset), nominal
+    (_, *fit), blur = min(((robust_fit(pair, blur), blur) for blur in blurs), key=lambda found: found[0][0])
+    for _ in range(2):
+        screened = without_changes(pair, blur, *fit)
+        if screened is pair or screened.trusted(blur).sum() < pair.trusted(blur).sum() / 4:
+            return plain
+        calibration, doubts = _estimate(screened, nominal, known)
+        blur = nominal.like(calibration.psf, calibration.offset)
+        fit = [expected_msi(calibration, pair.hsi), calibration.tolerance]
+    return (calibration, doubts) if np.sqrt(1 - calibration.agreement) < 0.7 * misfit else plain
+
+
+def _estimate(pair: Pair, nominal: Degradation, known: Known) -> tuple[Calibration, list[str]]:
     doubts: list[str] = []
     given = known.psf is not None and known.offset is not None
     enough = pair.measured.sum() >= _LEAST_PIXELS
@@ -55,6 +75,10 @@ def estimate(pair: Pair, nominal: Degradation, known: Known) -> tuple[Calibratio
     misfit = np.sqrt(1 - calibration.agreement)
     if enough and known.offset is not None and misfit > _SUSPECT:
         blind = _blind_blur(pair, nominal, None)
+        if known.offset_may_move and known.psf is not None:
+            placed, sample = _placed(pair, known.psf, blind), Sample(pair.hsi, pair.trusted(blur))
+            if sample.misfit(blur.forward(pair.msi)) > 1.2 * sample.misfit(placed.forward(pair.msi)):
+                return _estimate(pair, nominal, dataclasses.replace(known, offset=placed.offset, offset_may_move=False))
     if blind is not None and misfit > _SUSPECT:
         doubts += _spatial_doubts(pair, blur, blind, known)
     if known.psf is None and known.offset is not None and not doubts:
@@ -82,10 +106,12 @@ def measure(pair: Pair, blur: Blur, known: Known) -> tuple[Calibration, list[str
     if 1 - best.misfit**2 < POOR_AGREEMENT:
         doubts.append(
             f"The two images agree poorly ({1 - best.misfit**2:.2f}, where a good pair is above {POOR_AGREEMENT}), so "
-            "less of the MSI's detail was used. Check that they show the same ground at about the same time."
+            "less of the MSI's detail was used. Check that they show the same ground at about the same time, "
+            "and mask any clouds."
         )
     hsi_noise, msi_noise = _noise(pair, spectra, best, blur, known)
-    return Calibration(blur.ratio, (0, 0), None, *response[:3], hsi_noise, msi_noise, 1 - response.misfit**2), doubts
+    tolerance, agreement = tolerance_of(response.variances, targets), 1 - response.misfit**2
+    return Calibration(blur.ratio, (0, 0), None, *response[:3], hsi_noise, msi_noise, tolerance, agreement), doubts
 
 
 def _noise(pair: Pair, spectra: np.ndarray, response: Response, blur: Blur, known: Known) -> list[np.ndarray]:

@@ -21,6 +21,7 @@ class Known:
     wavelengths: Any = None
     band_edges: Any = None
     earlier: Calibration | None = None  # stands in for the first three, and bounds the noise
+    offset_may_move: bool = False  # as one from another scene may
 
     def checked(self, ratio: tuple[int, int], hsi_bands: int, msi_bands: int) -> "Known":
         psf, srf, offset, earlier = self.psf, self.srf, self.offset, self.earlier
@@ -50,4 +51,5 @@ class Known:
             srf=None if srf is None else srfs.checked(srf, msi_bands, hsi_bands),
             offset=None if offset is None else per_axis(offset, "offset"),
             wavelengths=wavelengths,
+            offset_may_move=self.offset_may_move or (self.offset is None and earlier is not None),
         )

@@ -28,9 +28,10 @@ def coarse_offset(msi: np.ndarray, sample: Sample, nominal: Degradation) -> np.n
         values -= values.mean(0)
         whole, left = (np.einsum("ij,ij->j", part, part, dtype=float) for part in (values, sample.unexplained(values)))
         scores[n] = np.divide(left, whole, out=np.ones_like(left), where=whole > 0).reshape(len(steps), -1).mean(1)
-    # Among so many candidates some win by chance, the more so on few pixels: a far one must win clearly.
+    # Among so many candidates some win by chance, the more so on few pixels or a poor pair:
+    # a far one must win clearly.
     distance = np.hypot(steps[:, None], steps)
-    scores = (scores + 1e-9) * (1 + (0.01 + 1 / np.sqrt(sample.size)) * distance)
+    scores = (scores + 1e-9) * (1 + (0.01 + 1 / np.sqrt(sample.size) + 0.3 * scores.min()) * distance)
     best = np.unravel_index(np.argmin(scores), scores.shape)
     return np.array([offsets[0][best[0]], offsets[1][best[1]]])
 

@@ -47,12 +47,17 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _show_warning(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+    if not issubclass(category, DeprecationWarning | PendingDeprecationWarning | FutureWarning):  # not for users
+        say(f"gtfhsr: warning: {message}")
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status: 0 done, 2 bad input, 1 anything else, 130 interrupted."""
     options = _parser().parse_args(arguments)
     with warnings.catch_warnings():
         warnings.simplefilter("default", FusionWarning)
-        warnings.showwarning = lambda message, *_, **__: say(f"gtfhsr: warning: {message}")  # type: ignore[assignment]
+        warnings.showwarning = _show_warning
         try:
             return options.run(options) or 0
         except (InputError, MissingExtraError) as error:

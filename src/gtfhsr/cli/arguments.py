@@ -22,7 +22,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "boundary": {"choices": ("reflect", "periodic", "zero"), "type": str.lower, "help": "default: reflect"},
     "calibration": {"metavar": "FILE.json", "help": "reuse what gtfhsr calibrate found"},
-    "hsi-axes": {"metavar": "ORDER", "help": "rcb (rows, columns, bands) or brc, where a file does not say"},
+    "hsi-axes": {"metavar": "ORDER", "help": "rcb (rows, columns, bands), brc or rbc, where a file does not say"},
     "msi-axes": {"metavar": "ORDER", "help": "the same for the MSI"},
     "dtype": {"choices": ("float32", "int16"), "help": "of the output; default: float32"},
     "scale": {"type": float, "metavar": "STEP", "help": "of int16 values; default: a power of ten that fits"},

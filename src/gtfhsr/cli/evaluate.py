@@ -5,7 +5,7 @@ import json
 import math
 
 from gtfhsr.cli.arguments import AXES, SENSORS, add_flags, options_of
-from gtfhsr.errors import InputError, naming
+from gtfhsr.errors import InputError, listening, naming
 
 EXAMPLE = "gtfhsr evaluate fused.tif --reference cube.tif --ratio 4 --figure errors.png"
 
@@ -60,7 +60,7 @@ def run(arguments: argparse.Namespace) -> None:
             inputs = [file for raster in (cube, reference, *pair) for file in raster.files]
             check_file_target(arguments.figure, inputs, options.overwrite)
         cubes = matched_cubes(reference, cube)
-        with naming(cube.name, reference.name):
+        with naming(cube.name, reference.name), listening():
             figures |= scores(*cubes, arguments.ratio or (math.sqrt(math.prod(scene.ratio)) if scene else 1))
         if arguments.figure:
             write_bytes(arguments.figure, comparison_png(*cubes, reference.bands.wavelengths))

@@ -49,7 +49,7 @@ def open_pair(
         product(_readings(hsi, sources[0], hsi_axes, one_file), _readings(msi, sources[1], msi_axes, one_file))
     )
     if len(pairs) > 1:
-        pairs = _best_fitting(pairs)
+        pairs = _best_fitting(_without_needless_lines(pairs))
     for side, source in enumerate(sources):
         if source and len({pair[side].variable for pair in pairs}) > 1:
             raise source.ambiguous()
@@ -59,7 +59,7 @@ def open_pair(
         options = " and ".join(("--hsi-axes", "--msi-axes")[side] for side in unsettled)
         raise InputError(
             f"The shapes of {shapes} do not show which axis holds the bands. Check that they cover the same "
-            f"ground, or give {options}: rcb (rows, columns, bands) or brc."
+            f"ground, or give {options}: rcb (rows, columns, bands), brc or rbc."
         )
     return pairs[0][0].open(), pairs[0][1].open()
 
@@ -103,10 +103,18 @@ def _readings(files: Files, source: Source | None, axes: str | None, every_image
         image = source.images[variable]()
         label = f"{image.name} ({describe_shape(image.lengths)})"
         known = image.checked_axes(axes) if axes else image.axes
-        for order in [known] if known else ["rcb", "brc"]:
+        for order in [known] if known else ["rcb", "brc", "rbc"]:
             shape = image.shape_as(order)
             readings.append(_Reading(label, variable, order, not known, shape, partial(image.raster, order)))
     return readings
+
+
+def _without_needless_lines(pairs: list[tuple[_Reading, _Reading]]) -> list[tuple[_Reading, _Reading]]:
+    """Bands between the rows and the columns, as PRISMA has them, are a guess only where nothing else fits as well."""
+    usual = [pair for pair in pairs if not any(side.guessed and side.axes == "rbc" for side in pair)]
+    if any(max(_fit(hsi.shape, msi.shape), _fit(msi.shape, hsi.shape)) == 3 for hsi, msi in usual):
+        return usual
+    return [pair for pair in pairs if _fit(pair[0].shape, pair[1].shape) == 3] or usual
 
 
 def _best_fitting(pairs: list[tuple[_Reading, _Reading]]) -> list[tuple[_Reading, _Reading]]:

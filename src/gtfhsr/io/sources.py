@@ -1,6 +1,7 @@
 """From what the user typed to the images that it could mean."""
 
 import os
+import shlex
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -39,9 +40,8 @@ class Source:
     listing: str = ""
 
     def ambiguous(self) -> InputError:
-        return InputError(
-            f"{self.name} holds several images: {self.listing}. Name one, as in {self.name}:{self.likely[0]}"
-        )
+        example = shlex.quote(f"{self.name}:{self.likely[0]}")
+        return InputError(f"{self.name} holds several images: {self.listing}. Name one, as in {example}")
 
 
 def split_source(source: str | Path) -> tuple[str, str | None]:

@@ -122,7 +122,7 @@ def _curves_of(table: Curves, msi: Bands, count: int) -> list[int]:
             return distances.argmin(1).tolist()
     if len(table.responses) != count:
         raise InputError(
-            f"it has {len(table.responses)} curves and the MSI {count} bands, whose names do not say which. "
-            "Keep one column for each MSI band, in the MSI's order."
+            f"it has {len(table.responses)} curves and the MSI {count} bands, whose names do not each match "
+            "one. Keep one column for each MSI band, in the MSI's order."
         )
     return list(range(count))

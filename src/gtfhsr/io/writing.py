@@ -45,7 +45,7 @@ def check_target(path: str | Path, inputs: Iterable[Path], overwrite: bool, int1
     path = Path(path)
     for package in _format_of(path, int16).packages:
         require(package, "io")
-    check_paths([*output_files(path), *stale_sidecars(path)], inputs, overwrite)
+    check_paths([path, *output_files(path), *stale_sidecars(path)], inputs, overwrite)
     check_header_is_free(path)
 
 

@@ -100,13 +100,14 @@ def fuse_bgs(
 def _scaled(start: Start, calibration: Calibration) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
     """The HSI, the MSI in the HSI's units and an SRF of unit rows, with the images divided by their peak."""
     sums = abs(calibration.srf).sum(1)
-    gain = np.where(calibration.gain == 0, 1, calibration.gain * sums)
-    msi = mix(start.msi, np.diag(1 / gain), -calibration.dark / gain)
+    live = (calibration.tolerance > 0) | (not calibration.tolerance.any())  # a dead band says nothing of the cube
+    scale = live / np.where(calibration.gain == 0, 1, calibration.gain * sums)
+    msi = mix(start.msi, np.diag(scale), -calibration.dark * scale)
     hsi_peak = float(max(start.hsi.max(), -start.hsi.min()))
     # An MSI that has little to do with the HSI has a gain near zero, and must not set the scale.
     peak = float(np.clip(max(msi.max(), -msi.min()), hsi_peak, 100 * hsi_peak)) or 1.0
     msi /= peak
-    return start.hsi / peak, msi, calibration.srf / sums[:, None], peak
+    return start.hsi / peak, msi, calibration.srf * (live / sums)[:, None], peak
 
 
 def is_patched(shape: tuple[int, int], settings: BgsSettings) -> bool:

@@ -4,7 +4,9 @@ import dataclasses
 
 import numpy as np
 
-from gtfhsr.calibrate.calibration import Calibration
+from gtfhsr.calibrate.calibration import Calibration, expected_msi
+from gtfhsr.calibrate.screening import without_changes, without_fill
+from gtfhsr.errors import warn
 from gtfhsr.methods.bgs import fuse_bgs, is_patched
 from gtfhsr.methods.guided import fuse_guided
 from gtfhsr.methods.result import Callback, Result
@@ -15,11 +17,32 @@ from gtfhsr.model.degradation import Blur, Degradation
 from gtfhsr.model.pair import Pair
 
 _UNRELIABLE = 0.1  # the misfit from which the cube is kept near the HSI's range
+_SPIKE_DAMPING = 1e-2
 
 
 def solve(
     pair: Pair, blur: Blur, calibration: Calibration, settings: Settings, callback: Callback | None = None
 ) -> Result:
+    pair = without_fill(pair, blur)
+    screened = without_changes(pair, blur, expected_msi(calibration, pair.hsi), calibration.tolerance)
+    if screened is not pair:
+        warn(
+            "In places the two images show different things, such as clouds or change. There the cube follows the "
+            "HSI, with no added detail."
+        )
+    result = _fused(screened, blur, calibration, settings, callback)
+    if pair.spikes is not None:
+        blur.lift(pair.spikes, _SPIKE_DAMPING)(onto=result.cube)
+    if pair.absent_bands.any():
+        result.cube[..., pair.absent_bands] = np.nan
+    if (unknown := pair.unknown(blur)) is not None:
+        result.cube[unknown] = np.where(pair.absent_bands, np.nan, pair.fill)
+        if result.uncertainty is not None:
+            result.uncertainty[unknown] = np.nan
+    return result
+
+
+def _fused(pair: Pair, blur: Blur, calibration: Calibration, settings: Settings, callback: Callback | None) -> Result:
     if isinstance(settings, BgsSettings):
         if settings.kronecker_rank is not None and isinstance(blur, Degradation):
             blur = blur.like(psfs.truncated(blur.psf, settings.kronecker_rank), blur.offset)
@@ -34,12 +57,6 @@ def solve(
         result = fuse_guided(start, blur, calibration, settings)
     if start.misfit > _UNRELIABLE:
         _keep_in_range(result.cube, pair.hsi, start.misfit)
-    if pair.absent_bands.any():
-        result.cube[..., pair.absent_bands] = np.nan
-    if (unknown := pair.unknown(blur)) is not None:
-        result.cube[unknown] = np.nan
-        if result.uncertainty is not None:
-            result.uncertainty[unknown] = np.nan
     return result
 
 

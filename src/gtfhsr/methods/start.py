@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gtfhsr.calibrate.calibration import Calibration
+from gtfhsr.calibrate.calibration import Calibration, expected_msi
 from gtfhsr.calibrate.sample import inverse_spread
 from gtfhsr.methods.denoise import denoised_hsi, denoised_msi
 from gtfhsr.methods.regression import detail_slopes
@@ -82,7 +82,7 @@ def _with_holes_closed(pair: Pair, blur: Blur, calibration: Calibration) -> np.n
     """From the rim inward, a hole in the MSI fades to what the HSI says of it."""
     if pair.hole_depth is None:
         return pair.msi
-    expected = blur.lift(mix(pair.hsi, calibration.srf.T * calibration.gain, calibration.dark), 0.05)()
+    expected = blur.lift(expected_msi(calibration, pair.hsi), 0.05)()
     fade = -np.expm1(-((2 * pair.hole_depth / max(blur.ratio)) ** 2))
     return pair.msi + fade[..., None] * (expected - pair.msi)
 

@@ -1,11 +1,12 @@
 """The two images with their gaps closed, and the masks that remember where the gaps were."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gtfhsr.errors import InputError
 from gtfhsr.model.degradation import Blur
+from gtfhsr.model.spectra import completed, without_spikes
 from gtfhsr.model.stencil import for_kernels, working_type
 
 HOLE_RADIUS = 8  # HSI pixels. A gap that holds a wider disc is the edge of the swath, and is not filled
@@ -21,6 +22,8 @@ class Pair:
     hole_depth: np.ndarray | None  # each MSI pixel's distance to a measured one; None if there is no hole
     beyond: np.ndarray  # HSI pixels outside the swath
     absent_bands: np.ndarray  # HSI bands that were all NaN. They are zero here
+    spikes: np.ndarray | None  # what was taken off the HSI, and goes back into the cube
+    fill: float = np.nan  # how the HSI marks what lies beyond its swath
 
     @classmethod
     def of(cls, hsi: np.ndarray, msi: np.ndarray) -> "Pair":
@@ -32,7 +35,7 @@ class Pair:
         if hsi_gaps is not None:
             absent, known = np.asarray(hsi_gaps.all((0, 1))), np.where(hsi_gaps, dtype(0), hsi)
             measured = measured_pixels(hsi, hsi_gaps)
-            known[measured] = _completed(known[measured], hsi_gaps[measured] & known.any((0, 1)))
+            known[measured] = completed(known[measured], hsi_gaps[measured] & known.any((0, 1)))
             hsi = nearest_filled(known, ~measured)[0]
         if msi_gaps is not None:
             absent_in_msi = msi_gaps.all((0, 1))
@@ -40,7 +43,16 @@ class Pair:
             if holes.all():
                 raise InputError("No MSI pixel has a value in every band. Leave out the bands that are mostly NaN.")
             msi, depth = nearest_filled(msi, holes)
-        return cls(hsi, msi, measured, depth, beyond_swath(measured), absent)
+        hsi, spikes = without_spikes(hsi)
+        return cls(hsi, msi, measured, depth, beyond_swath(measured), absent, spikes)
+
+    def with_holes(self, holes: np.ndarray) -> "Pair":
+        """With these MSI pixels missing too."""
+        holes = holes if self.hole_depth is None else holes | (self.hole_depth > 0)
+        if holes.all():
+            return replace(self, msi=np.zeros_like(self.msi), hole_depth=np.full(holes.shape, 1e3, np.float32))
+        msi, depth = nearest_filled(self.msi, holes)
+        return replace(self, msi=msi, hole_depth=depth)
 
     def covered(self, blur: Blur) -> np.ndarray:
         """Measured HSI pixels that lie on the MSI."""
@@ -55,11 +67,11 @@ class Pair:
         chosen = self.covered(blur)
         wishes = []
         if self.hole_depth is not None:
-            in_holes = blur.forward((self.hole_depth > 0)[..., None].astype(self.msi.dtype))[..., 0]
+            in_holes = share_seen(blur, self.hole_depth > 0)
             wishes += [in_holes < 0.5, in_holes < 0.01]
         blank = ~np.asarray(self.hsi.any(2))  # undeclared fill, which ignores the sensors' gains and dark offsets
         if blank.any():
-            wishes.append(~_grown(blank))
+            wishes.append(~grown(blank))
         wishes.append(blur.inside() > 0.99)
         for wish in wishes:
             if (chosen & wish).sum() >= min(40, chosen.sum()):
@@ -70,16 +82,26 @@ class Pair:
         """The MSI pixels whose spectrum stays NaN: gaps that both images share, and those beyond the swath."""
         if self.measured.all():
             return None
-        positions = ((np.arange(n) - blur.centres(axis)[0]) / blur.ratio[axis] for axis, n in enumerate(blur.shape))
-        nearest = np.ix_(*(at.round().clip(0, m - 1).astype(int) for at, m in zip(positions, blur.coarse_shape)))
+        nearest = nearest_coarse(blur)
         unknown = self.beyond[nearest]
         if self.hole_depth is not None:
             # Where both images end, the HSI's edge is a staircase a pixel or three off the MSI's, which is the truer.
             holes, near_hole = self.hole_depth > 0, np.zeros_like(self.measured)
             near_hole[tuple(np.broadcast_to(index, holes.shape)[holes] for index in nearest)] = True
-            unknown &= ~(_grown(near_hole, 3) & _grown(self.measured, 3))[nearest]
-            unknown |= _grown(~self.measured, 2)[nearest] & holes
+            unknown &= ~(grown(near_hole, 3) & grown(self.measured, 3))[nearest]
+            unknown |= grown(~self.measured, 2)[nearest] & holes
         return unknown
+
+
+def nearest_coarse(blur: Blur) -> tuple[np.ndarray, ...]:
+    """The index that gives each MSI pixel the value of its nearest HSI pixel."""
+    positions = ((np.arange(n) - blur.centres(axis)[0]) / blur.ratio[axis] for axis, n in enumerate(blur.shape))
+    return np.ix_(*(at.round().clip(0, m - 1).astype(int) for at, m in zip(positions, blur.coarse_shape)))
+
+
+def share_seen(blur: Blur, mask: np.ndarray) -> np.ndarray:
+    """How much of each HSI pixel's footprint these MSI pixels are."""
+    return blur.forward(mask[..., None].astype(np.float32))[..., 0]
 
 
 def measured_pixels(hsi: np.ndarray, gaps: np.ndarray) -> np.ndarray:
@@ -118,22 +140,7 @@ def _gaps(image: np.ndarray, name: str) -> np.ndarray | None:
     return gaps
 
 
-def _completed(spectra: np.ndarray, missing: np.ndarray, rank: int = 6) -> np.ndarray:
-    """Fill single missing values from the spectra's leading components (iterated PCA)."""
-    partial = np.flatnonzero(missing.any(1))
-    if not len(partial):
-        return spectra
-    mean = spectra.sum(0, dtype=float) / np.maximum((~missing).sum(0), 1)
-    centred, rank = np.where(missing, 0, spectra - mean), min(rank, max(1, spectra.shape[1] // 4))
-    for _ in range(3):
-        sample = centred[:: 1 + len(centred) // 4096]
-        axes = np.linalg.eigh(sample.T @ sample)[1][:, -rank:]
-        for _ in range(4):
-            centred[partial] = np.where(missing[partial], centred[partial] @ axes @ axes.T, centred[partial])
-    return np.where(missing, centred + mean, spectra)
-
-
-def _grown(mask: np.ndarray, pixels: int = 1) -> np.ndarray:
+def grown(mask: np.ndarray, pixels: int = 1) -> np.ndarray:
     for _ in range(pixels):
         padded = np.pad(mask, 1)
         rows = padded[:-2] | padded[1:-1] | padded[2:]

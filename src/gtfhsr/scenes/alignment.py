@@ -128,7 +128,9 @@ def _resampled(
     hsi: Raster, msi: Raster, spans: list[tuple[float, float]], sizes: np.ndarray, coarse: Grid, fine: Grid
 ) -> Scene:
     """Resampling would mix the HSI's spectra and change its blur, so it is the MSI that moves."""
-    ratio = max(round(sizes[0]), 2), max(round(sizes[1]), 2)
+    # Square degrees are oblong on the ground, and their finer side shows no more than the other.
+    wanted = sizes if same_crs(coarse.crs, fine.crs) else np.full(2, sizes.min())
+    ratio = max(round(wanted[0]), 2), max(round(wanted[1]), 2)
     coarse_kept, fine_kept = [], []
     for (first, last), step in zip(spans, ratio):
         fine_kept.append(range(math.ceil(first * step - 0.5), math.ceil(last * step - 0.5)))
@@ -143,7 +145,7 @@ def _resampled(
         cause = "is in another CRS than the HSI, so it was reprojected and resampled"
     else:
         cause = f"does not fit the HSI's grid by a whole ratio ({sizes[0]:.4g}), so it was resampled"
-    warn(f"{msi.name} {cause} to {ratio[0]} × {ratio[1]} pixels per HSI pixel. The output lies on that grid.")
+    warn(f"{msi.name} {cause} to {ratio[0]} × {ratio[1]} pixels per HSI pixel. The cube lies on that grid.")
     shape, scale = (
         (len(fine_kept[0]), len(fine_kept[1]), msi.shape[2]),
         (ratio[0] / sizes[0], ratio[1] / sizes[1]),

@@ -43,8 +43,10 @@ class Options:
         settings_for(self.method, self.settings)
         check_choice(self.boundary, BOUNDARIES, "boundary")
         check_choice(self.dtype, ("float32", "int16"), "dtype")
-        if self.scale is not None and not (self.dtype == "int16" and 0 < self.scale < np.inf):
-            raise InputError(f"The scale is {self.scale}. Give a positive one together with dtype int16, or none.")
+        if self.scale is not None and self.dtype != "int16":
+            raise InputError("A scale is only for int16 values. Give dtype int16 too, or leave out the scale.")
+        if self.scale is not None and not 0 < self.scale < np.inf:
+            raise InputError(f"The scale is {self.scale}. Give a positive one, such as 0.0001.")
         for name in ("threads", "workers"):
             if (count := getattr(self, name)) is not None and (not isinstance(count, int | np.integer) or count < 1):
                 raise InputError(f"{name} is {count!r}. Give a whole number of at least 1.")

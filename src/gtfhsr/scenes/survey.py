@@ -81,10 +81,11 @@ def _mosaic(scene: Scene, origin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if np.isnan(blanked).all():
             continue
         msi = read(scene.msi, *fine)
-        useful = ~np.isnan(hsi).all(2) & ~np.isnan(msi[:: scene.ratio[0], :: scene.ratio[1]]).all(2)
-        brightness = np.nansum(hsi, 2)
+        sparse = msi[:: scene.ratio[0], :: scene.ratio[1]]
+        useful, brightness = ~np.isnan(hsi).all(2) & ~np.isnan(sparse).all(2), np.nansum(hsi, 2)
+        varied = (brightness != np.roll(brightness, 1, 1)) & sparse.any(2)
         # Uniform fill says nothing, but is better than no data.
-        worth = np.mean((useful * ((brightness != np.roll(brightness, 1, 1)) + 1e-6))[inner])
+        worth = np.mean((useful * (varied + 1e-6))[inner])
         if worth:
             chips = sorted([*chips, (worth, blanked, msi)], key=lambda chip: -chip[0])[:wanted]
             total += worth

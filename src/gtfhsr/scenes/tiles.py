@@ -99,8 +99,7 @@ class Tiling:
         """The tile with its halo."""
         gaps = np.isnan(inputs.msi)
         if (gaps & ~gaps.all((0, 1))).any(2).all() or gaps.all():  # the tile lies within one hole
-            pair = Pair.of(inputs.hsi, np.zeros_like(inputs.msi))
-            pair = dataclasses.replace(pair, hole_depth=np.full(gaps.shape[:2], 1e3, np.float32))
+            pair = Pair.of(inputs.hsi, np.zeros_like(inputs.msi)).with_holes(np.ones(gaps.shape[:2], bool))
         else:
             pair = Pair.of(inputs.hsi, inputs.msi)
         if inputs.beyond is not None:

@@ -1,0 +1,116 @@
+"""Places where the two images do not show the same thing: undeclared fill, clouds and change.
+
+Least squares would let a few of them bend the shift, the responses and the cube everywhere else.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gtfhsr.calibrate.sample import chosen_pixels, inverse_spread
+from gtfhsr.model.degradation import Blur
+from gtfhsr.model.pair import Pair, grown, nearest_coarse, nearest_filled, share_seen
+from gtfhsr.model.tucker import mix
+
+_DEVIATIONS = 5  # of the pair's usual disagreement
+_LEAST_CHANGE = 0.3  # of an MSI band's standard deviation
+_ORDINARY_SHARE = 0.6
+_MOST_PIXELS = 800
+_TRIMMED_FITS, _WIDER_FITS = 2, 4
+
+
+def without_fill(pair: Pair, blur: Blur) -> Pair:
+    """Pixels that are zero in every band become gaps, unless the other image is black there too."""
+    hsi_blank = ~np.asarray(pair.hsi.any(2)) & pair.measured
+    sparse = pair.msi[:: blur.ratio[0], :: blur.ratio[1]]
+    if not (hsi_blank.any() or not sparse.any(2).all()) or not pair.hsi.any():
+        return pair
+    msi_blank = ~np.asarray(pair.msi.any(2))
+    blank_share = share_seen(blur, msi_blank)
+    deep = ~grown(blank_share < 0.99)
+    brightness, lit = abs(pair.hsi).sum(2), (blank_share < 0.99) & pair.measured
+    bright = brightness > (0.1 * np.median(brightness[lit]) if lit.any() else 0)
+    # Two HSI pixels of slack, for the blur and a shift.
+    msi_alone = deep & (bright | ~pair.measured) & ~grown(hsi_blank, 2)
+    hsi_alone = hsi_blank & ~grown(blank_share > 0.5, 2)
+    if not (msi_alone.any() or hsi_alone.any() or (deep.any() and _is_cut(pair, blur, brightness, blank_share))):
+        return pair
+    if hsi_blank.any():
+        measured, wide = pair.measured & ~hsi_blank, grown(~grown(~hsi_blank), 2) & hsi_blank
+        hsi = nearest_filled(pair.hsi, ~measured)[0]
+        fill = 0.0 if pair.measured.all() else pair.fill
+        pair = replace(pair, hsi=hsi, measured=measured, beyond=pair.beyond | wide, fill=fill)
+    return pair.with_holes(msi_blank & grown(deep, 6)[nearest_coarse(blur)])
+
+
+def _is_cut(pair: Pair, blur: Blur, brightness: np.ndarray, blank_share: np.ndarray) -> bool:
+    """Whether the HSI's pixels end sharply, as under a mask, or fade as they would beside black ground."""
+    seen = abs(blur.forward(pair.msi)).sum(2)
+    inner, edge = (pair.measured & (seen > 0) & part for part in (blank_share < 0.1, abs(blank_share - 0.5) < 0.4))
+    if not inner.any() or not edge.any():
+        return False
+    faded = np.median(brightness[inner] / seen[inner]) * seen[edge]
+    sharp = faded / (1 - blank_share[edge]) * (brightness[edge] > 0)
+    return bool(abs(brightness[edge] - sharp).sum() < abs(brightness[edge] - faded).sum())
+
+
+def tolerance_of(variances: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """How far each degraded MSI band may lie from what the HSI says of it. 0 for a constant band."""
+    tolerance = np.maximum(_DEVIATIONS * np.sqrt(variances), _LEAST_CHANGE * targets.std(0))
+    return np.where(inverse_spread(targets) > 0, tolerance, 0)
+
+
+def without_changes(pair: Pair, blur: Blur, expected: np.ndarray, tolerance: np.ndarray) -> Pair:
+    """The MSI gets holes where, degraded, it is far from `expected`. The same pair if that is nowhere."""
+    observed = blur.forward(pair.msi)
+    allowed = _allowance(observed, expected, tolerance)
+    apart = (abs(observed - expected) > allowed).any(2)
+    if not apart.any():
+        return pair
+    from scipy.ndimage import binary_propagation, maximum_filter
+
+    apart &= pair.measured & (blur.inside() > 0.9)
+    if pair.hole_depth is not None:
+        apart &= share_seen(blur, pair.hole_depth > 0) < 0.1
+    # A small error of the blur or the shift only moves values to a neighbour, so a change must begin with more.
+    orders = (observed, expected), (expected, observed), (-observed, -expected), (-expected, -observed)
+    seeds = apart & np.any([one - maximum_filter(other, (3, 3, 1)) > allowed for one, other in orders], (0, 3))
+    if not seeds.any():
+        return pair
+    return pair.with_holes(grown(binary_propagation(seeds, mask=apart))[nearest_coarse(blur)])
+
+
+def robust_fit(pair: Pair, blur: Blur) -> tuple[float, np.ndarray, np.ndarray]:
+    """The misfit, the degraded MSI as the HSI predicts it, and the tolerance, by least trimmed squares."""
+    pixels = chosen_pixels(pair.hsi, pair.trusted(blur), _MOST_PIXELS)
+    spectra, targets = pair.hsi[pixels].astype(float), blur.forward(pair.msi)[pixels].astype(float)
+    # Clouds, shadows and saturation are extreme in one of the images, so the fit starts without extremes.
+    brightness = np.column_stack([spectra.sum(1), targets @ inverse_spread(targets)])
+    kept = _smallest(brightness - np.median(brightness, 0))
+    for step in range(_TRIMMED_FITS + _WIDER_FITS):
+        mean, dark = spectra[kept].mean(0), targets[kept].mean(0)
+        centred = spectra[kept] - mean
+        gram = centred.T @ centred
+        slopes = np.linalg.solve(gram + (1e-4 * np.trace(gram) or 1) * np.eye(len(gram)), centred.T @ targets[kept])
+        expected = (spectra - mean) @ slopes + dark
+        misses = targets - expected
+        tolerance = tolerance_of(np.mean(misses[kept] ** 2, 0), targets[kept])
+        if step < _TRIMMED_FITS:
+            kept = _smallest(misses)
+        else:  # what merely fits a little worse comes back
+            kept |= (abs(misses) <= _allowance(targets, expected, tolerance)).all(1)
+    misfit = float(np.mean(np.median(abs(misses), 0) * inverse_spread(targets)))
+    return misfit, mix(pair.hsi, slopes, dark - mean @ slopes), tolerance
+
+
+def _allowance(observed: np.ndarray, expected: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
+    """What stands out in both images alike is no change, though it fits worse than the usual ground."""
+    usual = np.median(expected.reshape(-1, len(tolerance)), 0)
+    above, below = np.minimum(observed, expected) - usual, usual - np.maximum(observed, expected)
+    return np.where(tolerance > 0, tolerance, np.inf) + np.maximum(np.maximum(above, below), 0)
+
+
+def _smallest(deviations: np.ndarray) -> np.ndarray:
+    """The rows whose largest entry, in units of its column's median, is among the smaller ones."""
+    sizes = np.max(abs(deviations) / (np.median(abs(deviations), 0) + 1e-3 * deviations.std(0) + 1e-300), 1)
+    return sizes <= np.quantile(sizes, _ORDINARY_SHARE)

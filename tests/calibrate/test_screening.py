@@ -1,0 +1,109 @@
+"""Clouds, undeclared fill and bad values do their harm where they are, and nowhere else."""
+
+import numpy as np
+import pytest
+
+import gtfhsr
+from gtfhsr import FusionWarning, fuse
+from gtfhsr.model.spectra import completed
+from gtfhsr.scenes import budget, survey
+
+from files import grid, read_tif, write_tif
+from synthetic import block_means, box_pair, psnr, scene
+
+CUBE = scene()
+ROWS, COLS = np.mgrid[:96, :96]
+CENTRES = np.s_[2::4, 2::4]
+
+
+def noisy_pair(cube=CUBE):
+    rng = np.random.default_rng(0)
+    return [image + 0.003 * rng.standard_normal(image.shape) for image in box_pair(cube)]
+
+
+def cost(cube, where, method="bgs"):
+    return psnr(CUBE[where], fuse(*noisy_pair(), method=method).cube[where]) - psnr(CUBE[where], cube[where])
+
+
+@pytest.mark.parametrize("method", ["bgs", "guided"])
+@pytest.mark.parametrize(("image", "radius", "value"), [(1, 3, 2), (1, 20, 1.2), (1, 12, 0.01), (0, 12, 1.5)])
+def test_a_cloud_or_shadow_in_one_image(method, image, radius, value):
+    pair, distance = noisy_pair(), np.hypot(ROWS - 40, COLS - 45)
+    cover = np.clip((radius + 2 - distance) / 4, 0, 1)[..., None][() if image else CENTRES]
+    pair[image] += cover * (value - pair[image])
+    with pytest.warns(FusionWarning, match="different things"):
+        result = fuse(*pair, method=method)
+    assert np.abs(result.calibration.shift).max() < 0.2 and result.agreement > 0.99
+    assert cost(result.cube, distance > radius + 12, method) < 1
+    if image:
+        assert abs(block_means(result.cube, 4) - pair[0]).max() < 0.1
+
+
+def test_a_bright_object_in_both_images_keeps_its_detail():
+    cube = CUBE.copy()
+    cube[40:43, 41:47] = np.linspace(2, 4, 40)
+    assert abs(fuse(*noisy_pair(cube)).cube[40:43, 41:47].mean() - 3) < 0.2
+
+
+def test_a_tile_that_is_all_cloud_follows_the_hsi(tmp_path, monkeypatch):
+    monkeypatch.setattr(budget, "preferred_side", lambda scene: 128)
+    monkeypatch.setattr(survey, "_MOST_CHIPS", 8)
+    cube = scene(384, 384, 12)
+    hsi, msi = noisy_pair(cube)
+    msi[:160, :160] = 1.5 + 0.1 * scene(160, 160, 4, seed=3)
+    files = write_tif(tmp_path / "h.tif", hsi, grid(40)), write_tif(tmp_path / "m.tif", msi, grid(10))
+    with pytest.warns(FusionWarning, match="different things"):
+        gtfhsr.fuse_files(*files, tmp_path / "out.tif")
+    fused, blocks = read_tif(tmp_path / "out.tif")[0], hsi.repeat(4, 0).repeat(4, 1)
+    assert psnr(cube[:160, :160], fused[:160, :160]) > psnr(cube[:160, :160], blocks[:160, :160])
+    assert psnr(cube[176:], fused[176:]) > psnr(cube[176:], fuse(*noisy_pair(cube)).cube[176:]) - 0.5
+
+
+@pytest.mark.parametrize(
+    "gone",
+    [
+        (ROWS < 0, ROWS + COLS < 110),
+        (ROWS + COLS < 70, ROWS < 0),
+        (ROWS + COLS < 70, COLS < 30),
+        (ROWS + COLS < 70, ROWS + COLS < 70),
+    ],
+)
+def test_undeclared_zeros_are_fill(gone):
+    hsi, msi = noisy_pair()
+    masks = gone[0][CENTRES][..., None], gone[1][..., None]
+    zeros, declared = (fuse(np.where(masks[0], fill, hsi), np.where(masks[1], fill, msi)).cube for fill in (0, np.nan))
+    inside = ~gone[0] & np.isfinite(declared).all(2) & (zeros != 0).all(2)
+    assert np.isfinite(zeros).all() and inside.sum() > 0.95 * (~gone[0] & np.isfinite(declared).all(2)).sum()
+    assert psnr(CUBE[inside], zeros[inside]) > psnr(CUBE[inside], declared[inside]) - 0.5
+    assert not (gone[0].any() and zeros[:24, :24].any())
+
+
+@pytest.mark.parametrize("value", [5, 1e4])
+def test_a_hot_value_stays_in_its_place(value):
+    hsi, msi = noisy_pair()
+    hsi[4, 4, 20] = value
+    cube = fuse(hsi, msi).cube
+    assert cost(cube, ROWS > 60) < 0.1 and cube[16:20, 16:20, 20].mean() == pytest.approx(value, rel=0.1)
+
+
+@pytest.mark.parametrize("everywhere", [0, 0.2])
+def test_missing_values_come_from_the_other_bands(everywhere):
+    spectra = box_pair(CUBE)[0].reshape(-1, 40)
+    missing = np.random.default_rng(0).random(spectra.shape) < everywhere
+    missing[np.argsort(spectra[:, 20])[:100], 19:22] = True  # the darkest, as when zeros are declared as nodata
+    errors = (completed(np.where(missing, np.nan, spectra), missing) - spectra)[missing]
+    assert np.sqrt(np.mean(errors**2)) < 0.1 * spectra.std()
+
+
+def test_the_papers_method_passes_over_a_dead_msi_band():
+    cube = scene(48, 48)
+    hsi, msi = box_pair(cube)
+    scores = [psnr(cube, fuse(hsi, image, method="paper").cube) for image in (msi, np.dstack([msi, 0 * msi[..., 0]]))]
+    assert scores[1] > scores[0] - 0.1
+
+
+def test_a_reused_calibration_finds_each_scenes_own_shift():
+    calibration = gtfhsr.calibrate(*noisy_pair())
+    result = fuse(noisy_pair(np.roll(CUBE, (2, -5), (0, 1)))[0], noisy_pair()[1], calibration=calibration)
+    assert result.calibration.shift == pytest.approx((-2, 5), abs=0.1)
+    np.testing.assert_allclose(result.psf, calibration.psf)
