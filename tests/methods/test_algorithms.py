@@ -102,8 +102,9 @@ def test_the_process_predicts_as_the_dense_formula_does():
 
 
 @pytest.mark.parametrize(("shape", "offset"), [((99, 200), 0), ((130, 67), -9), ((300, 64), 11.5)])
-def test_patch_weights_sum_to_one(shape, offset):
+@pytest.mark.parametrize(("side", "overlap"), [((20, 16), (4, 4)), ((8, 8), (1, 2))])
+def test_patch_weights_sum_to_one(shape, offset, side, overlap):
     total = np.zeros((*shape, 1))
-    for patch in patches(gtfhsr.Degradation([[1]], shape, 3, offset), (20, 16)):
+    for patch in patches(gtfhsr.Degradation([[1]], shape, 3, offset), side, overlap):
         patch.add(np.ones_like(total[patch.fine]), total)
     np.testing.assert_allclose(total, 1)

@@ -40,7 +40,12 @@ def without_fill(pair: Pair, blur: Blur) -> Pair:
         hsi = nearest_filled(pair.hsi, ~measured)[0]
         fill = 0.0 if pair.measured.all() else pair.fill
         pair = replace(pair, hsi=hsi, measured=measured, beyond=pair.beyond | wide, fill=fill)
-    return pair.with_holes(msi_blank & grown(deep, 6)[nearest_coarse(blur)])
+    from scipy.ndimage import binary_propagation
+
+    # Lone black pixels are shadows. Fill is wide, or reaches the border.
+    seeds = deep[nearest_coarse(blur)]
+    seeds[[0, -1]] = seeds[:, [0, -1]] = True
+    return pair.with_holes(binary_propagation(seeds & msi_blank, mask=msi_blank))
 
 
 def _is_cut(pair: Pair, blur: Blur, brightness: np.ndarray, blank_share: np.ndarray) -> bool:

@@ -16,8 +16,14 @@ CORE, SPARSE, DUAL, SHARED = range(4)
 
 @helper
 def _add_product(matrix: Array, source: Array, target: Array) -> None:
+    """Three rows of the source at a time, since storing the target costs more than the arithmetic."""
+    count = matrix.shape[1]
     for a in range(matrix.shape[0]):
-        for b in range(matrix.shape[1]):
+        for b in range(0, count - 2, 3):
+            u, v, w = matrix[a, b], matrix[a, b + 1], matrix[a, b + 2]
+            for j in range(target.shape[1]):
+                target[a, j] += u * source[b, j] + v * source[b + 1, j] + w * source[b + 2, j]
+        for b in range(count - count % 3, count):
             weight = matrix[a, b]
             for j in range(target.shape[1]):
                 target[a, j] += weight * source[b, j]

@@ -7,7 +7,7 @@ import numpy as np
 from gtfhsr.calibrate.calibration import Calibration
 from gtfhsr.errors import InputError
 from gtfhsr.methods.coding import Coder
-from gtfhsr.methods.patches import Patch, patches
+from gtfhsr.methods.patches import OVERLAP, Patch, patches
 from gtfhsr.methods.result import Callback, Iteration, Result
 from gtfhsr.methods.settings import BgsSettings
 from gtfhsr.methods.start import Start
@@ -17,6 +17,7 @@ from gtfhsr.model.degradation import Blur, Degradation
 from gtfhsr.model.tucker import mix, planes_of, spatial
 
 MAX_SIDE = 4096  # of an image that is coded whole, where time grows with the cube of the side
+_PATCH_OVERLAP = 16  # MSI pixels. The coding changes the start so little that this hides the joins
 
 
 @dataclass
@@ -117,7 +118,8 @@ def is_patched(shape: tuple[int, int], settings: BgsSettings) -> bool:
 def _patches(blur: Blur, settings: BgsSettings) -> list[Patch]:
     if is_patched(blur.shape, settings) and isinstance(blur, Degradation):
         # Half the limit: smaller patches cost less per pixel until their overlap takes over.
-        return patches(blur, (settings.patch // 2 // blur.ratio[0], settings.patch // 2 // blur.ratio[1]))
+        sides = [max(settings.patch // 2 // ratio, 8) for ratio in blur.ratio]
+        return patches(blur, sides, [min(-(-_PATCH_OVERLAP // ratio), OVERLAP) for ratio in blur.ratio])
     if max(blur.shape) > MAX_SIDE:
         raise InputError(
             f"These settings code the image whole, which is limited to {MAX_SIDE} pixels a side. "

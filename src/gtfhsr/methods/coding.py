@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gtfhsr.kernels.core_step import CORE, SHARED, SPARSE, step_core
+from gtfhsr.kernels.core_step import CORE, DUAL, SHARED, SPARSE, step_core
 from gtfhsr.kernels.group_prox import shrink_blocks
 from gtfhsr.kernels.kronecker_solve import sweep_terms
 from gtfhsr.kernels.tucker import merge_terms, split_terms
@@ -43,9 +43,9 @@ class Coder:
         self._set_up_terms(blur, factors)
         self._set_up_msi_step(response)
         self._ridge = blur.noise_gain / _HSI_WEIGHT**2 if settings.balanced else 1.0
-        self._state, self._msi = np.zeros((4, *core.shape), core.dtype), np.zeros((2, *msi.shape), core.dtype)
-        self._state[CORE] = self._state[SPARSE] = core
-        self._msi[0] = msi
+        self._state, self._msi = np.empty((4, *core.shape), core.dtype), np.empty((2, *msi.shape), core.dtype)
+        self._state[CORE], self._state[SPARSE], self._state[DUAL] = core, core, 0
+        self._msi[0], self._msi[1] = msi, 0
         self._sizes = [float(np.linalg.norm(image)) or 1.0 for image in (hsi, msi)]
         self._anchors = np.empty((len(core), *self._gains.shape), core.dtype)
         self._steps = np.zeros_like(self._anchors)

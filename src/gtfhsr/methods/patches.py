@@ -1,14 +1,14 @@
 """Overlapping patches, whose weights sum to 1 at every MSI pixel."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gtfhsr.model.degradation import Blur
 
-_OVERLAP = 4  # HSI pixels
+OVERLAP = 4  # HSI pixels
 
 
 class Patch(NamedTuple):
@@ -22,18 +22,21 @@ class Patch(NamedTuple):
         onto[self.fine] += image * np.outer(self.row_weights, self.col_weights).astype(image.dtype)[..., None]
 
 
-def patches(blur: Blur, side: tuple[int, int]) -> list[Patch]:
+def patches(blur: Blur, side: Sequence[int], overlap: Sequence[int] = (OVERLAP, OVERLAP)) -> list[Patch]:
     """As few equal patches as cover the image with at most `side` HSI pixels each way."""
-    spans = itertools.product(*(_spans(blur, axis, max(side[axis], 4 * _OVERLAP)) for axis in (0, 1)))
+    spans = itertools.product(
+        *(_spans(blur, axis, max(side[axis], 4 * overlap[axis]), overlap[axis]) for axis in (0, 1))
+    )
     return [Patch((rows[0], cols[0]), (rows[1], cols[1]), rows[2], cols[2]) for rows, cols in spans]
 
 
-def _spans(blur: Blur, axis: int, side: int) -> Iterator[tuple[slice, slice, np.ndarray]]:
+def _spans(blur: Blur, axis: int, side: int, overlap: int) -> Iterator[tuple[slice, slice, np.ndarray]]:
     coarse, fine, ratio = blur.coarse_shape[axis], blur.shape[axis], blur.ratio[axis]
-    count = max(1, -(-(coarse - _OVERLAP) // (side - _OVERLAP)))
-    length = -(-(coarse + _OVERLAP * (count - 1)) // count)
+    count = max(1, -(-(coarse - overlap) // (side - overlap)))
+    length = -(-(coarse + overlap * (count - 1)) // count)
     firsts = np.linspace(0, coarse - length, count).round().astype(int)
-    origin = int(np.clip(round(blur.centres(axis)[0] - (ratio - 1) / 2), -2 * _OVERLAP * ratio, 2 * _OVERLAP * ratio))
+    reach = length // 2 * ratio  # a larger offset would leave a patch without MSI pixels
+    origin = int(np.clip(round(blur.centres(axis)[0] - (ratio - 1) / 2), -reach, reach))
     starts, stops = (np.clip(origin + ratio * edges, 0, fine) for edges in (firsts, firsts + length))
     starts[0], stops[-1] = 0, fine
     ramps = [np.minimum(np.arange(1, b - a + 1), np.arange(b - a, 0, -1)) ** 2.0 for a, b in zip(starts, stops)]

@@ -35,7 +35,8 @@ def finite_matrix(value: Any, name: str) -> np.ndarray:
 def per_axis(value: Any, name: str) -> tuple[float, float]:
     """A number or a (row, col) pair, as a pair."""
     try:
-        row, col = np.broadcast_to(np.asarray(value, float), 2)
+        numbers = np.asarray(value, float)
+        row, col = numbers.tolist() if numbers.shape == (2,) else np.broadcast_to(numbers, 2)
     except (TypeError, ValueError):
         row = col = np.nan
     if not (abs(row) < 1e9 and abs(col) < 1e9):

@@ -52,9 +52,9 @@ def lift_through_psf(
     rows, cols = np.fft.fftfreq(size[0])[:, None], np.fft.rfftfreq(size[1])
     roughness = np.sin(np.pi * rows) ** 2 + np.sin(np.pi * cols) ** 2
     inverse = 1 / (_coarse_response(psf, spread, ratio, size) + damping * roughness)
-    spectrum = np.fft.rfft2(padded, axes=(0, 1))
+    spectrum = np.fft.rfft2(padded, axes=(0, 1), norm="ortho")  # without a factor NumPy works in float64
     spectrum *= inverse[..., None].astype(coarse.dtype)
-    weights = np.fft.irfft2(spectrum, size, axes=(0, 1)).astype(coarse.dtype, order="C", copy=False)
+    weights = np.fft.irfft2(spectrum, size, axes=(0, 1), norm="ortho").astype(coarse.dtype, order="C", copy=False)
 
     def lifted(bands: np.ndarray | None = None, onto: np.ndarray | None = None) -> np.ndarray:
         return gather(weights if bands is None else mix(weights, bands), spread, tables[0], tables[1], onto)

@@ -48,7 +48,8 @@ def convolution(fine: int, coarse: int, first: int, ratio: int, width: int, boun
 
 def for_kernels(array: np.ndarray, dtype: Any) -> np.ndarray:
     """The array in the one form that the kernels are compiled for; a copy only if need be."""
-    return np.require(array, dtype, ["C", "W", "A", "E"])
+    array = np.asarray(array, dtype, order="C")
+    return array if array.flags.behaved else array.copy()
 
 
 def working_type(array: np.ndarray) -> Any:
