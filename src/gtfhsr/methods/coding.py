@@ -107,7 +107,7 @@ class Coder:
         """Steps 6 and 8 to 10, which are the same in every iteration: Q = P U, turned into Q Qᵀ's eigenvectors."""
         turned, values, bases = [], [], []
         for axis, factor in enumerate(factors):
-            seen = blur.factor_products(axis, np.ascontiguousarray(factor))
+            seen = blur.factor_products(axis, for_kernels(factor, self._dtype)).astype(float)
             eigenvalues, vectors = np.linalg.eigh(seen @ seen.swapaxes(1, 2))
             turned.append(vectors.swapaxes(1, 2) @ seen)
             values.append(np.maximum(eigenvalues, 0))
