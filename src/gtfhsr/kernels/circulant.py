@@ -54,16 +54,14 @@ def _summation(width: int, masked: bool) -> Any:
             pair = moved(table.data, n, n.type(2))
             return [builder.zext(builder.load(builder.gep(pair, [n.type(k)])), n.type) for k in (0, 1)]
 
-        def masked_access(name: str, result: Any, *arguments: Any) -> Any:
-            kind = ir.FunctionType(result, [argument.type for argument in arguments])
-            label = f"llvm.masked.{name}.v{lanes}f{bits}.p0v{lanes}f{bits}"
-            return builder.call(cgutils.get_or_insert_function(builder.module, kind, label), arguments)
-
         def load(pointer: Any) -> Any:
             pointer = builder.bitcast(pointer, vector.as_pointer())
-            if masked:
-                return masked_access("load", vector, pointer, word(1), mask, vector(None))
-            return builder.load(pointer, align=1)
+            if not masked:
+                return builder.load(pointer, align=1)
+            arguments = pointer, word(1), mask, vector(None)
+            kind = ir.FunctionType(vector, [argument.type for argument in arguments])
+            label = f"llvm.masked.load.v{lanes}f{bits}.p0v{lanes}f{bits}"
+            return builder.call(cgutils.get_or_insert_function(builder.module, kind, label), arguments)
 
         mask = builder.icmp_signed(
             "<", ir.VectorType(word, lanes)(list(range(lanes))), spread(builder.trunc(count, word))
@@ -85,8 +83,10 @@ def _summation(width: int, masked: bool) -> Any:
                 builder.store(builder.fadd(builder.load(part), term, flags=["contract"]), part)
             builder.store(builder.fadd(builder.load(total), builder.load(part)), total)
         target = builder.bitcast(target, vector.as_pointer())
-        if masked:
-            masked_access("store", ir.VoidType(), builder.load(total), target, word(1), mask)
+        if masked:  # a masked store takes longer than this on Zen 3
+            cgutils.raw_memcpy(
+                builder, target, cgutils.alloca_once_value(builder, builder.load(total)), count, bits // 8
+            )
         else:
             builder.store(builder.load(total), target, align=1)
 
