@@ -115,3 +115,10 @@ def test_a_sharp_psf_is_found_from_few_pixels_at_a_large_ratio():
     found = calibrate(*gtfhsr.simulate(scene(64, 64), psf, SRF, 8, boundary="periodic"), boundary="periodic")
     np.testing.assert_allclose(spread(found.psf), spread(psf), atol=0.3)
     assert found.agreement > 0.999
+
+
+def test_the_srf_is_smooth_with_fewer_noisy_pixels_than_bands():
+    rng = np.random.default_rng(0)
+    hsi, msi = box_pair(scene(48, 48, 200))
+    srf = gtfhsr.calibrate(hsi, msi + 0.05 * rng.standard_normal(msi.shape)).srf
+    assert abs(np.diff(srf)).sum(1).max() < 0.4

@@ -110,7 +110,8 @@ def from_json(text: str | bytes) -> Calibration:
     if not isinstance(stored, dict) or stored.get("format") != _FORMAT:
         raise InputError(f'It lacks the field "format": "{_FORMAT}". {remedy}')
     if stored.get("version") != _VERSION:
-        raise InputError(f"Its version is {stored.get('version')!r}, and this release reads {_VERSION}. Update gtfhsr.")
+        remedy = "Update gtfhsr." if isinstance(stored.get("version"), int) else remedy
+        raise InputError(f"Its version is {stored.get('version')!r}, and this release reads {_VERSION}. {remedy}")
     if absent := [field.name for field in dataclasses.fields(Calibration) if field.name not in stored]:
         raise InputError(f"It lacks {', '.join(absent)}. {remedy}")
     srf = finite_matrix(stored["srf"], "SRF")

@@ -32,8 +32,6 @@ def estimate_response(
     spectra: np.ndarray, targets: np.ndarray, support: np.ndarray | None, wavelengths: np.ndarray | None
 ) -> Response:
     """Non-negative, smooth responses of unit sum, which are zero outside `support`."""
-    from scipy.optimize import nnls
-
     centred = spectra - spectra.mean(0)
     gram, moments = centred.T @ centred, centred.T @ (targets - targets.mean(0))
     unit = np.trace(gram) / len(gram) or 1.0
@@ -43,18 +41,33 @@ def estimate_response(
     free = np.linalg.solve(gram + 1e-8 * np.eye(len(gram)), moments)
     noise = np.var(targets - centred @ free, 0) * inverse_spread(targets) ** 2
     live = spectra.any(0) if spectra.any() else np.ones(len(gram), bool)
-    srf = np.zeros((targets.shape[1], len(gram)))
-    for band, row in enumerate(srf):
-        used = live if support is None or not (live & support[band]).any() else live & support[band]
-        system = (gram + (1e-7 + 300 * noise[band] / len(spectra)) * roughness)[np.ix_(used, used)]
-        root = np.linalg.cholesky(system)
-        right = np.linalg.solve(root, moments[used, band])
-        weights = nnls(root.T, right / (abs(right).max() or 1), maxiter=30 * len(root))[0]
-        row[used] = weights / weights.sum() if weights.any() else 1 / len(weights)
-    response = fit_gains(spectra, targets, srf, np.minimum(np.count_nonzero(srf, axis=1), len(spectra) // 4))
+
+    def fitted(noise: np.ndarray) -> Response:
+        srf, freedom = np.zeros((targets.shape[1], len(gram))), np.zeros(targets.shape[1])
+        for band, row in enumerate(srf):
+            used = live if support is None or not (live & support[band]).any() else live & support[band]
+            system = gram + (1e-7 + 300 * noise[band] / len(spectra)) * roughness
+            row[used] = _non_negative(system[np.ix_(used, used)], moments[used, band])
+            active = np.ix_(row > 0, row > 0)
+            freedom[band] = np.trace(np.linalg.solve(system[active], gram[active]))
+        return fit_gains(spectra, targets, srf, np.minimum(freedom, len(spectra) // 4))
+
+    response = fitted(noise)
+    if len(spectra) < 2 * len(gram):  # with so few pixels the free fit has taken up the noise
+        response = fitted(response.variances * inverse_spread(targets) ** 2)
     # A band beyond the HSI's wavelengths fits badly however good the pair is, and must not condemn it.
     shares = _shares(response.variances, targets)
     return response._replace(misfit=float(np.sqrt(np.mean(shares.clip(max=max(9 * np.median(shares), 0.01))))))
+
+
+def _non_negative(system: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """The solution of the normal equations that has no negative weight, scaled to unit sum."""
+    from scipy.optimize import nnls
+
+    root = np.linalg.cholesky(system)
+    right = np.linalg.solve(root, moments)
+    weights = nnls(root.T, right / (abs(right).max() or 1), maxiter=30 * len(root))[0]
+    return weights / weights.sum() if weights.any() else np.full(len(weights), 1 / len(weights))
 
 
 def _shares(variances: np.ndarray, targets: np.ndarray) -> np.ndarray:

@@ -27,7 +27,7 @@ def detail_slopes(
         slopes = np.linalg.inv(gram - held_gram + ridges) @ (moment - held_moment)
         errors += np.sum(slopes * (held_gram @ slopes - 2 * held_moment), (1, 2))
     # Cross-validation sees only the coarse scale. The worse the pair, the more of its gain is given up.
-    tolerated = errors.min() + (errors[-1] - errors.min()) * min(misfit, 1) ** 3 * 0.5
+    tolerated = errors.min() + (errors[-1] - errors.min()) * min(misfit, 1) ** 3 * 0.8
     ridge = ridges[np.flatnonzero(errors <= tolerated)[-1]]
     return whitener @ np.linalg.solve(gram + ridge, moment)
 
