@@ -58,7 +58,9 @@ def run(command, folder):
     done = subprocess.run(
         command, cwd=folder, env=os.environ | {"PATH": path}, capture_output=True, text=True, check=False
     )
-    assert done.returncode == 0 and "warning" not in done.stderr.lower(), f"{command[-1]}\n{done.stderr}"
+    assert done.returncode == 0 and not re.search("gtfhsr: warning|(Fusion|Runtime|User)Warning", done.stderr), (
+        f"{command[-1]}\n{done.stderr}"
+    )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

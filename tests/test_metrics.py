@@ -24,7 +24,7 @@ def test_psnr_and_ssim_agree_with_scikit_image():
 def test_worked_values():
     reference, estimate = np.array([[[3, 0], [0, 0]]], np.uint8), np.array([[[4, 4], [0, 2]]], np.uint8)
     assert metrics.sam(reference, estimate) == pytest.approx(45)
-    assert metrics.sam(0 * reference, estimate) == 0
+    assert metrics.sam(0 * reference, estimate) == 90
     assert metrics.rmse(reference, estimate) == pytest.approx(np.sqrt(21 / 4))
     assert metrics.ergas(reference, estimate, 4) == pytest.approx(25 * np.sqrt(0.5) / 1.5)
     assert metrics.psnr(reference, estimate, peak=10, per_band=True)[1] == pytest.approx(10)
@@ -40,3 +40,8 @@ def test_missing_values_are_left_out_and_a_gap_in_the_estimate_is_not_hidden(met
         metric(padded, gappy)
     with pytest.raises(InputError, match="same"):
         metric(REFERENCE, padded)
+
+
+def test_an_estimate_of_zeros_has_no_good_angle():
+    ones, zeros = np.ones((2, 2, 3)), np.zeros((2, 2, 3))
+    assert (metrics.sam(ones, zeros), metrics.sam(zeros, zeros)) == (90, 0)

@@ -56,15 +56,17 @@ def sam(reference: Any, estimate: Any, *, per_pixel: bool = False) -> Any:
     """The mean angle between spectra, in degrees.
 
     A zero spectrum has no direction: it is left out of the mean, and is NaN in the map that `per_pixel` gives.
+    If that leaves none, the result is 90, or 0 for two cubes of zeros.
     """
-    rows = []
+    rows, equal = [], True
     for a, b, _ in _strips(*_cubes(reference, estimate)):
+        equal = equal and np.array_equal(a, b)
         norms = [np.linalg.norm(part, axis=2, keepdims=True) for part in (a, b)]
         a, b = (part / np.where(norm > 0, norm, np.nan) for part, norm in zip((a, b), norms))
         # Unlike the arc cosine, this form is exact for small angles.
         rows.append(np.degrees(2 * np.arctan2(np.linalg.norm(a - b, axis=2), np.linalg.norm(a + b, axis=2))))
     angles = np.concatenate(rows)
-    return angles if per_pixel else _mean(angles)
+    return angles if per_pixel else _mean(angles, empty=0.0 if equal else 90.0)
 
 
 def ssim(reference: Any, estimate: Any, *, peak: float | None = None, per_band: bool = False) -> Any:

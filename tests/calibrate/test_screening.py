@@ -107,3 +107,34 @@ def test_a_reused_calibration_finds_each_scenes_own_shift():
     result = fuse(noisy_pair(np.roll(CUBE, (2, -5), (0, 1)))[0], noisy_pair()[1], calibration=calibration)
     assert result.calibration.shift == pytest.approx((-2, 5), abs=0.1)
     np.testing.assert_allclose(result.psf, calibration.psf)
+
+
+@pytest.mark.parametrize("width", [1, 3])
+def test_dropped_lines_of_zeros_are_missing(width):
+    hsi, msi = noisy_pair()
+    line = ((COLS >= 41) & (41 + width > COLS))[..., None]
+    zeros, declared = (fuse(hsi, np.where(line, fill, msi)).cube for fill in (0, np.nan))
+    np.testing.assert_allclose(zeros, declared, atol=1e-6)
+
+
+@pytest.mark.parametrize("shift", [0, 6])
+def test_black_ground_is_no_fill(shift):
+    cube = CUBE * (np.hypot(ROWS - 48, COLS - 48) < 32)[..., None]
+    hsi, msi = box_pair(np.roll(cube, shift, 0))[0], box_pair(cube)[1]
+    assert psnr(cube, fuse(hsi, msi).cube) > psnr(cube, fuse(hsi + 1e-6, msi + 1e-6).cube) - 0.3
+
+
+def test_half_a_spectrum_is_no_worse_than_none():
+    hsi, msi = noisy_pair()
+    hsi[:, 5:7, 20:] = np.nan
+    half = fuse(hsi, msi).cube
+    hsi[:, 5:7] = np.nan
+    assert psnr(CUBE, half) > psnr(CUBE, fuse(hsi, msi).cube)
+
+
+def test_a_pattern_that_many_blurs_explain():
+    dark, bright = np.linspace(0.2, 0.8, 40), 0.8 - np.linspace(0, 0.7, 40) ** 2
+    cube = np.where(((ROWS // 4 + COLS // 4) % 2)[..., None], dark, bright)
+    pair = gtfhsr.simulate(cube, gtfhsr.psf.gaussian(1.8), np.eye(40)[::10], 4, offset=2)
+    with pytest.warns(FusionWarning, match="too regular"):
+        assert abs(fuse(*pair).cube - cube).max() < 0.3

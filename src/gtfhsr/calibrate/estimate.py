@@ -43,8 +43,11 @@ def estimate(pair: Pair, nominal: Degradation, known: Known) -> tuple[Calibratio
         raise InputError(
             f"The offset {known.offset} puts the HSI beside the MSI. Give it in MSI pixels, or leave it out."
         )
-    pair = without_fill(pair, nominal if known.offset is None else nominal.like(nominal.psf, known.offset))
     plain = _estimate(pair, nominal, known)
+    # Black ground and fill are hard to tell apart before the blur is known, so the better fit decides.
+    unfilled = without_fill(pair, nominal if known.offset is None else nominal.like(nominal.psf, known.offset))
+    if unfilled is not pair and (other := _estimate(unfilled, nominal, known))[0].agreement > plain[0].agreement:
+        pair, plain = unfilled, other
     misfit = np.sqrt(1 - plain[0].agreement)
     if misfit <= SUSPECT or pair.measured.sum() < _LEAST_TO_SCREEN:
         return plain
@@ -78,6 +81,12 @@ def _estimate(pair: Pair, nominal: Degradation, known: Known) -> tuple[Calibrati
     else:
         blur = blind if known.psf is None else placed_psf(pair, known.psf, blind)
     calibration, spectral_doubts = measure(pair, blur, known)
+    if blind is not None and known.psf is None and _goes_negative(pair, calibration):
+        typical = nominal.like(nominal.psf, known.offset or nominal.offset)
+        fallback, spectral = measure(pair, typical, known)
+        if not _goes_negative(pair, fallback) and fallback.agreement > POOR_AGREEMENT:
+            doubt = "The scene is too regular to show the blur, so a typical one was assumed. Give the PSF if you can."
+            return dataclasses.replace(fallback, psf=typical.psf, offset=typical.offset), [doubt, *spectral]
     misfit = np.sqrt(1 - calibration.agreement)
     if enough and known.offset is not None and misfit > SUSPECT:
         blind = blind_blur(pair, nominal, None)
@@ -90,6 +99,12 @@ def _estimate(pair: Pair, nominal: Degradation, known: Known) -> tuple[Calibrati
     if known.psf is None and known.offset is not None and not doubts:
         doubts += offset_doubts(known.offset, blur, max(1.0, max(blur.ratio) / 4))
     return dataclasses.replace(calibration, psf=blur.psf, offset=blur.offset), doubts + spectral_doubts
+
+
+def _goes_negative(pair: Pair, calibration: Calibration) -> bool:
+    """A pattern that many blurs explain can get a gain under which the MSI stands for negative light."""
+    seen = (pair.msi[::3, ::3] - calibration.dark) / np.where(calibration.gain == 0, np.inf, calibration.gain)
+    return bool(pair.hsi.min() >= 0 and np.mean(seen < -0.25 * pair.hsi.max()) > 0.05)
 
 
 def measure(pair: Pair, blur: Blur, known: Known) -> tuple[Calibration, list[str]]:

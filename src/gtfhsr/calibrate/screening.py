@@ -9,7 +9,7 @@ import numpy as np
 
 from gtfhsr.calibrate.sample import chosen_pixels, inverse_spread
 from gtfhsr.model.degradation import Blur
-from gtfhsr.model.pair import Pair, grown, nearest_coarse, nearest_filled, share_seen
+from gtfhsr.model.pair import Pair, beyond_swath, grown, nearest_coarse, nearest_filled, share_seen
 from gtfhsr.model.tucker import mix
 
 _DEVIATIONS = 5  # of the pair's usual disagreement
@@ -22,8 +22,7 @@ _TRIMMED_FITS, _WIDER_FITS = 2, 4
 def without_fill(pair: Pair, blur: Blur) -> Pair:
     """Pixels that are zero in every band become gaps, unless the other image is black there too."""
     hsi_blank = ~np.asarray(pair.hsi.any(2)) & pair.measured
-    sparse = pair.msi[:: blur.ratio[0], :: blur.ratio[1]]
-    if not (hsi_blank.any() or not sparse.any(2).all()) or not pair.hsi.any():
+    if (not hsi_blank.any() and pair.msi[..., 0].all()) or not pair.hsi.any():
         return pair
     msi_blank = ~np.asarray(pair.msi.any(2))
     blank_share = share_seen(blur, msi_blank)
@@ -33,13 +32,13 @@ def without_fill(pair: Pair, blur: Blur) -> Pair:
     # Two HSI pixels of slack, for the blur and a shift.
     msi_alone = deep & (bright | ~pair.measured) & ~grown(hsi_blank, 2)
     hsi_alone = hsi_blank & ~grown(blank_share > 0.5, 2)
-    if not (msi_alone.any() or hsi_alone.any() or (deep.any() and _is_cut(pair, blur, brightness, blank_share))):
+    if not (msi_alone.any() or hsi_alone.any() or _is_cut(pair, blur, brightness, blank_share)):
         return pair
     if hsi_blank.any():
-        measured, wide = pair.measured & ~hsi_blank, grown(~grown(~hsi_blank), 2) & hsi_blank
+        measured = pair.measured & ~hsi_blank
         hsi = nearest_filled(pair.hsi, ~measured)[0]
         fill = 0.0 if pair.measured.all() else pair.fill
-        pair = replace(pair, hsi=hsi, measured=measured, beyond=pair.beyond | wide, fill=fill)
+        pair = replace(pair, hsi=hsi, measured=measured, beyond=pair.beyond | beyond_swath(measured), fill=fill)
     from scipy.ndimage import binary_propagation
 
     # Lone black pixels are shadows. Fill is wide, or reaches the border.
@@ -51,12 +50,14 @@ def without_fill(pair: Pair, blur: Blur) -> Pair:
 def _is_cut(pair: Pair, blur: Blur, brightness: np.ndarray, blank_share: np.ndarray) -> bool:
     """Whether the HSI's pixels end sharply, as under a mask, or fade as they would beside black ground."""
     seen = abs(blur.forward(pair.msi)).sum(2)
-    inner, edge = (pair.measured & (seen > 0) & part for part in (blank_share < 0.1, abs(blank_share - 0.5) < 0.4))
+    inner, edge = (pair.measured & (seen > 0) & part for part in (blank_share < 0.05, abs(blank_share - 0.5) < 0.45))
     if not inner.any() or not edge.any():
         return False
-    faded = np.median(brightness[inner] / seen[inner]) * seen[edge]
+    # The nearest whole pixels tell what the HSI's brightness is to the MSI's.
+    gains = nearest_filled(brightness / np.where(inner, seen, 1), ~inner)[0]
+    faded = (gains * seen)[edge]
     sharp = faded / (1 - blank_share[edge]) * (brightness[edge] > 0)
-    return bool(abs(brightness[edge] - sharp).sum() < abs(brightness[edge] - faded).sum())
+    return bool(abs(brightness[edge] - sharp).sum() < 0.8 * abs(brightness[edge] - faded).sum())
 
 
 def tolerance_of(variances: np.ndarray, targets: np.ndarray) -> np.ndarray:
@@ -74,7 +75,7 @@ def without_changes(pair: Pair, blur: Blur, expected: np.ndarray, tolerance: np.
         return pair
     from scipy.ndimage import binary_propagation, maximum_filter
 
-    apart &= pair.measured & (blur.inside() > 0.9)
+    apart &= pair.complete & (blur.inside() > 0.99)
     if pair.hole_depth is not None:
         apart &= share_seen(blur, pair.hole_depth > 0) < 0.1
     # A small error of the blur or the shift only moves values to a neighbour, so a change must begin with more.

@@ -39,6 +39,7 @@ class Raster:
     bands: Bands = Bands()
     files: tuple[Path, ...] = ()  # every file or folder that it reads
     resident_bytes: int = 0  # memory that reading needs whatever the window: whole arrays, large blocks
+    cache_bytes: int = 0  # the part of that which must fit into GDAL's cache
 
     def read(self, rows: slice = slice(None), cols: slice = slice(None)) -> np.ndarray:
         """A new float32 array (rows, cols, bands) of physical values, NaN where there is no data."""

@@ -61,6 +61,7 @@ def stack(rasters: list[Raster]) -> Raster:
         _joined_bands(rasters),
         tuple(dict.fromkeys(chain.from_iterable(raster.files for raster in rasters))),
         sum(raster.resident_bytes for raster in rasters),
+        sum(raster.cache_bytes for raster in rasters),
     )
 
 

@@ -30,6 +30,7 @@ class StoredImage:
     grid: Grid = field(default_factory=Grid)
     files: tuple[Path, ...] = ()
     resident_bytes: int = 0
+    cache_bytes: int = 0
 
     @property
     def lengths(self) -> tuple[int, ...]:
@@ -58,4 +59,5 @@ class StoredImage:
         every_axis = "".join(letters.get(position, "1") for position in range(len(self.shape)))
         reader = Decoder(self.name, self.array, every_axis, self.encoding)
         grid = self.grid if self.axes in (None, axes) else Grid()  # it described other axes
-        return Raster(self.name, shape, reader, grid, self.bands_for(shape[2]), self.files, self.resident_bytes)
+        memory = self.resident_bytes, self.cache_bytes
+        return Raster(self.name, shape, reader, grid, self.bands_for(shape[2]), self.files, *memory)

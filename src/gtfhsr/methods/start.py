@@ -10,6 +10,7 @@ from gtfhsr.methods.denoise import denoised_hsi, denoised_msi
 from gtfhsr.methods.regression import detail_slopes
 from gtfhsr.model.degradation import Blur
 from gtfhsr.model.pair import Pair, nearest_filled
+from gtfhsr.model.spectra import completed
 from gtfhsr.model.tucker import mix, mix_both
 
 _HALF_TRUST = 3e-3  # the misfit at which the cube is held half-way to the images
@@ -44,9 +45,13 @@ class Start:
 
 
 def linear_start(pair: Pair, blur: Blur, calibration: Calibration) -> Start:
-    misfit, trusted = float(np.sqrt(1 - calibration.agreement)), pair.trusted(blur)
-    msi = _with_holes_closed(pair, blur, calibration)
-    values = blur.forward(msi)[trusted]
+    misfit, msi = float(np.sqrt(1 - calibration.agreement)), _with_holes_closed(pair, blur, calibration)
+    coarse_msi = blur.forward(msi)
+    # Black ground, unlike fill, lies at the MSI's dark offsets, and its edge is the only lesson on how to reach zero.
+    on_black = coarse_msi[~np.asarray(pair.hsi.any(2))]
+    is_ground = len(on_black) and (np.median(abs(on_black - calibration.dark), 0) <= calibration.tolerance / 2).all()
+    trusted = pair.trusted(blur, with_black=bool(is_ground))
+    values = coarse_msi[trusted]
     scale = inverse_spread(values)
     guide = mix(msi, np.diag(scale), -values.mean(0, dtype=float) * scale)
     guide = denoised_msi(guide, calibration.msi_noise * scale)
@@ -61,6 +66,8 @@ def linear_start(pair: Pair, blur: Blur, calibration: Calibration) -> Start:
     mean = residual[trusted].sum(0, dtype=float) / max(coverage[trusted].sum(dtype=float), 1e-30)
     residual -= coverage * mean.astype(guide.dtype)
     explained = hsi - residual
+    if pair.guessed is not None:  # a better guess than the first, since it has the MSI
+        residual[covered] = completed(residual[covered], pair.guessed[covered])
     residual = _continued(residual, covered)
     return Start(guide, slopes, mean, residual, explained + residual, msi, covered, trusted, misfit)
 

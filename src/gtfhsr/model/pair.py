@@ -22,6 +22,7 @@ class Pair:
     hole_depth: np.ndarray | None  # each MSI pixel's distance to a measured one; None if there is no hole
     beyond: np.ndarray  # HSI pixels outside the swath
     absent_bands: np.ndarray  # HSI bands that were all NaN. They are zero here
+    guessed: np.ndarray | None  # values of measured pixels that come from their other bands
     spikes: np.ndarray | None  # what was taken off the HSI, and goes back into the cube
     fill: float = np.nan  # how the HSI marks what lies beyond its swath
 
@@ -32,10 +33,12 @@ class Pair:
             hsi, msi = for_kernels(hsi, dtype), for_kernels(msi, dtype)
         hsi_gaps, msi_gaps = _gaps(hsi, "HSI"), _gaps(msi, "MSI")
         measured, absent, depth = np.ones(hsi.shape[:2], bool), np.zeros(hsi.shape[2], bool), None
+        guessed = None
         if hsi_gaps is not None:
             absent, known = np.asarray(hsi_gaps.all((0, 1))), np.where(hsi_gaps, dtype(0), hsi)
             measured = measured_pixels(hsi, hsi_gaps)
-            known[measured] = completed(known[measured], hsi_gaps[measured] & known.any((0, 1)))
+            if (lacking := hsi_gaps & measured[..., None] & known.any((0, 1))).any():
+                known[measured], guessed = completed(known[measured], lacking[measured]), lacking
             hsi = nearest_filled(known, ~measured)[0]
         if msi_gaps is not None:
             absent_in_msi = msi_gaps.all((0, 1))
@@ -44,7 +47,12 @@ class Pair:
                 raise InputError("No MSI pixel has a value in every band. Leave out the bands that are mostly NaN.")
             msi, depth = nearest_filled(msi, holes)
         hsi, spikes = without_spikes(hsi)
-        return cls(hsi, msi, measured, depth, beyond_swath(measured), absent, spikes)
+        return cls(hsi, msi, measured, depth, beyond_swath(measured), absent, guessed, spikes)
+
+    @property
+    def complete(self) -> np.ndarray:
+        """Measured HSI pixels that lack few bands, if any."""
+        return self.measured if self.guessed is None else self.measured & (self.guessed.mean(2) < 0.15)
 
     def with_holes(self, holes: np.ndarray) -> "Pair":
         """With these MSI pixels missing too."""
@@ -62,15 +70,15 @@ class Pair:
         covered = self.measured & rows[:, None] & cols
         return covered if covered.any() else self.measured
 
-    def trusted(self, blur: Blur) -> np.ndarray:
+    def trusted(self, blur: Blur, with_black: bool = False) -> np.ndarray:
         """The HSI pixels to learn from: those that saw only measured MSI pixels, if there are enough."""
         chosen = self.covered(blur)
-        wishes = []
+        wishes = [self.complete]
         if self.hole_depth is not None:
             in_holes = share_seen(blur, self.hole_depth > 0)
             wishes += [in_holes < 0.5, in_holes < 0.01]
         blank = ~np.asarray(self.hsi.any(2))  # undeclared fill, which ignores the sensors' gains and dark offsets
-        if blank.any():
+        if blank.any() and not with_black:
             wishes.append(~grown(blank))
         wishes.append(blur.inside() > 0.99)
         for wish in wishes:

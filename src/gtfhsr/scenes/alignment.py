@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gtfhsr.errors import InputError, naming, warn
+from gtfhsr.io.gdal import GDAL_CACHE
 from gtfhsr.io.raster import Grid, Raster
 from gtfhsr.model.geometry import check_sizes, corner_offset
 from gtfhsr.scenes.views import Crop, View, Warp, matrix_of, outline, projected, regridded, same_crs
@@ -28,6 +29,11 @@ class Scene:
     @property
     def names(self) -> tuple[str, str]:
         return self.hsi.source.name, self.msi.source.name
+
+    @property
+    def cache_bytes(self) -> int:
+        """For GDAL. Blocks that do not fit would be decoded again for each window, and fragment the heap."""
+        return GDAL_CACHE + self.hsi.source.cache_bytes + self.msi.source.cache_bytes
 
     @property
     def misalignment(self) -> np.ndarray:

@@ -68,6 +68,7 @@ def _corner_on(cube: Raster, grid: Grid, shape: tuple[int, int, int]) -> tuple[i
         or col + cube.shape[1] > shape[1]
     ):
         raise InputError(
-            f"a cube of shape {cube.shape} does not fit one of {shape}. Give two of the same ground and bands."
+            f"a cube of shape {cube.shape}, whose grid starts at row {row} and column {col} of the other's, does not "
+            f"fit within {shape}. Give two of the same ground and bands."
         )
     return row, col

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import logging
+import signal
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -74,6 +75,11 @@ class _Call:
         return self.function(*self.arguments)
 
 
+def _leave_interrupts_to_the_client() -> None:
+    """Ctrl-C reaches the whole process group."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
 def _workers(dask_scheduler: Any) -> list[dict[str, Any]]:
     return [{"nthreads": w.nthreads, "memory_limit": w.memory_limit} for w in dask_scheduler.workers.values()]
 
@@ -106,4 +112,6 @@ def open_cluster(workers: int | None, scheduler: str | None, threads: int) -> It
                 f"No Dask scheduler answers at {scheduler}. Check the address, as tcp://HOST:PORT."
             ) from error
         client.wait_for_workers(1)
+        if not scheduler:
+            client.run(_leave_interrupts_to_the_client)
         yield Cluster(client, not scheduler, max(1, threads // workers) if workers else 1)

@@ -99,7 +99,7 @@ class Job:
     def run(self, progress: Progress | None = None) -> Outcome:
         options, started = self.options, time.perf_counter()
         threads = options.threads or cpu_limit().amount
-        with listening() as heard, limit_cache(), Staging(self.output) as staging:
+        with listening() as heard, limit_cache(self.scene.cache_bytes), Staging(self.output) as staging:
             journal = Journal(staging.folder)
             try:
                 with open_cluster(options.workers, options.scheduler, threads) as cluster:

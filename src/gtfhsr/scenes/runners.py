@@ -63,7 +63,7 @@ def run_on_cluster(tiling: Tiling, sink: Sink, tiles: Sequence[int], cluster: Cl
 
 
 def _on_worker(tiling: Tiling, sink: Sink | None, index: int, threads: int) -> tuple[Any, list[str]]:
-    with listening(silent=True) as heard, limit_cache():
+    with listening(silent=True) as heard, limit_cache(tiling.scene.cache_bytes):
         cube = _cube(tiling, index, tiling.read(index), threads)
         return cube if sink is None else _store_durably(tiling, sink, index, cube), heard
 

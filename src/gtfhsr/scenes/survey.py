@@ -41,7 +41,7 @@ def survey(scene: Scene, known: Known, boundary: str) -> tuple[Calibration, floa
 
 def calibrate_scene(scene: Scene, known: Known, boundary: str) -> Calibration:
     """The calibration in the form that carries over to other pairs, whose grids lie otherwise."""
-    with limit_cache():
+    with limit_cache(scene.cache_bytes):
         return moved(survey(scene, known, boundary)[0], -scene.misalignment)
 
 

@@ -1,6 +1,8 @@
 """Reading GeoTIFF, and whatever else GDAL opens."""
 
+import contextlib
 import re
+import threading
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -19,6 +21,12 @@ from gtfhsr.io.stored import StoredImage
 from gtfhsr.runtime.extras import require
 
 ALPHA_PROBE = 64  # pixels a side
+LARGE_BLOCK_BYTES = 2 << 20
+BLOCK_COPIES = 4  # GDAL and libtiff keep it compressed, decoded, and as bands in the cache, where a window may need two
+
+
+def _new_lock() -> Any:
+    return threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -31,9 +39,15 @@ class _Pixels:
     georeferenced: bool
     alpha: int | None
     masked: bool  # by a mask band, or by nodata values that differ between bands
+    large_blocks: bool  # each open dataset holds on to one, so these are read one at a time
     idle: PerProcess[list[Any]] = field(default_factory=partial(PerProcess, list))
+    turn: PerProcess[Any] = field(default_factory=partial(PerProcess, _new_lock))
 
     def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        with self.turn.get() if self.large_blocks else contextlib.nullcontext():
+            return self._read(index)
+
+    def _read(self, index: tuple[slice, ...]) -> np.ndarray:
         window = tuple(part.indices(length)[:2] for part, length in zip(index[1:], self.shape))
         idle = self.idle.get()
         try:
@@ -106,16 +120,20 @@ def _describe(name: str, path: Path, dataset: Any) -> StoredImage:
     grid, bands = grid_of(dataset), _bands(name, dataset, indexes)
     height, width = dataset.block_shapes[0]
     together = dataset.count if dataset.profile.get("interleave") == "pixel" else 1
+    block_bytes = height * width * together * np.dtype(dataset.dtypes[0]).itemsize
     return StoredImage(
         name,
-        _Pixels(path, dataset.shape, indexes, grid.transform is not None, alpha, masked),
+        _Pixels(
+            path, dataset.shape, indexes, grid.transform is not None, alpha, masked, block_bytes > LARGE_BLOCK_BYTES
+        ),
         (len(indexes), *dataset.shape),
         "brc",
         lambda count: bands if count == len(indexes) else Bands(),
         Encoding(scales, offsets, nodata),
         grid,
         tuple(dict.fromkeys([path, *(Path(file).absolute() for file in dataset.files)])),
-        height * width * together * np.dtype(dataset.dtypes[0]).itemsize,
+        BLOCK_COPIES * block_bytes,
+        2 * block_bytes,
     )
 
 
