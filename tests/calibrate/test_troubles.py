@@ -53,14 +53,14 @@ def test_dead_bands_stay_so(method, noise):
     assert cost(method, cube, bands=np.r_[:20, 22:39]) < 1
 
 
-@pytest.mark.parametrize("coarse_edge", ["any", "centre"])
-def test_a_swath_edge_stays_where_it_is(method, coarse_edge):
-    distance = np.add.outer(np.arange(96), np.arange(96)) - 70
+@pytest.mark.parametrize(("coarse_edge", "edge", "most"), [("any", 70, 2), ("centre", 70, 1), ("centre", 67, 1)])
+def test_a_swath_edge_stays_where_it_is(method, coarse_edge, edge, most):
+    distance = np.add.outer(np.arange(96), np.arange(96)) - edge
     outside = distance[..., None] < 0
     gone = block_means(outside, 4) > (0 if coarse_edge == "any" else 0.5)
     cube = fuse(np.where(gone, np.nan, HSI), np.where(outside, np.nan, MSI), method=method).cube
     np.testing.assert_array_equal(np.isnan(cube), np.broadcast_to(outside, cube.shape))
-    assert cost(method, cube, (distance >= 0) & (distance < 12)) < 2
+    assert cost(method, cube, (distance >= 0) & (distance < 12)) < most
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from gtfhsr.model.spectra import completed
 from gtfhsr.model.tucker import mix, mix_both
 
 _HALF_TRUST = 3e-3  # the misfit at which the cube is held half-way to the images
+_RIM_STEPS = 3
 
 
 @dataclass(frozen=True)
@@ -89,9 +90,17 @@ def _with_holes_closed(pair: Pair, blur: Blur, calibration: Calibration) -> np.n
     """From the rim inward, a hole in the MSI fades to what the HSI says of it."""
     if pair.hole_depth is None:
         return pair.msi
-    expected = blur.lift(expected_msi(calibration, pair.hsi), 0.05)()
+    expected, holes = expected_msi(calibration, pair.hsi), pair.hole_depth[..., None] > 0
     fade = -np.expm1(-((2 * pair.hole_depth / max(blur.ratio)) ** 2))
-    return pair.msi + fade[..., None] * (expected - pair.msi)
+    msi = pair.msi + fade[..., None] * (blur.lift(expected, 0.05)() - pair.msi)
+    # What an HSI pixel on the rim still misses is put into the hole. The lift would spread it over measured pixels.
+    spread = blur.adjoint(np.ones_like(expected[..., :1]))
+    reach, whole = blur.forward(spread * holes), float(blur.forward(spread).max())
+    doubt = 0.01 + float(np.sqrt(1 - calibration.agreement))
+    gains = (pair.covered(blur) & (blur.inside() > 0.5))[..., None] / (abs(reach) + doubt * whole)
+    for _ in range(_RIM_STEPS):
+        msi += holes * blur.adjoint(gains * (expected - blur.forward(msi)))
+    return msi
 
 
 def _continued(residual: np.ndarray, known: np.ndarray) -> np.ndarray:
