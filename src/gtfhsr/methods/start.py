@@ -7,9 +7,10 @@ import numpy as np
 from gtfhsr.calibrate.calibration import Calibration, expected_msi
 from gtfhsr.calibrate.sample import inverse_spread
 from gtfhsr.methods.denoise import denoised_hsi, denoised_msi
+from gtfhsr.methods.kriging import continued
 from gtfhsr.methods.regression import detail_slopes
 from gtfhsr.model.degradation import Blur
-from gtfhsr.model.pair import Pair, nearest_filled
+from gtfhsr.model.pair import Pair
 from gtfhsr.model.spectra import completed
 from gtfhsr.model.tucker import mix, mix_both
 
@@ -69,7 +70,7 @@ def linear_start(pair: Pair, blur: Blur, calibration: Calibration) -> Start:
     explained = hsi - residual
     if pair.guessed is not None:  # a better guess than the first, since it has the MSI
         residual[covered] = completed(residual[covered], pair.guessed[covered])
-    residual = _continued(residual, covered)
+    residual = continued(residual, covered)
     return Start(guide, slopes, mean, residual, explained + residual, msi, covered, trusted, misfit)
 
 
@@ -101,14 +102,3 @@ def _with_holes_closed(pair: Pair, blur: Blur, calibration: Calibration) -> np.n
     for _ in range(_RIM_STEPS):
         msi += holes * blur.adjoint(gains * (expected - blur.forward(msi)))
     return msi
-
-
-def _continued(residual: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Into a gap the residual fades as fast as it loses its correlation from pixel to pixel."""
-    filled, distance = nearest_filled(residual, ~known)
-    if distance is None:
-        return residual
-    both = known[:, 1:] & known[:, :-1]
-    left, right = residual[:, 1:][both].astype(float), residual[:, :-1][both].astype(float)
-    correlation = np.clip(2 * np.vdot(left, right) / (np.vdot(left, left) + np.vdot(right, right) or 1), 0, 1)
-    return filled * (float(correlation) ** distance)[..., None]
