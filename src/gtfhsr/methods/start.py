@@ -69,7 +69,9 @@ def linear_start(pair: Pair, blur: Blur, calibration: Calibration) -> Start:
     residual -= coverage * mean.astype(guide.dtype)
     explained = hsi - residual
     if pair.guessed is not None:  # a better guess than the first, since it has the MSI
-        residual[covered] = completed(residual[covered], pair.guessed[covered])
+        # From the raw HSI: denoising has mixed the first guess into the measured bands.
+        better = explained + _with_bands_completed(pair.hsi - explained, pair.guessed, covered)
+        residual = denoised_hsi(better, coarse_guide, covered, calibration.hsi_noise) - explained
     residual = continued(residual, covered)
     return Start(guide, slopes, mean, residual, explained + residual, msi, covered, trusted, misfit)
 
@@ -102,3 +104,11 @@ def _with_holes_closed(pair: Pair, blur: Blur, calibration: Calibration) -> np.n
     for _ in range(_RIM_STEPS):
         msi += holes * blur.adjoint(gains * (expected - blur.forward(msi)))
     return msi
+
+
+def _with_bands_completed(residual: np.ndarray, lacking: np.ndarray, covered: np.ndarray) -> np.ndarray:
+    """A partial spectrum takes what its complete neighbours predict, corrected by the bands that it has."""
+    whole = covered & ~lacking.any(2)
+    predicted = continued(residual, whole) * ~whole[..., None] if whole.any() else np.zeros_like(residual)
+    residual[covered] = predicted[covered] + completed((residual - predicted)[covered], lacking[covered])
+    return residual
