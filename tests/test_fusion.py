@@ -94,7 +94,7 @@ def test_float32_is_enough_in_any_units(method, factor):
 @pytest.mark.parametrize("known", [{}, {"psf": AGK, "srf": responses(3, 20), "offset": 0}], ids=["blind", "known"])
 def test_a_constant_pair_gives_a_constant_cube(method, value, dtype, known):
     cube = fuse(np.full((8, 8, 20), value, dtype), np.full((32, 32, 3), value, dtype), method=method, **known).cube
-    np.testing.assert_allclose(cube, value, rtol=3e-3 if method == "paper" else 1e-5)
+    np.testing.assert_allclose(cube, value, rtol=1e-5)
 
 
 def test_too_few_pixels_to_calibrate_are_said_so():

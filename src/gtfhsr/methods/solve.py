@@ -46,6 +46,9 @@ def _fused(pair: Pair, blur: Blur, calibration: Calibration, settings: Settings,
     if isinstance(settings, BgsSettings):
         if settings.kronecker_rank is not None and isinstance(blur, Degradation):
             blur = blur.like(psfs.truncated(blur.psf, settings.kronecker_rank), blur.offset)
+        if not settings.linear_start and not any(np.ptp(image, (0, 1)).any() for image in (pair.hsi, pair.msi)):
+            # A uniform pair has arbitrary singular vectors, which would leave a ripple. The start is exact there.
+            settings = dataclasses.replace(settings, linear_start=True, iterations=0)
         # From zero this is the paper's method, which takes the images as they are.
         silent = dataclasses.replace(
             calibration, hsi_noise=0 * calibration.hsi_noise, msi_noise=0 * calibration.msi_noise
