@@ -90,6 +90,11 @@ def moved(calibration: Calibration, by: Any) -> Calibration:
     return dataclasses.replace(calibration, offset=per_axis(np.add(calibration.offset, by), "offset"))
 
 
+def misfit_of(calibration: Calibration) -> float:
+    """What the HSI leaves unexplained of the degraded MSI, as a share of its standard deviation."""
+    return float(np.sqrt(1 - calibration.agreement))
+
+
 def expected_msi(calibration: Calibration, hsi: np.ndarray) -> np.ndarray:
     """The MSI on the HSI's grid, as the HSI says it should be."""
     return mix(hsi, calibration.srf.T * calibration.gain, calibration.dark)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gtfhsr.calibrate import noise
 from gtfhsr.calibrate.blur import typical_psf
-from gtfhsr.calibrate.calibration import Calibration, expected_msi
+from gtfhsr.calibrate.calibration import Calibration, expected_msi, misfit_of
 from gtfhsr.calibrate.known import Known
 from gtfhsr.calibrate.placement import (
     SUSPECT,
@@ -48,7 +48,7 @@ def estimate(pair: Pair, nominal: Degradation, known: Known) -> tuple[Calibratio
     unfilled = without_fill(pair, nominal if known.offset is None else nominal.like(nominal.psf, known.offset))
     if unfilled is not pair and (other := _estimate(unfilled, nominal, known))[0].agreement > plain[0].agreement:
         pair, plain = unfilled, other
-    misfit = np.sqrt(1 - plain[0].agreement)
+    misfit = misfit_of(plain[0])
     if misfit <= SUSPECT or pair.measured.sum() < _LEAST_TO_SCREEN:
         return plain
     # A cloud can have drawn the estimated shift far off, so the nominal one gets a hearing too.
@@ -61,7 +61,7 @@ def estimate(pair: Pair, nominal: Degradation, known: Known) -> tuple[Calibratio
         calibration, doubts = _estimate(screened, nominal, known)
         blur = nominal.like(calibration.psf, calibration.offset)
         fit = [expected_msi(calibration, pair.hsi), calibration.tolerance]
-    return (calibration, doubts) if np.sqrt(1 - calibration.agreement) < 0.7 * misfit else plain
+    return (calibration, doubts) if misfit_of(calibration) < 0.7 * misfit else plain
 
 
 def _estimate(pair: Pair, nominal: Degradation, known: Known) -> tuple[Calibration, list[str]]:
@@ -87,7 +87,7 @@ def _estimate(pair: Pair, nominal: Degradation, known: Known) -> tuple[Calibrati
         if not _goes_negative(pair, fallback) and fallback.agreement > POOR_AGREEMENT:
             doubt = "The scene is too regular to show the blur, so a typical one was assumed. Give the PSF if you can."
             return dataclasses.replace(fallback, psf=typical.psf, offset=typical.offset), [doubt, *spectral]
-    misfit = np.sqrt(1 - calibration.agreement)
+    misfit = misfit_of(calibration)
     if enough and known.offset is not None and misfit > SUSPECT:
         blind = blind_blur(pair, nominal, None)
         if known.offset_may_move and known.psf is not None:

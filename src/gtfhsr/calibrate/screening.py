@@ -21,7 +21,7 @@ _TRIMMED_FITS, _WIDER_FITS = 2, 4
 
 def without_fill(pair: Pair, blur: Blur) -> Pair:
     """Pixels that are zero in every band become gaps, unless the other image is black there too."""
-    hsi_blank = ~np.asarray(pair.hsi.any(2)) & pair.measured
+    hsi_blank = pair.blank & pair.measured
     if (not hsi_blank.any() and pair.msi[..., 0].all()) or not pair.hsi.any():
         return pair
     msi_blank = ~np.asarray(pair.msi.any(2))

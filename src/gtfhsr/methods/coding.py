@@ -44,7 +44,7 @@ class Coder:
         self._set_up_msi_step(response)
         self._ridge = blur.noise_gain / _HSI_WEIGHT**2 if settings.balanced else 1.0
         self._state, self._msi = np.empty((4, *core.shape), core.dtype), np.empty((2, *msi.shape), core.dtype)
-        self._state[CORE], self._state[SPARSE], self._state[DUAL] = core, core, 0
+        self._state[CORE], self._state[SPARSE], self._state[DUAL] = core, core, 0  # `merge_terms` fills SHARED
         self._msi[0], self._msi[1] = msi, 0
         self._sizes = [float(np.linalg.norm(image)) or 1.0 for image in (hsi, msi)]
         self._anchors = np.empty((len(core), *self._gains.shape), core.dtype)

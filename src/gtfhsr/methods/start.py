@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gtfhsr.calibrate.calibration import Calibration, expected_msi
+from gtfhsr.calibrate.calibration import Calibration, expected_msi, misfit_of
 from gtfhsr.calibrate.sample import inverse_spread
 from gtfhsr.methods.denoise import denoised_hsi, denoised_msi
 from gtfhsr.methods.kriging import continued
@@ -47,10 +47,10 @@ class Start:
 
 
 def linear_start(pair: Pair, blur: Blur, calibration: Calibration) -> Start:
-    misfit, msi = float(np.sqrt(1 - calibration.agreement)), _with_holes_closed(pair, blur, calibration)
+    misfit, msi = misfit_of(calibration), _with_holes_closed(pair, blur, calibration)
     coarse_msi = blur.forward(msi)
     # Black ground, unlike fill, lies at the MSI's dark offsets, and its edge is the only lesson on how to reach zero.
-    on_black = coarse_msi[~np.asarray(pair.hsi.any(2))]
+    on_black = coarse_msi[pair.blank]
     is_ground = len(on_black) and (np.median(abs(on_black - calibration.dark), 0) <= calibration.tolerance / 2).all()
     trusted = pair.trusted(blur, with_black=bool(is_ground))
     values = coarse_msi[trusted]
@@ -99,7 +99,7 @@ def _with_holes_closed(pair: Pair, blur: Blur, calibration: Calibration) -> np.n
     # What an HSI pixel on the rim still misses is put into the hole. The lift would spread it over measured pixels.
     spread = blur.adjoint(np.ones_like(expected[..., :1]))
     reach, whole = blur.forward(spread * holes), float(blur.forward(spread).max())
-    doubt = 0.01 + float(np.sqrt(1 - calibration.agreement))
+    doubt = 0.01 + misfit_of(calibration)
     gains = (pair.covered(blur) & (blur.inside() > 0.5))[..., None] / (abs(reach) + doubt * whole)
     for _ in range(_RIM_STEPS):
         msi += holes * blur.adjoint(gains * (expected - blur.forward(msi)))

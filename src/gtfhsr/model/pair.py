@@ -54,6 +54,11 @@ class Pair:
         """Measured HSI pixels that lack few bands, if any."""
         return self.measured if self.guessed is None else self.measured & (self.guessed.mean(2) < 0.15)
 
+    @property
+    def blank(self) -> np.ndarray:
+        """HSI pixels that are zero in every band: black ground, or undeclared fill."""
+        return ~np.asarray(self.hsi.any(2))
+
     def with_holes(self, holes: np.ndarray) -> "Pair":
         """With these MSI pixels missing too."""
         holes = holes if self.hole_depth is None else holes | (self.hole_depth > 0)
@@ -77,7 +82,7 @@ class Pair:
         if self.hole_depth is not None:
             in_holes = share_seen(blur, self.hole_depth > 0)
             wishes += [in_holes < 0.5, in_holes < 0.01]
-        blank = ~np.asarray(self.hsi.any(2))  # undeclared fill, which ignores the sensors' gains and dark offsets
+        blank = self.blank  # undeclared fill, which ignores the sensors' gains and dark offsets
         if blank.any() and not with_black:
             wishes.append(~grown(blank))
         wishes.append(blur.inside() > 0.99)
