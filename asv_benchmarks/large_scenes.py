@@ -19,7 +19,7 @@ import psutil
 from benchmarks.common import SMALL, one_unit, seconds
 
 import gtfhsr
-from gtfhsr.evaluate.demo_scene import generated_scene
+from gtfhsr.evaluate.landscape import generated_scene
 
 SIDE = 1280 if SMALL else 2560
 

@@ -15,7 +15,7 @@ import pytest
 from scipy.io import savemat
 
 import gtfhsr
-from gtfhsr.evaluate.demo_scene import generated_scene
+from gtfhsr.evaluate.landscape import generated_scene
 
 from files import grid, write_tif
 from synthetic import block_means

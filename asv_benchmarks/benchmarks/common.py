@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import gtfhsr
-from gtfhsr.evaluate.demo_scene import generated_scene
+from gtfhsr.evaluate.landscape import generated_scene
 
 SMALL = bool(os.environ.get("GTFHSR_BENCH_SMALL"))
 SIDE, BANDS, RATIO = (64, 40, 8) if SMALL else (256, 162, 8)

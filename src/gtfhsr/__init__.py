@@ -6,17 +6,13 @@ Names are imported when first used, so that `gtfhsr --help` does not wait for Nu
 import importlib
 from typing import TYPE_CHECKING, Any
 
-# Importing a subpackage binds its name here. It happens first, so that the function `calibrate` wins.
-import gtfhsr.calibrate
 from gtfhsr.errors import FusionWarning, InputError
 from gtfhsr.version import __version__
 
-del gtfhsr.calibrate, gtfhsr
-
 if TYPE_CHECKING:
     from gtfhsr import metrics
-    from gtfhsr.api import calibrate, fuse, fuse_files, read, write  # type: ignore[no-redef]
-    from gtfhsr.calibrate.calibration import Calibration
+    from gtfhsr.api import calibrate, fuse, fuse_files, read, write
+    from gtfhsr.calibration.calibration import Calibration
     from gtfhsr.evaluate.simulation import simulate
     from gtfhsr.methods.result import Iteration, Result
     from gtfhsr.methods.settings import BgsSettings, GuidedSettings, PaperSettings
@@ -55,7 +51,7 @@ __all__ = [
 
 _HOMES = {
     "api": ("calibrate", "fuse", "fuse_files", "read", "write"),
-    "calibrate.calibration": ("Calibration",),
+    "calibration.calibration": ("Calibration",),
     "evaluate.simulation": ("simulate",),
     "methods.result": ("Iteration", "Result"),
     "methods.settings": ("BgsSettings", "GuidedSettings", "PaperSettings"),

@@ -6,8 +6,8 @@ import os
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from gtfhsr.calibrate.calibration import Calibration
-from gtfhsr.calibrate.known import Known
+from gtfhsr.calibration.calibration import Calibration
+from gtfhsr.calibration.known import Known
 from gtfhsr.errors import InputError
 from gtfhsr.fusion import calibrate_arrays, fuse_arrays
 from gtfhsr.methods.result import Callback, Result
@@ -181,8 +181,8 @@ def read(source: File | Sequence[File], *, axes: str | None = None) -> Any:
     axes
         The stored order, "rcb" (rows, columns, bands) or "brc", where the file does not say.
     """
-    from gtfhsr.io.labelled import to_dataarray
-    from gtfhsr.io.reading import open_raster
+    from gtfhsr.io.read.labelled import to_dataarray
+    from gtfhsr.io.read.reading import open_raster
 
     raster = open_raster(source, axes)  # type: ignore[arg-type]
     check_memory(8 * math.prod(raster.shape), f"Reading {raster.name}", "Use fuse_files, which works in tiles.")
@@ -203,9 +203,9 @@ def write(path: File, image: Any, *, scale: float | None = None, overwrite: bool
     overwrite
         Replace the file if it exists.
     """
-    from gtfhsr.io.arrays import from_array
-    from gtfhsr.io.labelled import from_dataarray
-    from gtfhsr.io.writing import write_whole
+    from gtfhsr.io.read.arrays import from_array
+    from gtfhsr.io.read.labelled import from_dataarray
+    from gtfhsr.io.write.writing import write_whole
 
     raster = (from_dataarray if _any_labelled(image) else from_array)(image, "The image")
     write_whole(path, raster, scale, overwrite)

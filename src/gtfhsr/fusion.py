@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from gtfhsr.calibrate.calibration import Calibration
-from gtfhsr.calibrate.estimate import estimate, measure, nominal_blur
-from gtfhsr.calibrate.known import Known
-from gtfhsr.calibrate.screening import without_fill
+from gtfhsr.calibration.calibration import Calibration
+from gtfhsr.calibration.estimate import estimate, measure, nominal_blur
+from gtfhsr.calibration.known import Known
 from gtfhsr.errors import InputError, warn
+from gtfhsr.flags.pair import Pair
+from gtfhsr.flags.screening import without_fill
 from gtfhsr.methods.result import Callback, Result
 from gtfhsr.methods.settings import Settings
 from gtfhsr.methods.solve import solve, working_bytes
@@ -17,7 +18,6 @@ from gtfhsr.model.checks import real_array
 from gtfhsr.model.degradation import Blur
 from gtfhsr.model.geometry import corner_offset, ratio_of
 from gtfhsr.model.matrix_degradation import MatrixDegradation
-from gtfhsr.model.pair import Pair
 from gtfhsr.model.stencil import working_type
 from gtfhsr.runtime.limits import check_memory
 

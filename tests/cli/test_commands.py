@@ -12,7 +12,7 @@ import rasterio
 import gtfhsr
 from gtfhsr.cli import COMMANDS
 from gtfhsr.io.raster import Bands
-from gtfhsr.io.specs import resolve_psf, resolve_srf
+from gtfhsr.io.tables.specs import resolve_psf, resolve_srf
 from gtfhsr.scenes.options import parse_bytes
 
 from files import WEST, grid, read_tif, write_pair, write_tif

@@ -7,7 +7,7 @@ import pytest
 
 from gtfhsr import __version__
 from gtfhsr.cli import main
-from gtfhsr.evaluate.experiment.outputs import FIGURES, TABLES
+from gtfhsr.experiment.outputs import FIGURES, TABLES
 
 import synthetic
 

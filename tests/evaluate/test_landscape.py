@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import gtfhsr
-from gtfhsr.evaluate.demo_scene import generated_scene
+from gtfhsr.evaluate.landscape import generated_scene
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (5, 70, 3), (93, 57, 31)])

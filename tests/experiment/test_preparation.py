@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from gtfhsr import InputError
-from gtfhsr.evaluate.experiment.preparation import Preparation
-from gtfhsr.evaluate.experiment.references import load_references
+from gtfhsr.experiment.preparation import Preparation
+from gtfhsr.experiment.references import load_references
 from gtfhsr.io.raster import Bands
 
 import synthetic

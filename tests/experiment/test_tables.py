@@ -1,8 +1,8 @@
 import csv
 import io
 
-from gtfhsr.evaluate.experiment import tables
-from gtfhsr.evaluate.experiment.trials import COLUMNS, Row
+from gtfhsr.experiment import tables
+from gtfhsr.experiment.trials import COLUMNS, Row
 
 
 def row(scene, method, value):

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from gtfhsr.evaluate.experiment.contenders import Contender, contender
-from gtfhsr.evaluate.experiment.protocol import Protocol
-from gtfhsr.evaluate.experiment.references import Reference
-from gtfhsr.evaluate.experiment.trials import attempt, run_trial
+from gtfhsr.experiment.contenders import Contender, contender
+from gtfhsr.experiment.protocol import Protocol
+from gtfhsr.experiment.references import Reference
+from gtfhsr.experiment.trials import attempt, run_trial
 
 import synthetic
 

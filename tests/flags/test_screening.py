@@ -5,8 +5,9 @@ import pytest
 
 import gtfhsr
 from gtfhsr import FusionWarning, fuse
-from gtfhsr.model.spectra import completed
-from gtfhsr.scenes import budget, survey
+from gtfhsr.flags.spectra import completed
+from gtfhsr.scenes import survey
+from gtfhsr.scenes.running import budget
 
 from files import grid, read_tif, write_tif
 from synthetic import block_means, box_pair, psnr, scene

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import gtfhsr
-from gtfhsr.methods import atoms, process
-from gtfhsr.methods.coding import Coder
+from gtfhsr.methods.bgs import atoms
+from gtfhsr.methods.bgs.coding import Coder
+from gtfhsr.methods.guided import process
 from gtfhsr.methods.patches import patches
 
 import naive

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from gtfhsr.evaluate.canvas import new_figure, plain, plot_spectrum, png
-from gtfhsr.evaluate.colour import MISSING_GREY, Composite
-from gtfhsr.evaluate.figures import comparison_png
+from gtfhsr.report.canvas import new_figure, plain, plot_spectrum, png
+from gtfhsr.report.colour import MISSING_GREY, Composite
+from gtfhsr.report.figures import comparison_png
 
 import synthetic
 

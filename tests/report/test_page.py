@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import gtfhsr
-from gtfhsr.evaluate.report import FusionView, report_html
 from gtfhsr.io.raster import Bands
+from gtfhsr.report.page import FusionView, report_html
 
 import synthetic
 

@@ -42,7 +42,7 @@ def test_bands_last_with_other_names_and_a_narrower_msi():
 
 @pytest.mark.parametrize("boundary", ["reflect", "periodic"])
 def test_dask_inputs_give_a_lazy_cube(tmp_path, monkeypatch, boundary):
-    for module in labelled, gtfhsr.scenes.budget:
+    for module in labelled, gtfhsr.scenes.running.budget:
         monkeypatch.setattr(module, "preferred_side", lambda scene: 128)
     files = write_pair(tmp_path, scene(384, 272, 12))
     solved, solve = [], labelled.Tiling.solve

@@ -9,8 +9,9 @@ import pytest
 
 import gtfhsr
 from gtfhsr import FusionWarning, InputError
-from gtfhsr.io.staging import Staging
-from gtfhsr.scenes import budget, runners, survey
+from gtfhsr.io.write.staging import Staging
+from gtfhsr.scenes import survey
+from gtfhsr.scenes.running import budget, runners
 
 from files import grid, read_tif, write_pair, write_tif
 from synthetic import box_pair, psnr, responses, scene
@@ -66,7 +67,8 @@ def test_a_killed_run_carries_on_to_the_same_cube(tmp_path, suffix):
     files, out = write_pair(tmp_path, CUBE), tmp_path / f"out{suffix}"
     code = f"""
 import os, signal, gtfhsr
-from gtfhsr.scenes import budget, survey
+from gtfhsr.scenes.running import budget
+from gtfhsr.scenes import survey
 budget.preferred_side, survey._MOST_CHIPS = lambda scene: 128, 4
 kill = lambda done, total: done == 5 and os.kill(os.getpid(), signal.SIGKILL)
 gtfhsr.fuse_files(*{list(map(str, [*files, out]))!r}, progress=kill)

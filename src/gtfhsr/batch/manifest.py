@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from gtfhsr.errors import InputError, warn
-from gtfhsr.io.staging import write_text
-from gtfhsr.io.tables import SEPARATORS, Row, splittings
+from gtfhsr.io.tables.delimited import SEPARATORS, Row, splittings
 from gtfhsr.io.text import read_text
+from gtfhsr.io.write.staging import write_text
 
 REQUIRED_COLUMNS = ("hsi", "msi", "output")
 

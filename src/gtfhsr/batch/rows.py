@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from gtfhsr.batch.manifest import REQUIRED_COLUMNS, ManifestRow
 from gtfhsr.errors import InputError, warn
-from gtfhsr.io.manifest import REQUIRED_COLUMNS, ManifestRow
-from gtfhsr.io.specs import is_psf_spec
+from gtfhsr.io.tables.specs import is_psf_spec
 from gtfhsr.model.sensors import find_sensor
 from gtfhsr.scenes.options import Options
 

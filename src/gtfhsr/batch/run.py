@@ -9,17 +9,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from gtfhsr.batch.manifest import ManifestRow, read_manifest, write_summary
+from gtfhsr.batch.rows import Arguments, arguments_of, check_columns
 from gtfhsr.errors import InputError, MissingExtraError, listening
-from gtfhsr.io.manifest import ManifestRow, read_manifest, write_summary
-from gtfhsr.io.staging import check_file_target, write_text
-from gtfhsr.io.targets import output_files
+from gtfhsr.io.write.staging import check_file_target, write_text
+from gtfhsr.io.write.targets import output_files
 from gtfhsr.runtime.limits import cpu_limit
-from gtfhsr.scenes.budget import CLIENT_BYTES, PROCESS_BYTES, default_memory
-from gtfhsr.scenes.cluster import Cluster, open_cluster
 from gtfhsr.scenes.job import Job
-from gtfhsr.scenes.journal import fingerprint
 from gtfhsr.scenes.options import Options
-from gtfhsr.scenes.rows import Arguments, arguments_of, check_columns
+from gtfhsr.scenes.running.budget import CLIENT_BYTES, PROCESS_BYTES, default_memory
+from gtfhsr.scenes.running.cluster import Cluster, open_cluster
+from gtfhsr.scenes.running.journal import fingerprint
 
 _RECEIPT_VERSION = 1
 _SUMMARY_START = "\ufeffline,hsi,msi,output,status,".encode()

@@ -1,1 +1,1 @@
-"""Blind HSR: the shift, PSF, SRF, gains and noise, estimated from the pair."""
+"""How the two sensors see the ground, estimated from the pair."""

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from gtfhsr.calibrate import noise
-from gtfhsr.calibrate.blur import typical_psf
-from gtfhsr.calibrate.calibration import Calibration, expected_msi, misfit_of
-from gtfhsr.calibrate.known import Known
-from gtfhsr.calibrate.placement import (
+from gtfhsr.calibration import noise
+from gtfhsr.calibration.calibration import Calibration, expected_msi, misfit_of
+from gtfhsr.calibration.geometry.blur import typical_psf
+from gtfhsr.calibration.geometry.placement import (
     SUSPECT,
     aligned_offset,
     blind_blur,
@@ -18,13 +17,15 @@ from gtfhsr.calibrate.placement import (
     placed_psf,
     spatial_doubts,
 )
-from gtfhsr.calibrate.response import Response, estimate_response, fit_gains
-from gtfhsr.calibrate.sample import Sample, chosen_pixels
-from gtfhsr.calibrate.screening import robust_fit, tolerance_of, without_changes, without_fill
+from gtfhsr.calibration.known import Known
+from gtfhsr.calibration.radiometry.response import Response, estimate_response, fit_gains
+from gtfhsr.calibration.sample import Sample
 from gtfhsr.errors import InputError
+from gtfhsr.flags.pair import Pair
+from gtfhsr.flags.screening import robust_fit, tolerance_of, without_changes, without_fill
 from gtfhsr.model import srf as srfs
 from gtfhsr.model.degradation import Blur, Degradation
-from gtfhsr.model.pair import Pair
+from gtfhsr.model.statistics import chosen_pixels
 
 POOR_AGREEMENT = 0.9
 _EXACT = 3e-4  # a misfit below this is rounding

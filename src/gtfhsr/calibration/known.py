@@ -4,7 +4,7 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
-from gtfhsr.calibrate.calibration import Calibration
+from gtfhsr.calibration.calibration import Calibration
 from gtfhsr.errors import InputError
 from gtfhsr.model import psf as psfs
 from gtfhsr.model import srf as srfs

@@ -5,8 +5,8 @@ What looks like noise in both images alike is part of the scene, so a pair that 
 
 import numpy as np
 
-from gtfhsr.calibrate.response import Response
-from gtfhsr.calibrate.sample import inverse_spread
+from gtfhsr.calibration.radiometry.response import Response
+from gtfhsr.model.statistics import inverse_spread
 
 _MOST_DETAILS = 1 << 14
 _LONE_BAND_NOISE = 0.05  # of its standard deviation, at most: with no other band, texture passes for noise

@@ -29,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from gtfhsr.scenes.batch import Batch
+    from gtfhsr.batch.run import Batch
 
     def report(row: Any) -> None:
         where = f"{arguments.manifest}, line {row.line}"

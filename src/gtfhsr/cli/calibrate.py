@@ -16,10 +16,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from gtfhsr.io.reading import open_pair
-    from gtfhsr.io.staging import check_file_target
+    from gtfhsr.io.read.reading import open_pair
+    from gtfhsr.io.write.staging import check_file_target
     from gtfhsr.runtime.threads import thread_budget
-    from gtfhsr.scenes.alignment import align
+    from gtfhsr.scenes.grids.alignment import align
     from gtfhsr.scenes.options import known_of
     from gtfhsr.scenes.survey import calibrate_scene
 

@@ -20,10 +20,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from gtfhsr.evaluate.demo import demo_reference, run_demo
-    from gtfhsr.evaluate.demo_picture import PICTURE, demo_png, is_demo_picture
-    from gtfhsr.evaluate.folder import prepare_folder
-    from gtfhsr.io.staging import write_bytes
+    from gtfhsr.experiment.demo.picture import PICTURE, demo_png, is_demo_picture
+    from gtfhsr.experiment.demo.run import demo_reference, run_demo
+    from gtfhsr.experiment.folder import prepare_folder
+    from gtfhsr.io.write.staging import write_bytes
 
     target = options.output / PICTURE
     prepare_folder(options.output, [PICTURE], (), options.overwrite or is_demo_picture(target))

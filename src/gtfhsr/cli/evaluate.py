@@ -39,12 +39,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from gtfhsr.evaluate.figures import comparison_png
     from gtfhsr.evaluate.scores import scores
-    from gtfhsr.io.reading import open_pair, open_raster
-    from gtfhsr.io.staging import check_file_target, write_bytes
-    from gtfhsr.scenes.alignment import align
+    from gtfhsr.io.read.reading import open_pair, open_raster
+    from gtfhsr.io.write.staging import check_file_target, write_bytes
+    from gtfhsr.report.figures import comparison_png
     from gtfhsr.scenes.assessment import explained, matched_cubes
+    from gtfhsr.scenes.grids.alignment import align
 
     if bool(arguments.hsi) != bool(arguments.msi) or not (arguments.reference or arguments.hsi):
         raise InputError(f"There is nothing to hold {arguments.cube} against. Give --reference, or --hsi and --msi.")

@@ -56,14 +56,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from gtfhsr.evaluate.experiment import outputs
-    from gtfhsr.evaluate.experiment.contenders import contender
-    from gtfhsr.evaluate.experiment.preparation import Preparation
-    from gtfhsr.evaluate.experiment.protocol import Protocol
-    from gtfhsr.evaluate.experiment.references import load_references
-    from gtfhsr.evaluate.experiment.study import Study
-    from gtfhsr.evaluate.experiment.tables import text_table
-    from gtfhsr.evaluate.folder import prepare_folder
+    from gtfhsr.experiment import outputs
+    from gtfhsr.experiment.contenders import contender
+    from gtfhsr.experiment.folder import prepare_folder
+    from gtfhsr.experiment.preparation import Preparation
+    from gtfhsr.experiment.protocol import Protocol
+    from gtfhsr.experiment.references import load_references
+    from gtfhsr.experiment.study import Study
+    from gtfhsr.experiment.tables import text_table
     from gtfhsr.runtime.extras import require
 
     protocol = Protocol(tuple(options.conditions), options.ratio, options.snr, options.seed)

@@ -30,7 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from gtfhsr.io.reading import open_raster
+    from gtfhsr.io.read.reading import open_raster
     from gtfhsr.scenes.simulation import simulate_files
 
     reference, outputs = open_raster(arguments.reference, arguments.axes), (arguments.hsi, arguments.msi)

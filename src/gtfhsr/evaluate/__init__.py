@@ -1,1 +1,1 @@
-"""Simulation, scores, the paper's experiments, figures and the report."""
+"""Simulated pairs, and scores."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gtfhsr import metrics
-from gtfhsr.calibrate.calibration import Calibration
+from gtfhsr.calibration.calibration import Calibration
 from gtfhsr.model.degradation import Degradation
 from gtfhsr.model.tucker import mix
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from gtfhsr.calibrate.known import Known
+from gtfhsr.calibration.known import Known
 from gtfhsr.errors import InputError
-from gtfhsr.evaluate.experiment.protocol import BOUNDARY, OFFSET, Problem
+from gtfhsr.experiment.protocol import BOUNDARY, OFFSET, Problem
 from gtfhsr.fusion import fuse_arrays
 from gtfhsr.methods.settings import METHODS, BgsSettings, PaperSettings, Settings
 from gtfhsr.runtime.threads import thread_budget

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from gtfhsr.errors import InputError
-from gtfhsr.io.staging import check_file_target
+from gtfhsr.io.write.staging import check_file_target
 
 
 def prepare_folder(folder: Path, names: Iterable[str], inputs: Sequence[Path], overwrite: bool) -> None:

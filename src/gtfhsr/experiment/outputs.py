@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from gtfhsr.evaluate import figures
-from gtfhsr.evaluate.experiment import plots, tables
-from gtfhsr.evaluate.experiment.protocol import PSFS
-from gtfhsr.evaluate.experiment.study import Study
-from gtfhsr.evaluate.experiment.sweeps import SOLVERS
-from gtfhsr.io.staging import write_bytes, write_text
+from gtfhsr.experiment import plots, tables
+from gtfhsr.experiment.protocol import PSFS
+from gtfhsr.experiment.study import Study
+from gtfhsr.experiment.sweeps import SOLVERS
+from gtfhsr.io.write.staging import write_bytes, write_text
+from gtfhsr.report import figures
 
 TABLES = ("results.csv", "results.md", "results.tex")
 FIGURES = (

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from gtfhsr.evaluate.canvas import new_figure, plain, png, show
-from gtfhsr.evaluate.experiment.protocol import PSFS
-from gtfhsr.evaluate.experiment.sweeps import SweepPoint
-from gtfhsr.evaluate.experiment.tables import means
-from gtfhsr.evaluate.experiment.trials import Row
-from gtfhsr.evaluate.solver_plots import plot_density, plot_residuals, plot_singular_values
+from gtfhsr.experiment.protocol import PSFS
+from gtfhsr.experiment.sweeps import SweepPoint
+from gtfhsr.experiment.tables import means
+from gtfhsr.experiment.trials import Row
 from gtfhsr.methods.result import Iteration
+from gtfhsr.report.canvas import new_figure, plain, png, show
+from gtfhsr.report.solver_plots import plot_density, plot_residuals, plot_singular_values
 
 _MOST_LAYERS = 4
 _MARKERS = "ov^sxD+"  # open and unlike, since curves often coincide

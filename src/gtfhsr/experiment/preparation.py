@@ -10,9 +10,9 @@ import numpy as np
 
 from gtfhsr.errors import InputError
 from gtfhsr.io.raster import Bands
-from gtfhsr.io.specs import simulated_srf
-from gtfhsr.io.spectral import nm_per_unit
-from gtfhsr.io.srf_table import read_srf
+from gtfhsr.io.storage.spectral import nm_per_unit
+from gtfhsr.io.tables.specs import simulated_srf
+from gtfhsr.io.tables.srf_table import read_srf
 from gtfhsr.io.text import read_text
 from gtfhsr.model import srf as srfs
 from gtfhsr.model.sensors import find_sensor

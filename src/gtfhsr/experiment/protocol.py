@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gtfhsr.errors import InputError
-from gtfhsr.evaluate.experiment.references import Reference
 from gtfhsr.evaluate.simulation import simulate
+from gtfhsr.experiment.references import Reference
 from gtfhsr.model import psf as psfs
 from gtfhsr.model.geometry import MAX_RATIO
 

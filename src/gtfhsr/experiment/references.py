@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from gtfhsr.errors import InputError
-from gtfhsr.evaluate.demo_scene import generated_scene
-from gtfhsr.evaluate.experiment.preparation import Preparation, Window
+from gtfhsr.evaluate.landscape import generated_scene
+from gtfhsr.experiment.preparation import Preparation, Window
 from gtfhsr.io.raster import Bands, Raster
-from gtfhsr.io.reading import open_raster
+from gtfhsr.io.read.reading import open_raster
 from gtfhsr.runtime.limits import check_memory
 
 _DEMO_SIDE = 144

@@ -7,15 +7,15 @@ from importlib.metadata import version
 
 import numpy as np
 
-from gtfhsr.evaluate.experiment.contenders import Contender
-from gtfhsr.evaluate.experiment.preparation import Preparation
-from gtfhsr.evaluate.experiment.protocol import Protocol
-from gtfhsr.evaluate.experiment.references import Reference
-from gtfhsr.evaluate.experiment.sweeps import SOLVERS, SweepPoint, sweep_points
-from gtfhsr.evaluate.experiment.trials import Row, Trial, attempt
-from gtfhsr.evaluate.figures import Portrait
+from gtfhsr.experiment.contenders import Contender
+from gtfhsr.experiment.preparation import Preparation
+from gtfhsr.experiment.protocol import Protocol
+from gtfhsr.experiment.references import Reference
+from gtfhsr.experiment.sweeps import SOLVERS, SweepPoint, sweep_points
+from gtfhsr.experiment.trials import Row, Trial, attempt
 from gtfhsr.methods.result import Iteration
 from gtfhsr.methods.settings import BgsSettings
+from gtfhsr.report.figures import Portrait
 from gtfhsr.runtime.limits import cpu_limit
 from gtfhsr.version import __version__
 

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from gtfhsr.evaluate.experiment.contenders import Contender, with_settings
+from gtfhsr.experiment.contenders import Contender, with_settings
 from gtfhsr.methods.settings import BgsSettings
 
 SOLVERS = ("paper", "bgs")  # the methods whose settings are swept and whose iterations are drawn

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from gtfhsr.evaluate.experiment.trials import COLUMNS, Row
+from gtfhsr.experiment.trials import COLUMNS, Row
 
 _HEADINGS = ["condition", "method", *(heading for heading, _ in COLUMNS.values())]
 _UNITS = "Means over the scenes. PSNR in dB, RMSE on a scale of 0 to 255, SAM in degrees."

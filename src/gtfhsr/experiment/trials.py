@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numba.core.event import install_timer
 
-from gtfhsr.evaluate.experiment.contenders import Contender, summary
-from gtfhsr.evaluate.experiment.protocol import Problem
-from gtfhsr.evaluate.experiment.references import Reference
 from gtfhsr.evaluate.scores import scores
+from gtfhsr.experiment.contenders import Contender, summary
+from gtfhsr.experiment.protocol import Problem
+from gtfhsr.experiment.references import Reference
 from gtfhsr.methods.result import Result
 
 # Each figure's heading and decimals.

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gtfhsr.errors import InputError
+from gtfhsr.flags.spectra import completed, without_spikes
 from gtfhsr.model.degradation import Blur
-from gtfhsr.model.spectra import completed, without_spikes
 from gtfhsr.model.stencil import for_kernels, working_type
 
 HOLE_RADIUS = 8  # HSI pixels. A gap that holds a wider disc is the edge of the swath, and is not filled

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gtfhsr.calibrate.sample import chosen_pixels, inverse_spread
+from gtfhsr.flags.pair import Pair, beyond_swath, grown, nearest_coarse, nearest_filled, share_seen
 from gtfhsr.model.degradation import Blur
-from gtfhsr.model.pair import Pair, beyond_swath, grown, nearest_coarse, nearest_filled, share_seen
+from gtfhsr.model.statistics import chosen_pixels, inverse_spread
 from gtfhsr.model.tucker import mix
 
 _DEVIATIONS = 5  # of the pair's usual disagreement

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gtfhsr.calibrate.calibration import Calibration
+from gtfhsr.calibration.calibration import Calibration
 
 
 @dataclass(frozen=True)

@@ -4,17 +4,17 @@ import dataclasses
 
 import numpy as np
 
-from gtfhsr.calibrate.calibration import Calibration, expected_msi
-from gtfhsr.calibrate.screening import without_changes, without_fill
+from gtfhsr.calibration.calibration import Calibration, expected_msi
 from gtfhsr.errors import warn
-from gtfhsr.methods.bgs import fuse_bgs, is_patched
-from gtfhsr.methods.guided import fuse_guided
+from gtfhsr.flags.pair import Pair
+from gtfhsr.flags.screening import without_changes, without_fill
+from gtfhsr.methods.bgs.fuse import fuse_bgs, is_patched
+from gtfhsr.methods.guided.fuse import fuse_guided
 from gtfhsr.methods.result import Callback, Result
 from gtfhsr.methods.settings import BgsSettings, Settings
-from gtfhsr.methods.start import linear_start
+from gtfhsr.methods.start.linear import linear_start
 from gtfhsr.model import psf as psfs
 from gtfhsr.model.degradation import Blur, Degradation
-from gtfhsr.model.pair import Pair
 
 _UNRELIABLE = 0.1  # the misfit from which the cube is kept near the HSI's range
 _SPIKE_DAMPING = 1e-2

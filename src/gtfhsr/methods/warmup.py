@@ -6,11 +6,11 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from gtfhsr.calibrate.estimate import estimate, nominal_blur
-from gtfhsr.calibrate.known import Known
+from gtfhsr.calibration.estimate import estimate, nominal_blur
+from gtfhsr.calibration.known import Known
+from gtfhsr.flags.pair import Pair
 from gtfhsr.methods.settings import BgsSettings, GuidedSettings
 from gtfhsr.methods.solve import solve
-from gtfhsr.model.pair import Pair
 from gtfhsr.runtime.jit import KERNELS
 from gtfhsr.runtime.limits import cpu_limit
 from gtfhsr.runtime.threads import thread_budget

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gtfhsr.evaluate.colour import MISSING_GREY, Wavelengths, value_range
+from gtfhsr.report.colour import MISSING_GREY, Wavelengths, value_range
 from gtfhsr.runtime.extras import require
 
 _DOTS_PER_INCH = 100

@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from gtfhsr import metrics
-from gtfhsr.evaluate.canvas import new_figure, plain, plot_spectrum, png, show, show_errors, telling_pixels
-from gtfhsr.evaluate.colour import Composite, Wavelengths
 from gtfhsr.evaluate.scores import root_mean_square
+from gtfhsr.report.canvas import new_figure, plain, plot_spectrum, png, show, show_errors, telling_pixels
+from gtfhsr.report.colour import Composite, Wavelengths
 
 SAM_UNIT = "spectral angle (°)"
 

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from gtfhsr.evaluate import report_figures
 from gtfhsr.evaluate.scores import consistency
-from gtfhsr.evaluate.view import FusionView
+from gtfhsr.report import page_figures
+from gtfhsr.report.view import FusionView
 from gtfhsr.version import __version__
 
 __all__ = ["FusionView", "report_html"]
@@ -43,7 +43,7 @@ def report_html(view: FusionView) -> str:
         "Fit to the inputs": _fit(view),
         "Sensors": _sensors(view),
         "Spectra": _figure(
-            report_figures.spectra_png(view),
+            page_figures.spectra_png(view),
             "Spectra at the three circled pixels. An HSI pixel averages its surroundings, so the two curves "
             "differ where the ground varies.",
         ),
@@ -78,7 +78,7 @@ def _inputs(view: FusionView) -> list[tuple[str, str]]:
 def _images(view: FusionView) -> str:
     sizes = (" × ".join(map(str, image.shape)) for image in (view.hsi, view.msi, view.result.cube))
     return _figure(
-        report_figures.images_png(view),
+        page_figures.images_png(view),
         "The HSI ({}), the MSI ({}) and the fused cube ({}). The HSI and the cube share their bands and "
         "contrast; the MSI has its own. Light grey marks missing data.".format(*sizes),
     )
@@ -93,7 +93,7 @@ def _fit(view: FusionView) -> str:
         "MSI residual": (_number(found["msi_misfit"], ".2%"), "the cube, through the SRF, against the MSI"),
     }
     return _table((name, *rest) for name, rest in meanings.items()) + _figure(
-        report_figures.residuals_png(view),
+        page_figures.residuals_png(view),
         "Residuals of each pixel, over all bands. Even speckle is noise. Outlines point to a shift or a "
         "wrong blur, and patches to ground that changed between the images. Grey pixels lack data, or see "
         "beyond the border. Small residuals do not prove the fine spectra right: many cubes fit one pair.",
@@ -127,7 +127,7 @@ def _sensors(view: FusionView) -> str:
     )
     return (
         _table(summary)
-        + _figure(report_figures.sensors_png(view), caption)
+        + _figure(page_figures.sensors_png(view), caption)
         + _table(bands, ("MSI band", "Name", "Gain", "Dark", "Noise"))
     )
 
@@ -138,7 +138,7 @@ def _convergence(view: FusionView) -> str:
     patches = sum(step.number == 1 for step in view.result.history)
     caption = "The residuals of Algorithm 2, and how much of the core is in use"
     caption += f": medians over {patches} patches." if patches > 1 else "."
-    return _figure(report_figures.convergence_png(view), caption)
+    return _figure(page_figures.convergence_png(view), caption)
 
 
 def _number(value: float, form: str, unit: str = "") -> str:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from gtfhsr.evaluate.canvas import new_figure, plot_spectrum, png, show, show_errors, telling_pixels
-from gtfhsr.evaluate.colour import Composite, Wavelengths
 from gtfhsr.evaluate.scores import residuals, root_mean_square
-from gtfhsr.evaluate.solver_plots import plot_density, plot_residuals, plot_singular_values
-from gtfhsr.evaluate.view import FusionView
+from gtfhsr.report.canvas import new_figure, plot_spectrum, png, show, show_errors, telling_pixels
+from gtfhsr.report.colour import Composite, Wavelengths
+from gtfhsr.report.solver_plots import plot_density, plot_residuals, plot_singular_values
+from gtfhsr.report.view import FusionView
 
 _WIDTH = 11
 _MOST_IN_LEGEND = 10  # the colours repeat from there

@@ -7,11 +7,11 @@ from gtfhsr.evaluate.scores import consistency
 from gtfhsr.io.raster import Grid, Raster
 from gtfhsr.methods.settings import BgsSettings
 from gtfhsr.runtime.limits import check_memory
-from gtfhsr.scenes.alignment import Scene
+from gtfhsr.scenes.grids.alignment import Scene
+from gtfhsr.scenes.grids.views import Crop, projected, read
 from gtfhsr.scenes.options import Options, known_of
 from gtfhsr.scenes.survey import survey
 from gtfhsr.scenes.tiles import Tiling
-from gtfhsr.scenes.views import Crop, projected, read
 
 _SIDE = 1024  # MSI pixels of the window on which a larger scene is held against its inputs
 

@@ -9,28 +9,28 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from gtfhsr.calibrate.calibration import Calibration, moved
+from gtfhsr.calibration.calibration import Calibration, moved
 from gtfhsr.errors import InputError, listening, naming, warn
 from gtfhsr.io.gdal import limit_cache
-from gtfhsr.io.layout import Layout
-from gtfhsr.io.reading import Files, as_list, open_pair
-from gtfhsr.io.sinks import Sink
-from gtfhsr.io.sources import split_source
-from gtfhsr.io.specs import PathLike
-from gtfhsr.io.staging import Staging, check_file_target, write_text
-from gtfhsr.io.targets import output_files
-from gtfhsr.io.writing import check_target, create_sink, reopen_sink, warn_of_clipping
+from gtfhsr.io.read.reading import Files, as_list, open_pair
+from gtfhsr.io.read.sources import split_source
+from gtfhsr.io.storage.layout import Layout
+from gtfhsr.io.storage.sinks import Sink
+from gtfhsr.io.tables.specs import PathLike
+from gtfhsr.io.write.staging import Staging, check_file_target, write_text
+from gtfhsr.io.write.targets import output_files
+from gtfhsr.io.write.writing import check_target, create_sink, reopen_sink, warn_of_clipping
 from gtfhsr.methods.settings import method_name, settings_for
 from gtfhsr.runtime.extras import require
 from gtfhsr.runtime.limits import cpu_limit
 from gtfhsr.runtime.threads import thread_budget
-from gtfhsr.scenes.alignment import align
-from gtfhsr.scenes.budget import Budget, default_memory
-from gtfhsr.scenes.cluster import Cluster, open_cluster
-from gtfhsr.scenes.journal import Journal, State, fingerprint
+from gtfhsr.scenes.grids.alignment import align
 from gtfhsr.scenes.options import Options, known_of
 from gtfhsr.scenes.reporting import scene_report
-from gtfhsr.scenes.runners import run_here, run_on_cluster
+from gtfhsr.scenes.running.budget import Budget, default_memory
+from gtfhsr.scenes.running.cluster import Cluster, open_cluster
+from gtfhsr.scenes.running.journal import Journal, State, fingerprint
+from gtfhsr.scenes.running.runners import run_here, run_on_cluster
 from gtfhsr.scenes.survey import survey
 from gtfhsr.scenes.tiles import Tiling
 from gtfhsr.version import __version__

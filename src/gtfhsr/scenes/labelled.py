@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from gtfhsr.calibrate.calibration import moved
+from gtfhsr.calibration.calibration import moved
 from gtfhsr.errors import InputError
 from gtfhsr.fusion import check_fits
-from gtfhsr.io.labelled import from_dataarray, image_dims, to_dataarray
 from gtfhsr.io.raster import Bands, Raster
+from gtfhsr.io.read.labelled import from_dataarray, image_dims, to_dataarray
 from gtfhsr.methods.result import Callback, Result
 from gtfhsr.methods.settings import settings_for
 from gtfhsr.runtime.extras import require
 from gtfhsr.runtime.threads import thread_budget
-from gtfhsr.scenes.alignment import Scene, align
-from gtfhsr.scenes.budget import preferred_side
+from gtfhsr.scenes.grids.alignment import Scene, align
+from gtfhsr.scenes.grids.views import Crop, View
 from gtfhsr.scenes.options import Options, known_of
+from gtfhsr.scenes.running.budget import preferred_side
 from gtfhsr.scenes.survey import survey
 from gtfhsr.scenes.tiles import Tiling, has_gaps, joined, wrapped_pieces
-from gtfhsr.scenes.views import Crop, View
 
 _ENCODING_ATTRS = {
     "scale_factor",

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from gtfhsr.calibrate.calibration import Calibration, moved
-from gtfhsr.calibrate.known import Known
+from gtfhsr.calibration.calibration import Calibration, moved
+from gtfhsr.calibration.known import Known
 from gtfhsr.errors import InputError, naming
-from gtfhsr.io.specs import PathLike, is_text, resolve_psf, resolve_srf
+from gtfhsr.io.tables.specs import PathLike, is_text, resolve_psf, resolve_srf
 from gtfhsr.methods.settings import Settings, settings_for
 from gtfhsr.model.checks import check_choice, per_axis
 from gtfhsr.model.stencil import BOUNDARIES
-from gtfhsr.scenes.alignment import Scene
+from gtfhsr.scenes.grids.alignment import Scene
 
 
 @dataclass(frozen=True, kw_only=True)

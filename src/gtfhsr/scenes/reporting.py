@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Collection, Mapping, Sequence
 
-from gtfhsr.calibrate.calibration import moved
+from gtfhsr.calibration.calibration import moved
 from gtfhsr.methods.settings import method_name
 from gtfhsr.scenes.tiles import Tiling
 
@@ -11,7 +11,7 @@ from gtfhsr.scenes.tiles import Tiling
 def scene_report(
     tiling: Tiling, with_data: Collection[int], output: str, timings: Mapping[str, float], warnings: Sequence[str]
 ) -> str:
-    from gtfhsr.evaluate.report import FusionView, report_html
+    from gtfhsr.report.page import FusionView, report_html
 
     scene, index = tiling.scene, next(n for n in tiling.from_the_middle() if n in with_data)
     inputs, (rows, cols) = tiling.read(index), tiling.tile(index)

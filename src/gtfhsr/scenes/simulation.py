@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from gtfhsr.calibrate.blur import typical_psf
+from gtfhsr.calibration.geometry.blur import typical_psf
 from gtfhsr.errors import InputError, naming, warn
 from gtfhsr.evaluate.simulation import simulate
-from gtfhsr.io.layout import Layout
 from gtfhsr.io.raster import Bands, Raster
-from gtfhsr.io.specs import resolve_psf, simulated_srf
-from gtfhsr.io.targets import output_files
-from gtfhsr.io.writing import check_target, write_raster
+from gtfhsr.io.storage.layout import Layout
+from gtfhsr.io.tables.specs import resolve_psf, simulated_srf
+from gtfhsr.io.write.targets import output_files
+from gtfhsr.io.write.writing import check_target, write_raster
 from gtfhsr.model.checks import whole_per_axis
 from gtfhsr.model.geometry import corner_offset
 from gtfhsr.runtime.limits import check_memory
+from gtfhsr.scenes.grids.views import Crop, read, regridded
 from gtfhsr.scenes.options import Options
-from gtfhsr.scenes.views import Crop, read, regridded
 from gtfhsr.version import __version__
 
 _PLAIN_BANDS = 4

@@ -6,15 +6,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gtfhsr.calibrate.calibration import Calibration, moved
-from gtfhsr.calibrate.estimate import estimate, nominal_blur
-from gtfhsr.calibrate.known import Known
-from gtfhsr.calibrate.shift import REACH
+from gtfhsr.calibration.calibration import Calibration, moved
+from gtfhsr.calibration.estimate import estimate, nominal_blur
+from gtfhsr.calibration.geometry.shift import REACH
+from gtfhsr.calibration.known import Known
 from gtfhsr.errors import InputError, naming, warn
+from gtfhsr.flags.pair import Pair
 from gtfhsr.io.gdal import limit_cache
-from gtfhsr.model.pair import Pair
-from gtfhsr.scenes.alignment import Scene
-from gtfhsr.scenes.views import Window, read
+from gtfhsr.scenes.grids.alignment import Scene
+from gtfhsr.scenes.grids.views import Window, read
 
 _CHIP = 26  # HSI pixels a side
 _MARGIN = REACH + 2  # of a chip's HSI pixels, which may have seen ground beyond the chip

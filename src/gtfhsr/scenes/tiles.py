@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gtfhsr.calibrate.calibration import Calibration
+from gtfhsr.calibration.calibration import Calibration
+from gtfhsr.flags.pair import HOLE_RADIUS, Pair, beyond_swath, measured_pixels
 from gtfhsr.methods.result import Callback, Result
 from gtfhsr.methods.settings import Settings
 from gtfhsr.methods.solve import solve
 from gtfhsr.model.degradation import Degradation
-from gtfhsr.model.pair import HOLE_RADIUS, Pair, beyond_swath, measured_pixels
-from gtfhsr.scenes.alignment import Scene
-from gtfhsr.scenes.views import View, read
+from gtfhsr.scenes.grids.alignment import Scene
+from gtfhsr.scenes.grids.views import View, read
 
 HALO = 4  # HSI pixels. The lift's response falls about fourfold with each
 GAP_HALO = 2 * HOLE_RADIUS + 2  # HSI pixels more, that show whether a gap is a hole or the swath's edge

@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gtfhsr.errors import FusionWarning, InputError
-from gtfhsr.io import raw
-from gtfhsr.io.arrays import from_array
-from gtfhsr.io.labelled import from_dataarray, image_dims
 from gtfhsr.io.raster import Grid
-from gtfhsr.io.reading import open_pair, open_raster
+from gtfhsr.io.read.arrays import from_array
+from gtfhsr.io.read.labelled import from_dataarray, image_dims
+from gtfhsr.io.read.reading import open_pair, open_raster
+from gtfhsr.io.storage import raw
 
 WAVELENGTHS = np.array([0.9, 0.8, 0.7, 0.6, 0.5])
 

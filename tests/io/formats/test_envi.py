@@ -4,7 +4,7 @@ import rasterio
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gtfhsr.errors import FusionWarning, InputError
-from gtfhsr.io.reading import open_raster
+from gtfhsr.io.read.reading import open_raster
 
 ORDERS = {"bsq": (2, 0, 1), "bil": (0, 2, 1), "bip": (0, 1, 2)}
 CODES = {"u1": 1, "i2": 2, "f4": 4, "f8": 5, "c8": 6, "u2": 12}

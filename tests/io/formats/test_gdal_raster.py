@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from gtfhsr.errors import FusionWarning, InputError
 from gtfhsr.io.gdal import limit_cache
 from gtfhsr.io.raster import Grid
-from gtfhsr.io.reading import open_raster
+from gtfhsr.io.read.reading import open_raster
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+from gtfhsr.batch.manifest import read_manifest, write_summary
 from gtfhsr.errors import FusionWarning, InputError
-from gtfhsr.io.manifest import read_manifest, write_summary
-from gtfhsr.io.psf_file import read_psf
-from gtfhsr.io.srf_table import read_srf
+from gtfhsr.io.tables.psf_file import read_psf
+from gtfhsr.io.tables.srf_table import read_srf
 
 CURVES = "wavelength,Blue,Réd\n450,0.5,0\n500,1,0\n650,0,0.25\n1000,0,1\n"
 MANIFEST = "hsi,msi,output,max-memory\na.tif,é b.tif,c.tif,2GB\nd.tif,e.tif,f.tif,\n"

@@ -6,10 +6,10 @@ import sys
 import pytest
 
 from gtfhsr.errors import InputError
-from gtfhsr.io.layout import Layout
-from gtfhsr.io.reading import open_raster
-from gtfhsr.io.staging import Staging, check_file_target, write_text
-from gtfhsr.io.writing import check_target, write_raster
+from gtfhsr.io.read.reading import open_raster
+from gtfhsr.io.storage.layout import Layout
+from gtfhsr.io.write.staging import Staging, check_file_target, write_text
+from gtfhsr.io.write.writing import check_target, write_raster
 
 
 @pytest.fixture(autouse=True)
@@ -74,7 +74,7 @@ def test_text_files(tmp_path):
 
 def test_a_killed_job_frees_the_lock_and_keeps_its_work():
     script = (
-        "from gtfhsr.io.staging import Staging\n"
+        "from gtfhsr.io.write.staging import Staging\n"
         "with Staging('a.tif') as staging:\n"
         "    staging.output.write_text('half'); print(flush=True); input()"
     )

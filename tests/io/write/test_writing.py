@@ -17,11 +17,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from gtfhsr.errors import InputError
 from gtfhsr.io.formats import geotiff, matlab
-from gtfhsr.io.layout import Layout
 from gtfhsr.io.raster import Bands, Grid
-from gtfhsr.io.reading import open_raster
-from gtfhsr.io.staging import Staging
-from gtfhsr.io.writing import create_sink, reopen_sink, write_raster
+from gtfhsr.io.read.reading import open_raster
+from gtfhsr.io.storage.layout import Layout
+from gtfhsr.io.write.staging import Staging
+from gtfhsr.io.write.writing import create_sink, reopen_sink, write_raster
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 WITH_METADATA = [".tif", ".hdr", ".bsq", ".bil", ".mat", ".npz", ".nc", ".zarr"]
@@ -191,9 +191,9 @@ import sys
 sys.modules.update(dict.fromkeys(["rasterio", "h5py", "h5netcdf", "zarr", "xarray"]))
 import numpy as np
 from gtfhsr.io.gdal import limit_cache
-from gtfhsr.io.reading import open_raster
-from gtfhsr.io.layout import Layout
-from gtfhsr.io.writing import write_raster
+from gtfhsr.io.read.reading import open_raster
+from gtfhsr.io.storage.layout import Layout
+from gtfhsr.io.write.writing import write_raster
 for name in ["a.npy", "a.npz", "a.mat", "a.hdr"]:
     with limit_cache(1):
         write_raster(name, np.ones((4, 5, 3)), Layout((4, 5, 3)))

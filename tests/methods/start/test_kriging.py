@@ -3,7 +3,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 from scipy.spatial.distance import cdist
 
-from gtfhsr.methods.kriging import _correlation, continued
+from gtfhsr.methods.start.kriging import _correlation, continued
 
 FIELD = gaussian_filter(np.random.default_rng(0).standard_normal((70, 70, 3)), (2, 2, 0))
 

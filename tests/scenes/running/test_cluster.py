@@ -9,8 +9,9 @@ import psutil
 import pytest
 
 import gtfhsr
-from gtfhsr.scenes import budget, labelled, runners
-from gtfhsr.scenes.cluster import open_cluster
+from gtfhsr.scenes import labelled
+from gtfhsr.scenes.running import budget, runners
+from gtfhsr.scenes.running.cluster import open_cluster
 
 from files import read_tif, write_pair
 from synthetic import scene
@@ -71,7 +72,7 @@ def test_workers_for_one_scene_and_for_a_batch(case, command, cluster, tmp_path)
 
 
 def test_no_scheduler_at_the_address(case, command, monkeypatch, tmp_path):
-    monkeypatch.setattr(gtfhsr.scenes.cluster, "_CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr(gtfhsr.scenes.running.cluster, "_CONNECT_SECONDS", 0.5)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"

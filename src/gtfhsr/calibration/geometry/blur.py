@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gtfhsr.calibrate.sample import Sample, inverse_spread
+from gtfhsr.calibration.sample import Sample
 from gtfhsr.model import psf as psfs
 from gtfhsr.model.degradation import Degradation
+from gtfhsr.model.statistics import inverse_spread
 from gtfhsr.model.stencil import fold
 
 _KNOTS_EACH_WAY = 7

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from gtfhsr.calibrate.blur import estimate_psf
-from gtfhsr.calibrate.known import Known
-from gtfhsr.calibrate.sample import Sample
-from gtfhsr.calibrate.shift import coarse_offset, fine_offset
+from gtfhsr.calibration.geometry.blur import estimate_psf
+from gtfhsr.calibration.geometry.shift import coarse_offset, fine_offset
+from gtfhsr.calibration.known import Known
+from gtfhsr.calibration.sample import Sample
+from gtfhsr.flags.pair import Pair
 from gtfhsr.model import psf as psfs
 from gtfhsr.model.degradation import Degradation
-from gtfhsr.model.pair import Pair
 
 SUSPECT = 0.01  # a misfit above this is worth a second opinion on what was given
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from gtfhsr.calibrate.sample import Sample, inverse_spread
+from gtfhsr.calibration.sample import Sample
 from gtfhsr.model.degradation import Degradation
+from gtfhsr.model.statistics import inverse_spread
 from gtfhsr.model.stencil import fold
 
 REACH = 3  # HSI pixels each way

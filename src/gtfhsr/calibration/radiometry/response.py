@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gtfhsr.calibrate.sample import inverse_spread
+from gtfhsr.model.statistics import inverse_spread
 
 
 class Response(NamedTuple):

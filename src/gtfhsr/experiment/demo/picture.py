@@ -8,10 +8,10 @@ import numpy as np
 
 from gtfhsr import metrics
 from gtfhsr.errors import MissingExtraError
-from gtfhsr.evaluate.canvas import new_figure, png, show, show_errors
-from gtfhsr.evaluate.colour import Composite
-from gtfhsr.evaluate.demo import Demo
-from gtfhsr.evaluate.figures import SAM_UNIT
+from gtfhsr.experiment.demo.run import Demo
+from gtfhsr.report.canvas import new_figure, png, show, show_errors
+from gtfhsr.report.colour import Composite
+from gtfhsr.report.figures import SAM_UNIT
 
 PICTURE = "demo.png"
 

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from gtfhsr.evaluate.experiment.contenders import contender
-from gtfhsr.evaluate.experiment.preparation import Preparation
-from gtfhsr.evaluate.experiment.protocol import Problem, Protocol
-from gtfhsr.evaluate.experiment.references import Reference, load_references
-from gtfhsr.evaluate.experiment.tables import text_table
-from gtfhsr.evaluate.experiment.trials import Row, Trial, run_trial
+from gtfhsr.experiment.contenders import contender
+from gtfhsr.experiment.preparation import Preparation
+from gtfhsr.experiment.protocol import Problem, Protocol
+from gtfhsr.experiment.references import Reference, load_references
+from gtfhsr.experiment.tables import text_table
+from gtfhsr.experiment.trials import Row, Trial, run_trial
 
 _CONDITION, _RATIO = "agk4", 4
 _METHODS = ("cubic", "bgs", "guided")

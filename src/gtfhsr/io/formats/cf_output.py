@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from gtfhsr.io.layout import Layout
-from gtfhsr.io.variables import Variable
+from gtfhsr.io.storage.layout import Layout
+from gtfhsr.io.storage.variables import Variable
 
 CUBE_DIMS = ("band", "y", "x")
 

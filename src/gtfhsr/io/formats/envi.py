@@ -9,16 +9,16 @@ import numpy as np
 
 from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import check_length, check_real, check_shape
-from gtfhsr.io.encoding import Encoding
 from gtfhsr.io.formats import envi_header, gdal_raster
 from gtfhsr.io.formats.envi_header import join_list, plain, split_list
 from gtfhsr.io.gdal import open_dataset
-from gtfhsr.io.layout import Layout
 from gtfhsr.io.raster import Bands, Grid
-from gtfhsr.io.raw import RawArray
-from gtfhsr.io.sinks import PackedSink, Sink
-from gtfhsr.io.spectral import describe_bands
-from gtfhsr.io.stored import StoredImage
+from gtfhsr.io.storage.encoding import Encoding
+from gtfhsr.io.storage.layout import Layout
+from gtfhsr.io.storage.raw import RawArray
+from gtfhsr.io.storage.sinks import PackedSink, Sink
+from gtfhsr.io.storage.spectral import describe_bands
+from gtfhsr.io.storage.stored import StoredImage
 from gtfhsr.io.text import decode
 
 DATA_SUFFIXES = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".envi", ".cube")

@@ -12,12 +12,12 @@ import numpy as np
 
 from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import blaming, check_length, check_real, check_shape
-from gtfhsr.io.encoding import Encoding
 from gtfhsr.io.gdal import open_dataset
 from gtfhsr.io.per_process import PerProcess
 from gtfhsr.io.raster import Bands, Grid
-from gtfhsr.io.spectral import describe_bands
-from gtfhsr.io.stored import StoredImage
+from gtfhsr.io.storage.encoding import Encoding
+from gtfhsr.io.storage.spectral import describe_bands
+from gtfhsr.io.storage.stored import StoredImage
 from gtfhsr.runtime.extras import require
 
 ALPHA_PROBE = 64  # pixels a side

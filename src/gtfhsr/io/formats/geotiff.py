@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from gtfhsr.io.gdal import open_dataset, quiet_rasterio
-from gtfhsr.io.layout import Layout
-from gtfhsr.io.sinks import TILE, Sink, band_planes, bytes_of, descriptor, fill_runs, write_at
+from gtfhsr.io.storage.layout import Layout
+from gtfhsr.io.storage.sinks import TILE, Sink, band_planes, bytes_of, descriptor, fill_runs, write_at
 
 MAX_CLASSIC_BYTES = 2**32 - 2**27  # leaves room for the tags and the table of tiles
 

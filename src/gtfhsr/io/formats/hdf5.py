@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from gtfhsr.io.checks import check_length
-from gtfhsr.io.layout import Layout
 from gtfhsr.io.per_process import LazyArray
-from gtfhsr.io.raw import RawArray
-from gtfhsr.io.sinks import PackedSink, Sink
-from gtfhsr.io.variables import Variable, as_text
+from gtfhsr.io.storage.layout import Layout
+from gtfhsr.io.storage.raw import RawArray
+from gtfhsr.io.storage.sinks import PackedSink, Sink
+from gtfhsr.io.storage.variables import Variable, as_text
 from gtfhsr.runtime.extras import require
 
 _LINK_ATTRS = ("DIMENSION_LIST", "REFERENCE_LIST")

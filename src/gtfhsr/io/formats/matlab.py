@@ -12,10 +12,10 @@ import scipy.io
 
 from gtfhsr.io.checks import check_length, check_loadable
 from gtfhsr.io.formats import hdf5
-from gtfhsr.io.layout import Layout
 from gtfhsr.io.per_process import LazyArray
-from gtfhsr.io.sinks import PackedSink, Sink
-from gtfhsr.io.variables import Variable, as_text
+from gtfhsr.io.storage.layout import Layout
+from gtfhsr.io.storage.sinks import PackedSink, Sink
+from gtfhsr.io.storage.variables import Variable, as_text
 from gtfhsr.runtime.extras import require
 
 MAX_V5_BYTES = 2**31 - 1024  # MATLAB's limit for one variable

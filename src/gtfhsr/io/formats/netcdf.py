@@ -8,10 +8,10 @@ import scipy.io
 
 from gtfhsr.errors import InputError
 from gtfhsr.io.formats import cf_output, hdf5
-from gtfhsr.io.layout import Layout
-from gtfhsr.io.raw import RawArray
-from gtfhsr.io.sinks import Sink
-from gtfhsr.io.variables import Variable
+from gtfhsr.io.storage.layout import Layout
+from gtfhsr.io.storage.raw import RawArray
+from gtfhsr.io.storage.sinks import Sink
+from gtfhsr.io.storage.variables import Variable
 from gtfhsr.runtime.extras import require
 
 

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.lib import format as npy
 
 from gtfhsr.io.checks import check_loadable
-from gtfhsr.io.layout import Layout
 from gtfhsr.io.per_process import LazyArray
-from gtfhsr.io.raw import RawArray
-from gtfhsr.io.sinks import PackedSink, Sink, flush_to_disk
-from gtfhsr.io.variables import Variable
+from gtfhsr.io.storage.layout import Layout
+from gtfhsr.io.storage.raw import RawArray
+from gtfhsr.io.storage.sinks import PackedSink, Sink, flush_to_disk
+from gtfhsr.io.storage.variables import Variable
 
 _ZIP_ENTRY = struct.Struct("<26xHH")  # ends with the lengths of the name and the extra field
 

@@ -13,10 +13,10 @@ import numpy as np
 
 from gtfhsr.io.checks import check_length
 from gtfhsr.io.formats import cf_output
-from gtfhsr.io.layout import Layout
 from gtfhsr.io.per_process import LazyArray, PerProcess
-from gtfhsr.io.sinks import TILE, Sink, band_planes, bytes_of, descriptor, flush_to_disk, write_at
-from gtfhsr.io.variables import Variable
+from gtfhsr.io.storage.layout import Layout
+from gtfhsr.io.storage.sinks import TILE, Sink, band_planes, bytes_of, descriptor, flush_to_disk, write_at
+from gtfhsr.io.storage.variables import Variable
 from gtfhsr.runtime.extras import require
 
 _DIMS = "_ARRAY_DIMENSIONS"

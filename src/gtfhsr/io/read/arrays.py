@@ -5,7 +5,7 @@ import numpy as np
 from gtfhsr.errors import InputError
 from gtfhsr.io.checks import check_real
 from gtfhsr.io.raster import Bands, Grid, Raster
-from gtfhsr.io.stored import StoredImage
+from gtfhsr.io.storage.stored import StoredImage
 
 
 def from_array(array: np.ndarray, name: str, grid: Grid = Grid(), bands: Bands = Bands()) -> Raster:  # noqa: B008

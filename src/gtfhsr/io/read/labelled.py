@@ -4,11 +4,11 @@ from collections.abc import Hashable
 from typing import Any
 
 from gtfhsr.errors import InputError
-from gtfhsr.io.container import stored_axes, stored_image
 from gtfhsr.io.formats import cf_output
-from gtfhsr.io.layout import Layout
 from gtfhsr.io.raster import Bands, Grid, Raster
-from gtfhsr.io.variables import Variable
+from gtfhsr.io.storage.container import stored_axes, stored_image
+from gtfhsr.io.storage.layout import Layout
+from gtfhsr.io.storage.variables import Variable
 from gtfhsr.runtime.extras import require
 
 

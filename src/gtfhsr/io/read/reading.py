@@ -10,9 +10,9 @@ from pathlib import Path
 from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import describe_shape
 from gtfhsr.io.raster import Raster
-from gtfhsr.io.sources import Source, find_images
-from gtfhsr.io.stack import stack
-from gtfhsr.io.stored import StoredImage
+from gtfhsr.io.read.sources import Source, find_images
+from gtfhsr.io.read.stack import stack
+from gtfhsr.io.storage.stored import StoredImage
 
 Files = str | Path | Sequence[str | Path]
 RATIO_TOLERANCE = 0.05

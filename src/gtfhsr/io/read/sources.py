@@ -8,11 +8,11 @@ from functools import partial
 from pathlib import Path
 
 from gtfhsr.errors import InputError
-from gtfhsr.io import container
 from gtfhsr.io.checks import blaming
 from gtfhsr.io.formats import envi, gdal_raster, hdf5, matlab, netcdf, numpy_files, zarr_store
-from gtfhsr.io.stored import StoredImage
-from gtfhsr.io.variables import Variable
+from gtfhsr.io.storage import container
+from gtfhsr.io.storage.stored import StoredImage
+from gtfhsr.io.storage.variables import Variable
 
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _CONTAINERS: dict[bytes, Callable[[Path], list[Variable]]] = {

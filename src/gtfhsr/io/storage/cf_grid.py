@@ -7,8 +7,8 @@ import numpy as np
 
 from gtfhsr.errors import warn
 from gtfhsr.io.raster import Grid, Transform
-from gtfhsr.io.stored import image_axes
-from gtfhsr.io.variables import Variable, nearest
+from gtfhsr.io.storage.stored import image_axes
+from gtfhsr.io.storage.variables import Variable, nearest
 
 WGS84 = (
     'GEOGCS["WGS 84",DATUM["WGS_1984",SPHEROID["WGS 84",6378137,298.257223563]],PRIMEM["Greenwich",0],'

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from gtfhsr.errors import InputError, warn
-from gtfhsr.io.cf_grid import axes_of_dims, grid_of
 from gtfhsr.io.checks import MAX_BANDS, blaming, check_real, describe_shape
-from gtfhsr.io.encoding import Encoding
 from gtfhsr.io.raster import Bands, Grid
-from gtfhsr.io.spectral import describe_bands
-from gtfhsr.io.stored import StoredImage, image_axes
-from gtfhsr.io.variables import Variable, as_text, nearest
+from gtfhsr.io.storage.cf_grid import axes_of_dims, grid_of
+from gtfhsr.io.storage.encoding import Encoding
+from gtfhsr.io.storage.spectral import describe_bands
+from gtfhsr.io.storage.stored import StoredImage, image_axes
+from gtfhsr.io.storage.variables import Variable, as_text, nearest
 
 MAX_LISTED = 12
 _WAVELENGTHS = r"(?!good|bad|fwhm)(\w*_)?(wave_?len(gth)?s?|waves?|wls?|wvls?|lambdas?|band_?cent(er|re)s?)(_\w+)?"

@@ -10,8 +10,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from gtfhsr.io.layout import INT16_NODATA, Layout
-from gtfhsr.io.raw import packed_strides
+from gtfhsr.io.storage.layout import INT16_NODATA, Layout
+from gtfhsr.io.storage.raw import packed_strides
 
 TILE = 128
 INT16_MAX = 32767

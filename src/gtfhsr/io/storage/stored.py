@@ -7,8 +7,8 @@ from typing import Any
 
 from gtfhsr.errors import InputError
 from gtfhsr.io.checks import check_shape
-from gtfhsr.io.encoding import Decoder, Encoding
 from gtfhsr.io.raster import Bands, Grid, Raster
+from gtfhsr.io.storage.encoding import Decoder, Encoding
 
 
 def image_axes(shape: tuple[int, ...]) -> list[int]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gtfhsr.io.stored import image_axes
+from gtfhsr.io.storage.stored import image_axes
 
 
 def as_text(value: Any) -> str:

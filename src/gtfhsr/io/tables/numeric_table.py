@@ -9,9 +9,9 @@ import numpy as np
 
 from gtfhsr.errors import InputError
 from gtfhsr.io.checks import blaming, check_real
-from gtfhsr.io.container import choose_variables, listing
-from gtfhsr.io.sources import container_variables
-from gtfhsr.io.tables import SEPARATORS, WHITESPACE, Row, splittings
+from gtfhsr.io.read.sources import container_variables
+from gtfhsr.io.storage.container import choose_variables, listing
+from gtfhsr.io.tables.delimited import SEPARATORS, WHITESPACE, Row, splittings
 from gtfhsr.io.text import read_text
 
 MAX_MATRIX_VALUES = 2**24

@@ -6,10 +6,10 @@ import numpy as np
 
 from gtfhsr.errors import InputError
 from gtfhsr.io.checks import blaming, describe_shape
-from gtfhsr.io.numeric_table import read_numbers
-from gtfhsr.io.reading import open_raster
-from gtfhsr.io.sources import is_tiff, split_source
-from gtfhsr.io.spectral import counts_up
+from gtfhsr.io.read.reading import open_raster
+from gtfhsr.io.read.sources import is_tiff, split_source
+from gtfhsr.io.storage.spectral import counts_up
+from gtfhsr.io.tables.numeric_table import read_numbers
 from gtfhsr.model.psf import MAX_SIDE
 
 

@@ -9,9 +9,9 @@ from typing import Any, TypeGuard
 import numpy as np
 
 from gtfhsr.errors import InputError, naming
-from gtfhsr.io.psf_file import read_psf
 from gtfhsr.io.raster import Bands
-from gtfhsr.io.srf_table import Curves, read_srf
+from gtfhsr.io.tables.psf_file import read_psf
+from gtfhsr.io.tables.srf_table import Curves, read_srf
 from gtfhsr.model import psf as psfs
 from gtfhsr.model import srf as srfs
 from gtfhsr.model.sensors import SENSORS, find_sensor

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from gtfhsr.errors import InputError, warn
-from gtfhsr.io.numeric_table import NumericTable, read_numbers
-from gtfhsr.io.sources import split_source
-from gtfhsr.io.spectral import counts_up, nm_per_unit
+from gtfhsr.io.read.sources import split_source
+from gtfhsr.io.storage.spectral import counts_up, nm_per_unit
+from gtfhsr.io.tables.numeric_table import NumericTable, read_numbers
 
 _WAVELENGTH = re.compile(
     r"wave|wellenl|longueur|longitud|lambda|λ|(?<![a-z])(wl|wvl)(?![a-z])|^\W*(nm|[uµμ]m)\W*$", re.IGNORECASE

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Self
 
 from gtfhsr.errors import InputError
-from gtfhsr.io.sinks import flush_to_disk
-from gtfhsr.io.targets import check_paths, check_replaceable, output_files, stale_sidecars
+from gtfhsr.io.storage.sinks import flush_to_disk
+from gtfhsr.io.write.targets import check_paths, check_replaceable, output_files, stale_sidecars
 
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL)
 

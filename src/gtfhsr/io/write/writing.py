@@ -11,11 +11,11 @@ import numpy as np
 from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import blaming
 from gtfhsr.io.formats import envi, geotiff, matlab, netcdf, numpy_files, zarr_store
-from gtfhsr.io.layout import Layout
 from gtfhsr.io.raster import Raster
-from gtfhsr.io.sinks import Sink
-from gtfhsr.io.staging import Staging
-from gtfhsr.io.targets import ENVI_SUFFIXES, check_header_is_free, check_paths, output_files, stale_sidecars
+from gtfhsr.io.storage.layout import Layout
+from gtfhsr.io.storage.sinks import Sink
+from gtfhsr.io.write.staging import Staging
+from gtfhsr.io.write.targets import ENVI_SUFFIXES, check_header_is_free, check_paths, output_files, stale_sidecars
 from gtfhsr.runtime.extras import require
 from gtfhsr.runtime.limits import check_memory
 from gtfhsr.version import __version__

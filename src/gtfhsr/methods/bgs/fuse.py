@@ -4,14 +4,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gtfhsr.calibrate.calibration import Calibration
+from gtfhsr.calibration.calibration import Calibration
 from gtfhsr.errors import InputError
-from gtfhsr.methods.coding import Coder
+from gtfhsr.methods.bgs.coding import Coder
+from gtfhsr.methods.bgs.subspaces import spatial_factors
 from gtfhsr.methods.patches import OVERLAP, Patch, patches
 from gtfhsr.methods.result import Callback, Iteration, Result
 from gtfhsr.methods.settings import BgsSettings
-from gtfhsr.methods.start import Start
-from gtfhsr.methods.subspaces import spatial_factors, spectral_factor
+from gtfhsr.methods.spectral_basis import spectral_factor
+from gtfhsr.methods.start.linear import Start
 from gtfhsr.model import psf as psfs
 from gtfhsr.model.degradation import Blur, Degradation
 from gtfhsr.model.tucker import mix, planes_of, spatial

@@ -1,11 +1,10 @@
 """Algorithm 1: subspace identification."""
 
 import numpy as np
-from scipy.linalg import eigh
 
 from gtfhsr.errors import InputError
 from gtfhsr.kernels.eigen import ROUTINES, spatial_vectors
-from gtfhsr.methods.atoms import learn_atoms
+from gtfhsr.methods.bgs.atoms import learn_atoms
 from gtfhsr.methods.settings import BgsSettings
 from gtfhsr.model.degradation import Blur
 from gtfhsr.model.stencil import for_kernels
@@ -13,16 +12,6 @@ from gtfhsr.model.stencil import for_kernels
 
 def unfold(image: np.ndarray, axis: int) -> np.ndarray:
     return np.moveaxis(image, axis, 0).astype(float, order="C").reshape(image.shape[axis], -1)
-
-
-def spectral_factor(hsi: np.ndarray, rank: int) -> np.ndarray:
-    """U3 (step 14). It stays clear of bands that are all zero, so that they stay so."""
-    live = hsi.any((0, 1)) if hsi.any() else np.ones(hsi.shape[2], bool)
-    factor = np.zeros((hsi.shape[2], min(rank, live.sum())))
-    spectra = (hsi if live.all() else hsi[..., live]).reshape(-1, live.sum()).astype(float)
-    leading = spectra.shape[1] - factor.shape[1], spectra.shape[1] - 1
-    factor[live] = eigh(spectra.T @ spectra, subset_by_index=leading, check_finite=False)[1][:, ::-1]
-    return factor
 
 
 def spatial_factors(hsi: np.ndarray, msi: np.ndarray, blur: Blur, settings: BgsSettings) -> list[np.ndarray]:

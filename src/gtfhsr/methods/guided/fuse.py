@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from gtfhsr.calibrate.calibration import Calibration
-from gtfhsr.methods.features import Features
+from gtfhsr.calibration.calibration import Calibration
+from gtfhsr.methods.guided.features import Features
+from gtfhsr.methods.guided.process import WHITE, Process
 from gtfhsr.methods.patches import patches
-from gtfhsr.methods.process import WHITE, Process
 from gtfhsr.methods.result import Result
 from gtfhsr.methods.settings import GuidedSettings
-from gtfhsr.methods.start import Start
-from gtfhsr.methods.subspaces import spectral_factor
+from gtfhsr.methods.spectral_basis import spectral_factor
+from gtfhsr.methods.start.linear import Start
 from gtfhsr.model.degradation import Blur
 from gtfhsr.model.tucker import mix
 

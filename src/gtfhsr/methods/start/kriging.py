@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gtfhsr.model.pair import grown
+from gtfhsr.flags.pair import grown
 
 _NEIGHBOURS = 10
 _BATCH = 2048  # gap pixels whose systems are solved together

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gtfhsr.calibrate.calibration import Calibration, expected_msi, misfit_of
-from gtfhsr.calibrate.sample import inverse_spread
-from gtfhsr.methods.denoise import denoised_hsi, denoised_msi
-from gtfhsr.methods.kriging import continued
-from gtfhsr.methods.regression import detail_slopes
+from gtfhsr.calibration.calibration import Calibration, expected_msi, misfit_of
+from gtfhsr.flags.pair import Pair
+from gtfhsr.flags.spectra import completed
+from gtfhsr.methods.start.denoise import denoised_hsi, denoised_msi
+from gtfhsr.methods.start.kriging import continued
+from gtfhsr.methods.start.regression import detail_slopes
 from gtfhsr.model.degradation import Blur
-from gtfhsr.model.pair import Pair
-from gtfhsr.model.spectra import completed
+from gtfhsr.model.statistics import inverse_spread
 from gtfhsr.model.tucker import mix, mix_both
 
 _HALF_TRUST = 3e-3  # the misfit at which the cube is held half-way to the images

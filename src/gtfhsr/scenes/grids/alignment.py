@@ -9,7 +9,7 @@ from gtfhsr.errors import InputError, naming, warn
 from gtfhsr.io.gdal import GDAL_CACHE
 from gtfhsr.io.raster import Grid, Raster
 from gtfhsr.model.geometry import check_sizes, corner_offset
-from gtfhsr.scenes.views import Crop, View, Warp, matrix_of, outline, projected, regridded, same_crs
+from gtfhsr.scenes.grids.views import Crop, View, Warp, matrix_of, outline, projected, regridded, same_crs
 
 _DRIFT = 0.02  # MSI pixels by which a ratio may miss a whole number over the whole HSI
 _ASPECT = 0.1  # how far the two axes' ratios may differ where nothing says that they should

@@ -3,17 +3,17 @@
 import math
 from dataclasses import dataclass
 
-from gtfhsr.calibrate.known import Known
+from gtfhsr.calibration.known import Known
 from gtfhsr.errors import InputError
 from gtfhsr.io.gdal import GDAL_CACHE
-from gtfhsr.io.sinks import TILE
+from gtfhsr.io.storage.sinks import TILE
 from gtfhsr.methods.settings import Settings
 from gtfhsr.methods.solve import working_bytes
 from gtfhsr.runtime.limits import format_bytes, memory_limit
-from gtfhsr.scenes.alignment import Scene
+from gtfhsr.scenes.grids.alignment import Scene
+from gtfhsr.scenes.grids.views import Warp
 from gtfhsr.scenes.survey import survey_bytes
 from gtfhsr.scenes.tiles import GAP_HALO, HALO
-from gtfhsr.scenes.views import Warp
 
 PROCESS_BYTES = 400 << 20  # Python, the libraries, and Numba's compiler on a first run
 CLIENT_BYTES = 150 << 20  # Dask's scheduler and helper processes

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from gtfhsr.errors import InputError
 from gtfhsr.runtime.extras import require
-from gtfhsr.scenes.budget import default_memory
+from gtfhsr.scenes.running.budget import default_memory
 
 Key = TypeVar("Key")
 

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gtfhsr.calibrate.calibration import Calibration, from_json, to_json
-from gtfhsr.io.staging import write_text
+from gtfhsr.calibration.calibration import Calibration, from_json, to_json
+from gtfhsr.io.write.staging import write_text
 
 _VERSION = 1
 _SAMPLES, _SAMPLE_BYTES = 8, 4096

@@ -11,11 +11,11 @@ import numpy as np
 
 from gtfhsr.errors import listening, warn
 from gtfhsr.io.gdal import limit_cache
-from gtfhsr.io.sinks import Sink
+from gtfhsr.io.storage.sinks import Sink
 from gtfhsr.methods.result import Callback
 from gtfhsr.runtime.threads import thread_budget
-from gtfhsr.scenes.cluster import Cluster
-from gtfhsr.scenes.journal import Done
+from gtfhsr.scenes.running.cluster import Cluster
+from gtfhsr.scenes.running.journal import Done
 from gtfhsr.scenes.tiles import Inputs, Tiling
 
 

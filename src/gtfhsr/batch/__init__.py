@@ -1,0 +1,1 @@
+"""Many fusions from one manifest: rows, receipts, summaries and shards."""

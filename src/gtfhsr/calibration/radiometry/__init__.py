@@ -1,0 +1,1 @@
+"""How the MSI's values follow from the HSI's spectra."""

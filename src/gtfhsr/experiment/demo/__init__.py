@@ -1,0 +1,1 @@
+"""A first fusion, on a scene whose truth is known."""

@@ -1,0 +1,1 @@
+"""The one place that decides what each pixel is: measured, missing, fill or changed."""

@@ -1,0 +1,1 @@
+"""Outputs, built beside their target and published whole."""

@@ -1,0 +1,1 @@
+"""BGS-GTF-HSR: Algorithms 1 and 2 of the paper."""

@@ -1,0 +1,1 @@
+"""`guided`: a Gaussian process from MSI values to spectra."""

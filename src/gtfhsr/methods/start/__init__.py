@@ -1,0 +1,1 @@
+"""The linear start, which every method but `paper` builds on."""

@@ -1,0 +1,1 @@
+"""Two images on grids that differ by a whole ratio and an offset."""
