@@ -128,7 +128,7 @@ def calibrate(
     with thread_budget(threads):
         if not _any_labelled(hsi, msi):
             return calibrate_arrays(hsi, msi, Known(psf, srf, offset, wavelengths, band_edges), boundary)
-        from gtfhsr.scenes.labelled import scene_of
+        from gtfhsr.scenes.grids.labels import scene_of
         from gtfhsr.scenes.options import Options, known_of
         from gtfhsr.scenes.survey import calibrate_scene
 

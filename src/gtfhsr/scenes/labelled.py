@@ -9,38 +9,22 @@ import numpy as np
 from gtfhsr.calibration.calibration import moved
 from gtfhsr.errors import InputError
 from gtfhsr.fusion import check_fits
-from gtfhsr.io.raster import Bands, Raster
-from gtfhsr.io.read.labelled import from_dataarray, image_dims, to_dataarray
+from gtfhsr.io.raster import Raster
+from gtfhsr.io.read.labelled import from_dataarray, image_dims
 from gtfhsr.methods.result import Callback, Result
 from gtfhsr.methods.settings import settings_for
 from gtfhsr.runtime.extras import require
 from gtfhsr.runtime.threads import thread_budget
-from gtfhsr.scenes.grids.alignment import Scene, align
-from gtfhsr.scenes.grids.views import Crop, View
+from gtfhsr.scenes.grids.labels import as_dataarray, scene_of, with_labels
+from gtfhsr.scenes.grids.views import View
 from gtfhsr.scenes.options import Options, known_of
 from gtfhsr.scenes.running.budget import preferred_side
 from gtfhsr.scenes.survey import survey
 from gtfhsr.scenes.tiles import Tiling, has_gaps, joined, wrapped_pieces
 
-_ENCODING_ATTRS = {
-    "scale_factor",
-    "add_offset",
-    "_FillValue",
-    "missing_value",
-    "nodata",
-    "valid_range",
-    "valid_min",
-    "valid_max",
-}
-_GRID_ATTRS = {"transform", "res", "crs", "grid_mapping", "coordinates", "nodatavals", "scales", "offsets"}
-
-
-def scene_of(hsi: Any, msi: Any) -> Scene:
-    return align(from_dataarray(_labelled(hsi), "The HSI"), from_dataarray(_labelled(msi), "the MSI"))
-
 
 def fuse_labelled(hsi: Any, msi: Any, options: Options, callback: Callback | None) -> Result:
-    hsi, msi, settings = _labelled(hsi), _labelled(msi), settings_for(options.method, options.settings)
+    hsi, msi, settings = as_dataarray(hsi), as_dataarray(msi), settings_for(options.method, options.settings)
     scene, lazy = scene_of(hsi, msi), hsi.chunks is not None or msi.chunks is not None
     if lazy and (callback is not None or getattr(settings, "uncertainty", False)):
         raise InputError("A lazy cube has no callback and no uncertainty. Call .compute() on the inputs first.")
@@ -55,42 +39,13 @@ def fuse_labelled(hsi: Any, msi: Any, options: Options, callback: Callback | Non
         inputs = tiling.read(0)
         assert inputs is not None  # the survey found data
         result = tiling.solve(0, inputs, callback)
-    cube = _with_labels(result.cube, scene, hsi, msi)
+    cube = with_labels(result.cube, scene, hsi, msi)
     uncertainty = None
     if result.uncertainty is not None:
         plane = cube.isel({image_dims(hsi)[2] or "band": 0}, drop=True)
         uncertainty = plane.copy(data=result.uncertainty)
     calibration = moved(calibration, -scene.misalignment)
     return dataclasses.replace(result, cube=cube, uncertainty=uncertainty, calibration=calibration)
-
-
-def _labelled(image: Any) -> Any:
-    xarray = require("xarray", "io")
-    if isinstance(image, xarray.Dataset):
-        raise InputError(
-            f"A Dataset holds several arrays ({', '.join(map(str, image))}). Give one, or use .to_dataarray()."
-        )
-    return (
-        image
-        if isinstance(image, xarray.DataArray)
-        else xarray.DataArray(image, dims=("y", "x", "band")[: np.ndim(image)])
-    )
-
-
-def _with_labels(values: Any, scene: Scene, hsi: Any, msi: Any) -> Any:
-    """The MSI's spatial labels and the HSI's spectral ones, with the bands where the HSI has them."""
-    (row, col, _), band = image_dims(msi), image_dims(hsi)[2] or "band"
-    plain = to_dataarray(values, scene.msi.grid, Bands()).drop_vars("band")
-    cube = plain.rename(dict(zip(plain.dims, (row, col, band))))
-    if isinstance(scene.msi, Crop):  # its own coordinates are free of rounding
-        kept = msi.isel(dict(zip((row, col), scene.msi.source_window(slice(None), slice(None)))))
-        cube = cube.assign_coords(
-            {name: c.variable for name, c in kept.coords.items() if {*c.dims} and {*c.dims} <= {row, col}}
-        )
-    cube = cube.assign_coords({name: c.variable for name, c in hsi.coords.items() if c.dims == (band,)})
-    cube.attrs = {key: value for key, value in hsi.attrs.items() if key not in _ENCODING_ATTRS | _GRID_ATTRS}
-    cube.name, cube.encoding = hsi.name, plain.encoding
-    return cube.transpose(band, row, col) if hsi.dims[0] == band else cube
 
 
 def _lazy_cube(tiling: Tiling, hsi: Any, msi: Any) -> Any:
