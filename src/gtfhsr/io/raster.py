@@ -9,6 +9,17 @@ import numpy as np
 Transform = tuple[float, float, float, float, float, float]
 
 
+CLOUD, SHADOW, SATURATED = 1, 2, 4  # the bits of a product's own masks
+
+
+@dataclass(frozen=True, eq=False)
+class Swath:
+    """The centre of every pixel of an image that lies on no regular grid."""
+
+    x: np.ndarray  # (rows, cols), in the grid's CRS: longitude or easting. NaN where unknown
+    y: np.ndarray
+
+
 @dataclass(frozen=True)
 class Grid:
     """Where the pixels lie. Either part may be unknown."""
@@ -16,6 +27,7 @@ class Grid:
     # (a, b, c, d, e, f): the corner of pixel (row, col) is at x = a·col + b·row + c, y = d·col + e·row + f.
     transform: Transform | None = None
     crs: str | None = None  # WKT
+    swath: Swath | None = None  # in place of a transform
 
 
 @dataclass(frozen=True)
@@ -26,6 +38,8 @@ class Bands:
     fwhm: tuple[float, ...] | None = None  # in nm
     names: tuple[str, ...] | None = None
     good: tuple[bool, ...] | None = None  # the bad-band list: False marks a bad band
+    edges: tuple[tuple[float, float], ...] | None = None  # (lower, upper) in nm, as an MSI product states them
+    detectors: tuple[int, ...] | None = None  # which detector of an HSI records each band, from 0
 
 
 @dataclass(frozen=True)
@@ -40,6 +54,9 @@ class Raster:
     files: tuple[Path, ...] = ()  # every file or folder that it reads
     resident_bytes: int = 0  # memory that reading needs whatever the window: whole arrays, large blocks
     cache_bytes: int = 0  # the part of that which must fit into GDAL's cache
+    product: str | None = None  # as in "EnMAP L2A"
+    masks: tuple[str, ...] = ()  # what the product's own masks mark: "cloud", "shadow", "saturated"
+    mask_reader: Callable[[slice, slice], np.ndarray] | None = None  # their bits, uint8 (rows, cols, 1 or bands)
 
     def read(self, rows: slice = slice(None), cols: slice = slice(None)) -> np.ndarray:
         """A new float32 array (rows, cols, bands) of physical values, NaN where there is no data."""

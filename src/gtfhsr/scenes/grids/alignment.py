@@ -21,6 +21,7 @@ class Scene:
     msi: View  # its grid is the output's
     ratio: tuple[int, int]
     offset: tuple[float, float]  # as the two grids have it
+    positions: np.ndarray | None = None  # of a swath: each HSI pixel's centre on the MSI, (rows, cols, 2) as (row, col)
 
     @property
     def shape(self) -> tuple[int, int, int]:
