@@ -9,8 +9,8 @@ from gtfhsr.calibration.calibration import Calibration
 from gtfhsr.calibration.estimate import estimate, measure, nominal_blur
 from gtfhsr.calibration.known import Known
 from gtfhsr.errors import InputError, warn
+from gtfhsr.flags.fill import without_fill
 from gtfhsr.flags.pair import Pair
-from gtfhsr.flags.screening import without_fill
 from gtfhsr.methods.result import Callback, Result
 from gtfhsr.methods.settings import Settings
 from gtfhsr.methods.solve import solve, working_bytes

@@ -21,8 +21,10 @@ from gtfhsr.calibration.known import Known
 from gtfhsr.calibration.radiometry.response import Response, estimate_response, fit_gains
 from gtfhsr.calibration.sample import Sample
 from gtfhsr.errors import InputError
+from gtfhsr.flags.changes import robust_fit, tolerance_of, without_changes
+from gtfhsr.flags.fill import without_fill
 from gtfhsr.flags.pair import Pair
-from gtfhsr.flags.screening import robust_fit, tolerance_of, without_changes, without_fill
+from gtfhsr.flags.selection import training_pixels
 from gtfhsr.model import srf as srfs
 from gtfhsr.model.degradation import Blur, Degradation
 from gtfhsr.model.statistics import chosen_pixels
@@ -50,14 +52,17 @@ def estimate(pair: Pair, nominal: Degradation, known: Known) -> tuple[Calibratio
     if unfilled is not pair and (other := _estimate(unfilled, nominal, known))[0].agreement > plain[0].agreement:
         pair, plain = unfilled, other
     misfit = misfit_of(plain[0])
-    if misfit <= SUSPECT or pair.measured.sum() < _LEAST_TO_SCREEN:
+    if misfit <= SUSPECT or pair.flags.measured.sum() < _LEAST_TO_SCREEN:
         return plain
     # A cloud can have drawn the estimated shift far off, so the nominal one gets a hearing too.
     blurs = nominal.like(plain[0].psf, plain[0].offset), nominal
     (_, *fit), blur = min(((robust_fit(pair, blur), blur) for blur in blurs), key=lambda found: found[0][0])
     for _ in range(2):
         screened = without_changes(pair, blur, *fit)
-        if screened is pair or screened.trusted(blur).sum() < pair.trusted(blur).sum() / 4:
+        if (
+            screened is pair
+            or training_pixels(screened.flags, blur).sum() < training_pixels(pair.flags, blur).sum() / 4
+        ):
             return plain
         calibration, doubts = _estimate(screened, nominal, known)
         blur = nominal.like(calibration.psf, calibration.offset)
@@ -68,7 +73,7 @@ def estimate(pair: Pair, nominal: Degradation, known: Known) -> tuple[Calibratio
 def _estimate(pair: Pair, nominal: Degradation, known: Known) -> tuple[Calibration, list[str]]:
     doubts: list[str] = []
     given = known.psf is not None and known.offset is not None
-    enough = pair.measured.sum() >= _LEAST_PIXELS
+    enough = pair.flags.measured.sum() >= _LEAST_PIXELS
     blind = blind_blur(pair, nominal, known.offset) if enough and not given else None
     if blind is None:
         blur = nominal.like(
@@ -92,7 +97,7 @@ def _estimate(pair: Pair, nominal: Degradation, known: Known) -> tuple[Calibrati
     if enough and known.offset is not None and misfit > SUSPECT:
         blind = blind_blur(pair, nominal, None)
         if known.offset_may_move and known.psf is not None:
-            placed, sample = placed_psf(pair, known.psf, blind), Sample(pair.hsi, pair.trusted(blur))
+            placed, sample = placed_psf(pair, known.psf, blind), Sample(pair.hsi, training_pixels(pair.flags, blur))
             if sample.misfit(blur.forward(pair.msi)) > 1.2 * sample.misfit(placed.forward(pair.msi)):
                 return _estimate(pair, nominal, dataclasses.replace(known, offset=placed.offset, offset_may_move=False))
     if blind is not None and misfit > SUSPECT:
@@ -110,7 +115,7 @@ def _goes_negative(pair: Pair, calibration: Calibration) -> bool:
 
 def measure(pair: Pair, blur: Blur, known: Known) -> tuple[Calibration, list[str]]:
     """The SRF, gains, noise and agreement under a settled blur."""
-    pixels = chosen_pixels(pair.hsi, pair.trusted(blur), _MOST_SPECTRA)
+    pixels = chosen_pixels(pair.hsi, training_pixels(pair.flags, blur), _MOST_SPECTRA)
     spectra, targets = pair.hsi[pixels].astype(float), blur.forward(pair.msi)[pixels].astype(float)
     if known.srf is None:
         response = estimate_response(spectra, targets, _support(known), known.wavelengths)
@@ -140,7 +145,7 @@ def _noise(pair: Pair, spectra: np.ndarray, response: Response, blur: Blur, know
     if response.misfit < _EXACT:
         return [np.zeros(pair.hsi.shape[2]), np.zeros(pair.msi.shape[2])]
     if known.earlier is None:
-        floors = noise.hsi_floor(spectra), noise.msi_floor(pair.msi, pair.hole_depth)
+        floors = noise.hsi_floor(spectra), noise.msi_floor(pair.msi, pair.flags.holes)
     else:
         floors = known.earlier.hsi_noise**2, known.earlier.msi_noise**2
     return [np.sqrt(variances) for variances in noise.capped(*floors, response, blur.noise_gain)]

@@ -27,15 +27,15 @@ def hsi_floor(spectra: np.ndarray) -> np.ndarray:
     return floor
 
 
-def msi_floor(msi: np.ndarray, hole_depth: np.ndarray | None) -> np.ndarray:
+def msi_floor(msi: np.ndarray, holes: np.ndarray | None) -> np.ndarray:
     """The finest diagonal detail where the image is flattest, less what the bands have in common."""
     step = 2 * max(1, int(np.sqrt(msi.shape[0] * msi.shape[1] / 4 / _MOST_DETAILS)))
     corners = [np.s_[i : msi.shape[0] - 1 + i : step, j : msi.shape[1] - 1 + j : step] for i in (0, 1) for j in (0, 1)]
     a, b, c, d = (msi[corner].reshape(-1, msi.shape[2]).astype(float) for corner in corners)
     detail, floor = (a - b - c + d) / 2, np.zeros(msi.shape[2])
     usable = (a != d).any(1) | (b != c).any(1)
-    if hole_depth is not None:
-        usable &= np.max([hole_depth[corner] for corner in corners], 0).ravel() == 0
+    if holes is not None:
+        usable &= ~np.any([holes[corner] for corner in corners], 0).ravel()
     if usable.sum() < 100:
         return floor
     scale = inverse_spread(detail[usable])

@@ -1,14 +1,15 @@
-"""Places where the two images do not show the same thing: undeclared fill, clouds and change.
+"""Places where the two images do not show the same thing: clouds and change.
 
 Least squares would let a few of them bend the shift, the responses and the cube everywhere else.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
-from gtfhsr.flags.pair import Pair, beyond_swath, grown, nearest_coarse, nearest_filled, share_seen
+from gtfhsr.flags.flags import Flag
+from gtfhsr.flags.pair import Pair
+from gtfhsr.flags.selection import WHOLE, training_pixels
 from gtfhsr.model.degradation import Blur
+from gtfhsr.model.masks import grown, nearest_coarse, share_seen
 from gtfhsr.model.statistics import chosen_pixels, inverse_spread
 from gtfhsr.model.tucker import mix
 
@@ -17,47 +18,6 @@ _LEAST_CHANGE = 0.3  # of an MSI band's standard deviation
 _ORDINARY_SHARE = 0.6
 _MOST_PIXELS = 800
 _TRIMMED_FITS, _WIDER_FITS = 2, 4
-
-
-def without_fill(pair: Pair, blur: Blur) -> Pair:
-    """Pixels that are zero in every band become gaps, unless the other image is black there too."""
-    hsi_blank = pair.blank & pair.measured
-    if (not hsi_blank.any() and pair.msi[..., 0].all()) or not pair.hsi.any():
-        return pair
-    msi_blank = ~np.asarray(pair.msi.any(2))
-    blank_share = share_seen(blur, msi_blank)
-    deep = ~grown(blank_share < 0.99)
-    brightness, lit = abs(pair.hsi).sum(2), (blank_share < 0.99) & pair.measured
-    bright = brightness > (0.1 * np.median(brightness[lit]) if lit.any() else 0)
-    # Two HSI pixels of slack, for the blur and a shift.
-    msi_alone = deep & (bright | ~pair.measured) & ~grown(hsi_blank, 2)
-    hsi_alone = hsi_blank & ~grown(blank_share > 0.5, 2)
-    if not (msi_alone.any() or hsi_alone.any() or _is_cut(pair, blur, brightness, blank_share)):
-        return pair
-    if hsi_blank.any():
-        measured = pair.measured & ~hsi_blank
-        hsi = nearest_filled(pair.hsi, ~measured)[0]
-        fill = 0.0 if pair.measured.all() else pair.fill
-        pair = replace(pair, hsi=hsi, measured=measured, beyond=pair.beyond | beyond_swath(measured), fill=fill)
-    from scipy.ndimage import binary_propagation
-
-    # Lone black pixels are shadows. Fill is wide, or reaches the border.
-    seeds = deep[nearest_coarse(blur)]
-    seeds[[0, -1]] = seeds[:, [0, -1]] = True
-    return pair.with_holes(binary_propagation(seeds & msi_blank, mask=msi_blank))
-
-
-def _is_cut(pair: Pair, blur: Blur, brightness: np.ndarray, blank_share: np.ndarray) -> bool:
-    """Whether the HSI's pixels end sharply, as under a mask, or fade as they would beside black ground."""
-    seen = abs(blur.forward(pair.msi)).sum(2)
-    inner, edge = (pair.measured & (seen > 0) & part for part in (blank_share < 0.05, abs(blank_share - 0.5) < 0.45))
-    if not inner.any() or not edge.any():
-        return False
-    # The nearest whole pixels tell what the HSI's brightness is to the MSI's.
-    gains = nearest_filled(brightness / np.where(inner, seen, 1), ~inner)[0]
-    faded = (gains * seen)[edge]
-    sharp = faded / (1 - blank_share[edge]) * (brightness[edge] > 0)
-    return bool(abs(brightness[edge] - sharp).sum() < 0.8 * abs(brightness[edge] - faded).sum())
 
 
 def tolerance_of(variances: np.ndarray, targets: np.ndarray) -> np.ndarray:
@@ -75,20 +35,20 @@ def without_changes(pair: Pair, blur: Blur, expected: np.ndarray, tolerance: np.
         return pair
     from scipy.ndimage import binary_propagation, maximum_filter
 
-    apart &= pair.complete & (blur.inside() > 0.99)
-    if pair.hole_depth is not None:
-        apart &= share_seen(blur, pair.hole_depth > 0) < 0.1
+    apart &= pair.flags.complete & (blur.inside() > WHOLE)
+    if (holes := pair.flags.holes) is not None:
+        apart &= share_seen(blur, holes) < 0.1
     # A small error of the blur or the shift only moves values to a neighbour, so a change must begin with more.
     orders = (observed, expected), (expected, observed), (-observed, -expected), (-expected, -observed)
     seeds = apart & np.any([one - maximum_filter(other, (3, 3, 1)) > allowed for one, other in orders], (0, 3))
     if not seeds.any():
         return pair
-    return pair.with_holes(grown(binary_propagation(seeds, mask=apart))[nearest_coarse(blur)])
+    return pair.with_holes(grown(binary_propagation(seeds, mask=apart))[nearest_coarse(blur)], Flag.CHANGED)
 
 
 def robust_fit(pair: Pair, blur: Blur) -> tuple[float, np.ndarray, np.ndarray]:
     """The misfit, the degraded MSI as the HSI predicts it, and the tolerance, by least trimmed squares."""
-    pixels = chosen_pixels(pair.hsi, pair.trusted(blur), _MOST_PIXELS)
+    pixels = chosen_pixels(pair.hsi, training_pixels(pair.flags, blur), _MOST_PIXELS)
     spectra, targets = pair.hsi[pixels].astype(float), blur.forward(pair.msi)[pixels].astype(float)
     # Clouds, shadows and saturation are extreme in one of the images, so the fit starts without extremes.
     brightness = np.column_stack([spectra.sum(1), targets @ inverse_spread(targets)])

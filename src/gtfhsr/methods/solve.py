@@ -6,8 +6,10 @@ import numpy as np
 
 from gtfhsr.calibration.calibration import Calibration, expected_msi
 from gtfhsr.errors import warn
+from gtfhsr.flags.changes import without_changes
+from gtfhsr.flags.fill import without_fill
 from gtfhsr.flags.pair import Pair
-from gtfhsr.flags.screening import without_changes, without_fill
+from gtfhsr.flags.selection import empty_value, without_spectrum
 from gtfhsr.methods.bgs.fuse import fuse_bgs, is_patched
 from gtfhsr.methods.guided.fuse import fuse_guided
 from gtfhsr.methods.result import Callback, Result
@@ -33,10 +35,10 @@ def solve(
     result = _fused(screened, blur, calibration, settings, callback)
     if pair.spikes is not None:
         blur.lift(pair.spikes, _SPIKE_DAMPING)(onto=result.cube)
-    if pair.absent_bands.any():
-        result.cube[..., pair.absent_bands] = np.nan
-    if (unknown := pair.unknown(blur)) is not None:
-        result.cube[unknown] = np.where(pair.absent_bands, np.nan, pair.fill)
+    if pair.flags.absent_bands.any():
+        result.cube[..., pair.flags.absent_bands] = np.nan
+    if (unknown := without_spectrum(pair.flags, blur)) is not None:
+        result.cube[unknown] = np.where(pair.flags.absent_bands, np.nan, empty_value(pair.flags))
         if result.uncertainty is not None:
             result.uncertainty[unknown] = np.nan
     return result

@@ -1,6 +1,5 @@
 """Tiles: each is fused on its own with a halo around it, which is then cut off."""
 
-import dataclasses
 import functools
 import itertools
 from collections.abc import Callable
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gtfhsr.calibration.calibration import Calibration
+from gtfhsr.flags.flags import Flag
 from gtfhsr.flags.pair import HOLE_RADIUS, Pair, beyond_swath, measured_pixels
 from gtfhsr.methods.result import Callback, Result
 from gtfhsr.methods.settings import Settings
@@ -99,11 +99,9 @@ class Tiling:
         """The tile with its halo."""
         gaps = np.isnan(inputs.msi)
         if (gaps & ~gaps.all((0, 1))).any(2).all() or gaps.all():  # the tile lies within one hole
-            pair = Pair.of(inputs.hsi, np.zeros_like(inputs.msi)).with_holes(np.ones(gaps.shape[:2], bool))
+            pair = Pair.of(inputs.hsi, np.zeros_like(inputs.msi), inputs.beyond).with_holes(gaps.any(2), Flag.MISSING)
         else:
-            pair = Pair.of(inputs.hsi, inputs.msi)
-        if inputs.beyond is not None:
-            pair = dataclasses.replace(pair, beyond=inputs.beyond)
+            pair = Pair.of(inputs.hsi, inputs.msi, inputs.beyond)
         return solve(pair, self.blur(index), self.calibration, self.settings, callback)
 
     def without_halo(self, index: int, image: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from gtfhsr.calibration.geometry.shift import coarse_offset, fine_offset
 from gtfhsr.calibration.known import Known
 from gtfhsr.calibration.sample import Sample
 from gtfhsr.flags.pair import Pair
+from gtfhsr.flags.selection import training_pixels
 from gtfhsr.model import psf as psfs
 from gtfhsr.model.degradation import Degradation
 
@@ -23,15 +24,15 @@ def aligned_offset(blur: Degradation, psf: np.ndarray | None) -> Any:
 def blind_blur(pair: Pair, nominal: Degradation, offset: Any) -> Degradation:
     """The free PSF near a given offset, or anywhere within reach of the nominal one."""
     if offset is None:
-        offset = coarse_offset(pair.msi, Sample(pair.hsi, pair.trusted(nominal)), nominal)
+        offset = coarse_offset(pair.msi, Sample(pair.hsi, training_pixels(pair.flags, nominal)), nominal)
     wide = psfs.gaussian((max(2.0, nominal.ratio[0] / 2), max(2.0, nominal.ratio[1] / 2)))
-    sample = Sample(pair.hsi, pair.trusted(nominal.like(wide, np.round(offset))))
+    sample = Sample(pair.hsi, training_pixels(pair.flags, nominal.like(wide, np.round(offset))))
     return nominal.like(*estimate_psf(pair.msi, sample, nominal.like(nominal.psf, np.round(offset))))
 
 
 def placed_psf(pair: Pair, psf: np.ndarray, blind: Degradation) -> Degradation:
     near = blind.like(psf, aligned_offset(blind, psf))
-    return blind.like(psf, fine_offset(pair.msi, Sample(pair.hsi, pair.trusted(near)), near))
+    return blind.like(psf, fine_offset(pair.msi, Sample(pair.hsi, training_pixels(pair.flags, near)), near))
 
 
 def clearly_worse(misfit: float, attainable: float) -> bool:
@@ -39,7 +40,7 @@ def clearly_worse(misfit: float, attainable: float) -> bool:
 
 
 def spatial_doubts(pair: Pair, blur: Degradation, blind: Degradation, known: Known) -> list[str]:
-    sample = Sample(pair.hsi, pair.trusted(blur))
+    sample = Sample(pair.hsi, training_pixels(pair.flags, blur))
     used, best = (sample.misfit(candidate.forward(pair.msi)) for candidate in (blur, blind))
     if not clearly_worse(used, best):
         return []

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gtfhsr.flags.pair import grown
+from gtfhsr.model.masks import grown
 
 _NEIGHBOURS = 10
 _BATCH = 2048  # gap pixels whose systems are solved together

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gtfhsr.calibration.calibration import Calibration, expected_msi, misfit_of
+from gtfhsr.flags import selection
+from gtfhsr.flags.fill import with_black_ground
 from gtfhsr.flags.pair import Pair
+from gtfhsr.flags.selection import training_pixels
 from gtfhsr.flags.spectra import completed
 from gtfhsr.methods.start.denoise import denoised_hsi, denoised_msi
 from gtfhsr.methods.start.kriging import continued
@@ -49,10 +52,7 @@ class Start:
 def linear_start(pair: Pair, blur: Blur, calibration: Calibration) -> Start:
     misfit, msi = misfit_of(calibration), _with_holes_closed(pair, blur, calibration)
     coarse_msi = blur.forward(msi)
-    # Black ground, unlike fill, lies at the MSI's dark offsets, and its edge is the only lesson on how to reach zero.
-    on_black = coarse_msi[pair.blank]
-    is_ground = len(on_black) and (np.median(abs(on_black - calibration.dark), 0) <= calibration.tolerance / 2).all()
-    trusted = pair.trusted(blur, with_black=bool(is_ground))
+    trusted = training_pixels(with_black_ground(pair, coarse_msi, calibration.dark, calibration.tolerance).flags, blur)
     values = coarse_msi[trusted]
     scale = inverse_spread(values)
     guide = mix(msi, np.diag(scale), -values.mean(0, dtype=float) * scale)
@@ -60,7 +60,7 @@ def linear_start(pair: Pair, blur: Blur, calibration: Calibration) -> Start:
     coarse_guide = blur.forward(guide)
     coverage = blur.forward(np.ones((*blur.shape, 1), guide.dtype))  # below 1 at a zero border
     even = 1 / np.maximum(coverage, 1e-3 * coverage.max() + 1e-30)
-    covered = pair.covered(blur)
+    covered = selection.covered(pair.flags, blur)
     hsi = denoised_hsi(pair.hsi, coarse_guide, covered, calibration.hsi_noise)
     slopes = detail_slopes(hsi * even, coarse_guide * even, trusted, guide, misfit)
     slopes += _trust(misfit) * _toward_msi(slopes, scale, calibration, hsi[trusted])
@@ -68,9 +68,9 @@ def linear_start(pair: Pair, blur: Blur, calibration: Calibration) -> Start:
     mean = residual[trusted].sum(0, dtype=float) / max(coverage[trusted].sum(dtype=float), 1e-30)
     residual -= coverage * mean.astype(guide.dtype)
     explained = hsi - residual
-    if pair.guessed is not None:  # a better guess than the first, since it has the MSI
+    if pair.flags.guessed is not None:  # a better guess than the first, since it has the MSI
         # From the raw HSI: denoising has mixed the first guess into the measured bands.
-        better = explained + _with_bands_completed(pair.hsi - explained, pair.guessed, covered)
+        better = explained + _with_bands_completed(pair.hsi - explained, pair.flags.guessed, covered)
         residual = denoised_hsi(better, coarse_guide, covered, calibration.hsi_noise) - explained
     residual = continued(residual, covered)
     return Start(guide, slopes, mean, residual, explained + residual, msi, covered, trusted, misfit)
@@ -91,16 +91,16 @@ def _toward_msi(slopes: np.ndarray, scale: np.ndarray, calibration: Calibration,
 
 def _with_holes_closed(pair: Pair, blur: Blur, calibration: Calibration) -> np.ndarray:
     """From the rim inward, a hole in the MSI fades to what the HSI says of it."""
-    if pair.hole_depth is None:
+    if pair.distance_to_valid is None:
         return pair.msi
-    expected, holes = expected_msi(calibration, pair.hsi), pair.hole_depth[..., None] > 0
-    fade = -np.expm1(-((2 * pair.hole_depth / max(blur.ratio)) ** 2))
+    expected, holes = expected_msi(calibration, pair.hsi), pair.distance_to_valid[..., None] > 0
+    fade = -np.expm1(-((2 * pair.distance_to_valid / max(blur.ratio)) ** 2))
     msi = pair.msi + fade[..., None] * (blur.lift(expected, 0.05)() - pair.msi)
     # What an HSI pixel on the rim still misses is put into the hole. The lift would spread it over measured pixels.
     spread = blur.adjoint(np.ones_like(expected[..., :1]))
     reach, whole = blur.forward(spread * holes), float(blur.forward(spread).max())
     doubt = 0.01 + misfit_of(calibration)
-    gains = (pair.covered(blur) & (blur.inside() > 0.5))[..., None] / (abs(reach) + doubt * whole)
+    gains = (selection.covered(pair.flags, blur) & (blur.inside() > 0.5))[..., None] / (abs(reach) + doubt * whole)
     for _ in range(_RIM_STEPS):
         msi += holes * blur.adjoint(gains * (expected - blur.forward(msi)))
     return msi
