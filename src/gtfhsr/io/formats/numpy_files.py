@@ -13,9 +13,10 @@ from numpy.lib import format as npy
 
 from gtfhsr.io.checks import check_loadable
 from gtfhsr.io.per_process import LazyArray
+from gtfhsr.io.storage.disk import flush_to_disk
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.storage.raw import RawArray
-from gtfhsr.io.storage.sinks import PackedSink, Sink, flush_to_disk
+from gtfhsr.io.storage.sinks import PackedSink, Sink
 from gtfhsr.io.storage.variables import Variable
 
 _ZIP_ENTRY = struct.Struct("<26xHH")  # ends with the lengths of the name and the extra field

@@ -14,8 +14,9 @@ import numpy as np
 from gtfhsr.io.checks import check_length
 from gtfhsr.io.formats import cf_output
 from gtfhsr.io.per_process import LazyArray, PerProcess
+from gtfhsr.io.storage.disk import flush_to_disk, write_run
 from gtfhsr.io.storage.layout import Layout
-from gtfhsr.io.storage.sinks import TILE, Sink, band_planes, bytes_of, descriptor, flush_to_disk, write_at
+from gtfhsr.io.storage.sinks import TILE, Sink, tiles_of
 from gtfhsr.io.storage.variables import Variable
 from gtfhsr.runtime.extras import require
 
@@ -66,15 +67,9 @@ class ZarrSink(Sink):
         return self.path / "cube" / f"0.{row // TILE}.{col // TILE}"
 
     def _store(self, row: int, col: int, strip: np.ndarray) -> None:
-        chunk = np.empty((strip.shape[2], TILE, TILE), strip.dtype)
-        for left in range(0, strip.shape[1], TILE):
-            part = strip[:, left : left + TILE]
-            if part.shape[:2] != (TILE, TILE):
-                chunk.fill(self.layout.nodata)
-            band_planes(part, chunk[:, : part.shape[0], : part.shape[1]])
+        for _, left, chunk in tiles_of(strip, (TILE, TILE), self.layout.nodata):
             # Not truncated first: a worker that repeats a finished block only writes the same bytes again.
-            with descriptor(self._chunk(row, col + left), os.O_WRONLY | os.O_CREAT) as handle:
-                write_at(handle, bytes_of(chunk), 0)
+            write_run(self._chunk(row, col + left), chunk, 0, os.O_WRONLY | os.O_CREAT)
             self.unsynced.get().add(self._chunk(row, col + left))
 
     def _store_empty(self, row: int, col: int, h: int, w: int) -> None:

@@ -1,15 +1,14 @@
 """Writing blocks at fixed byte offsets, so that writers need no lock and a kill harms no other block."""
 
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
 
+from gtfhsr.io.storage.disk import aligned_empty, bytes_of, descriptor, flush_to_disk, write_at
 from gtfhsr.io.storage.layout import INT16_NODATA, Layout
 from gtfhsr.io.storage.raw import packed_strides
 
@@ -17,33 +16,26 @@ TILE = 128
 INT16_MAX = 32767
 
 
-@contextmanager
-def descriptor(path: Path, flags: int = os.O_WRONLY) -> Iterator[int]:
-    handle = os.open(path, flags, 0o666)
-    try:
-        yield handle
-    finally:
-        os.close(handle)
-
-
-def flush_to_disk(path: Path) -> None:
-    with descriptor(path, os.O_RDONLY) as handle:
-        os.fsync(handle)
-
-
-def write_at(handle: int, data: memoryview, offset: int) -> None:
-    while (count := os.pwrite(handle, data, offset)) < len(data):
-        data, offset = data[count:], offset + count
-
-
-def bytes_of(array: np.ndarray) -> memoryview:
-    return np.ascontiguousarray(array).data.cast("B")
-
-
 def band_planes(strip: np.ndarray, out: np.ndarray) -> None:
     """Copy (h, w, bands) to (bands, h, w) by lines, each of which stays in the cache."""
     for number, line in enumerate(strip):
         out[:, number] = line.T
+
+
+def tiles_of(strip: np.ndarray, shape: tuple[int, int], padding: float) -> Iterator[tuple[int, int, np.ndarray]]:
+    """The corner and the contiguous (bands, h, w) values of each tile. Each is valid until the next is asked for."""
+    planes = strip.transpose(2, 0, 1)
+    if planes.shape[1:] == shape and planes.flags.c_contiguous:
+        yield 0, 0, planes
+        return
+    tile = aligned_empty((len(planes), *shape), strip.dtype)
+    for top in range(0, strip.shape[0], shape[0]):
+        for left in range(0, strip.shape[1], shape[1]):
+            part = strip[top : top + shape[0], left : left + shape[1]]
+            h, w = part.shape[:2]
+            tile[:, h:], tile[:, :, w:] = padding, padding
+            band_planes(part, tile[:, :h, :w])
+            yield top, left, tile
 
 
 @dataclass
@@ -53,6 +45,7 @@ class Sink(ABC):
     path: Path
     layout: Layout
     distributed: ClassVar[bool] = False  # whether several machines may write at once
+    tiled: ClassVar[bool] = True  # whether a tile is stored in one piece. If not, wide blocks write faster
 
     def write(self, row: int, col: int, block: np.ndarray) -> int:
         """Store an (h, w, bands) block of whole tiles. Returns how many values were clipped."""
@@ -64,6 +57,21 @@ class Sink(ABC):
                 clipped += count
             self._store(row + top, col + left, strip.astype(self.layout.dtype, copy=False))
         return clipped
+
+    def write_planes(self, row: int, col: int, planes: np.ndarray) -> int:
+        """As `write`, for a block (bands, h, w). int16 is taken as already scaled, with its nodata set.
+
+        One tile of the stored type from `aligned_empty` goes to a tiled output with no copy at all.
+        """
+        block = planes.transpose(1, 2, 0)
+        if planes.dtype != np.int16:
+            return self.write(row, col, block)
+        if self.layout.int16_scale is None:
+            raise ValueError("An output of float32 cannot take scaled int16 values.")
+        self._check_block(row, col, block.shape)
+        for top, left, strip in self._strips(block):
+            self._store(row + top, col + left, strip.astype(self.layout.dtype, copy=False))
+        return 0
 
     def write_empty(self, row: int, col: int, h: int, w: int) -> None:
         """Mark a block as all nodata."""
@@ -100,7 +108,7 @@ class Sink(ABC):
 
 
 def _to_int16(strip: np.ndarray, scale: float) -> tuple[np.ndarray, int]:
-    stored, clipped = np.empty(strip.shape, np.int16), 0
+    stored, clipped = np.empty_like(strip, np.int16), 0
     with np.errstate(over="ignore"):
         for target, line in zip(stored, strip):
             steps = np.rint(np.divide(line, scale, dtype=np.float64))
@@ -117,6 +125,7 @@ class PackedSink(Sink):
 
     offset: int
     axes: str
+    tiled: ClassVar[bool] = False
 
     def _strips(self, block: np.ndarray) -> list[tuple[int, int, np.ndarray]]:
         if not self.axes.endswith("r"):
@@ -124,12 +133,13 @@ class PackedSink(Sink):
         return [(0, left, block[:, left : left + TILE]) for left in range(0, block.shape[1], TILE)]
 
     def _store(self, row: int, col: int, strip: np.ndarray) -> None:
-        if not self.axes.endswith("b"):
+        order = ["rcb".index(axis) for axis in self.axes]
+        if not self.axes.endswith("b") and strip.strides[order[-1]] != strip.itemsize:
             lines = strip if self.axes.endswith("c") else strip.transpose(1, 0, 2)
             planes = np.empty((lines.shape[2], *lines.shape[:2]), strip.dtype)
             band_planes(lines, planes)
             strip = planes.transpose(1, 2, 0) if self.axes.endswith("c") else planes.transpose(2, 1, 0)
-        data = bytes_of(strip.transpose(["rcb".index(axis) for axis in self.axes]))
+        data = bytes_of(strip.transpose(order))
         offsets, size = self._runs(row, col, *strip.shape[:2])
         with descriptor(self.path) as handle:
             for number, offset in enumerate(offsets):

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Self
 
 from gtfhsr.errors import InputError
-from gtfhsr.io.storage.sinks import flush_to_disk
+from gtfhsr.io.storage.disk import flush_to_disk
 from gtfhsr.io.write.targets import check_paths, check_replaceable, output_files, stale_sidecars
 
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL)
@@ -79,8 +79,7 @@ class Staging:
             extra.replace(self.target.with_name(extra.name))
         for target in targets:
             (self.folder / target.name).replace(target)
-        with suppress(OSError):  # not every file system syncs folders
-            flush_to_disk(self.target.parent)
+        flush_to_disk(self.target.parent)
         self.discard()
 
     def discard(self) -> None:

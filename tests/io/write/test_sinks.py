@@ -1,0 +1,73 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+import rasterio
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+
+from gtfhsr.io.read.reading import open_raster
+from gtfhsr.io.storage.disk import aligned_empty
+from gtfhsr.io.storage.layout import Layout
+from gtfhsr.io.storage.sinks import TILE
+from gtfhsr.io.write.writing import create_sink, reopen_sink, write_raster
+
+SIDES = st.integers(1, 40) | st.integers(100, 300)
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(
+    st.tuples(SIDES, SIDES, st.integers(1, 3)),
+    st.sampled_from([".tif", ".tif", ".bsq", ".bil", ".img", ".nc", ".zarr"]),
+    st.sampled_from([(None, np.float32), (0.5, np.float32), (0.5, np.int16)]),
+    st.sampled_from([TILE, 2 * TILE]),
+)
+def test_planes_read_back(tmp_path_factory, shape, suffix, types, side):
+    scale, dtype = types
+    path = tmp_path_factory.mktemp("planes") / f"a{suffix}"
+    steps = np.random.default_rng(0).integers(-999, 999, shape)
+    planes = (steps if dtype == np.int16 else steps / 2).transpose(2, 0, 1).astype(dtype)
+    sink = create_sink(path, Layout(shape, int16_scale=scale))
+    for row in range(0, shape[0], side):
+        for col in range(0, shape[1], side):
+            assert sink.write_planes(row, col, planes[:, row : row + side, col : col + side].copy()) == 0
+    sink.finish()
+    assert_array_equal(open_raster(path).read(), steps / 2)
+
+
+@pytest.mark.parametrize("suffix", [".tif", ".zarr", ".bsq"])
+def test_a_tile_is_not_copied(tmp_path, suffix):
+    planes = aligned_empty((32, TILE, TILE), np.float32)
+    planes[...] = np.random.default_rng(0).random(planes.shape)
+    sink = create_sink(tmp_path / f"a{suffix}", Layout((TILE, 2 * TILE, 32)))
+    tracemalloc.start()
+    sink.write_planes(0, TILE, planes)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < planes.nbytes / 4
+    assert_array_equal(open_raster(tmp_path / f"a{suffix}").read(cols=slice(TILE, None)), planes.transpose(1, 2, 0))
+
+
+def test_a_small_geotiff_is_small(tmp_path):
+    for shape, most in [((10, 10, 224), 2.8), ((130, 130, 20), 1.6), ((3, 1000, 20), 6)]:
+        write_raster(tmp_path / "a.tif", np.ones(shape), Layout(shape), overwrite=True)
+        assert (tmp_path / "a.tif").stat().st_size < most * Layout(shape).n_bytes
+
+
+def test_a_geotiff_begun_by_the_first_release_is_continued(tmp_path, grid):
+    """It had GDAL lay out whole bands, one after the other, in tiles of 128 whatever the size."""
+    cube = np.random.default_rng(0).random((140, 300, 3), np.float32)
+    options = {"tiled": True, "blockxsize": TILE, "blockysize": TILE, "interleave": "band"}
+    path, transform = tmp_path / "a.tif", rasterio.Affine(*grid.transform)
+    rasterio.open(path, "w", "GTiff", 300, 140, 3, grid.crs, transform, "float32", **options).close()
+    with rasterio.open(path, "r+") as dataset:
+        dataset.nodata = np.nan
+        dataset.write(cube[:TILE].transpose(2, 0, 1), window=((0, TILE), (0, 300)))
+    size = path.stat().st_size
+    sink = reopen_sink(path, Layout(cube.shape, grid))
+    sink.write(TILE, 0, cube[TILE:, :256])
+    sink.write_empty(TILE, 256, 12, 44)
+    cube[TILE:, 256:] = np.nan
+    assert_array_equal(open_raster(path).read(), cube)
+    assert path.stat().st_size == size
