@@ -1,7 +1,7 @@
 """The one type that every file format is read into."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +28,10 @@ class Grid:
     transform: Transform | None = None
     crs: str | None = None  # WKT
     swath: Swath | None = None  # in place of a transform
+    # (row, col, x, y), counted from the first pixel's corner as GDAL does. With a transform too, if one fits them.
+    control_points: tuple[tuple[float, float, float, float], ...] | None = None
+    rpcs: tuple[tuple[str, str], ...] | None = None  # GDAL's RPC tags. They locate nothing without a terrain model
+    rounding: float = field(default=0.0, compare=False)  # of the coordinates that the transform was fitted to
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,12 @@
 """An input as the fusion sees it: cropped, flipped or resampled, and still read a window at a time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gtfhsr.io.raster import Grid, Raster, Transform
+from gtfhsr.io.location.crs import converted, is_geographic, near_longitude, same_crs
+from gtfhsr.io.location.mesh import MAX_SWATH_PIXELS, control_points_of, lattice, mesh_of
+from gtfhsr.io.raster import Grid, Raster, Swath, Transform
 from gtfhsr.runtime.extras import require
 
 Window = tuple[slice, slice]
@@ -16,38 +18,50 @@ def matrix_of(transform: Transform | None) -> np.ndarray:
     return np.eye(3) if transform is None else np.array([*transform, 0, 0, 1], float).reshape(3, 3)
 
 
-def regridded(grid: Grid, row: float, col: float, row_step: float = 1, col_step: float = 1) -> Grid:
-    """The grid whose corner is at this pixel position of `grid`, and whose pixels are that many of its own."""
-    if grid.transform is None:
-        return grid
-    a, b, c, d, e, f = (
-        (matrix_of(grid.transform) @ [[col_step, 0, col], [0, row_step, row], [0, 0, 1]])[:2].ravel().tolist()
-    )
-    return Grid((a, b, c, d, e, f), grid.crs)
+def regridded(
+    grid: Grid, row: float, col: float, row_step: float = 1, col_step: float = 1, shape: tuple[int, ...] | None = None
+) -> Grid:
+    """The grid whose corner is at this pixel position of `grid`, and whose pixels are that many of its own.
+
+    A swath is cut to `shape`, or else reaches as far as it did.
+    """
+    if grid.transform is not None:
+        moved = matrix_of(grid.transform) @ [[col_step, 0, col], [0, row_step, row], [0, 0, 1]]
+        a, b, c, d, e, f = moved[:2].ravel().tolist()
+        return Grid((a, b, c, d, e, f), grid.crs)
+    if grid.swath is not None:
+        old = grid.swath.x.shape
+        rows, cols = shape[:2] if shape else (round((old[0] - row) / row_step), round((old[1] - col) / col_step))
+        if row_step == col_step == 1 and row % 1 == col % 1 == 0 and min(row, col) >= 0:
+            window = np.s_[int(row) : int(row) + rows, int(col) : int(col) + cols]
+            return replace(grid, swath=Swath(grid.swath.x[window], grid.swath.y[window]))
+        if rows * cols <= MAX_SWATH_PIXELS:
+            centres = lattice(row + row_step * (np.arange(rows) + 0.5), col + col_step * (np.arange(cols) + 0.5))
+            return replace(grid, swath=Swath(*mesh_of(grid, old).ground(centres).reshape(2, rows, cols)))
+        grid = Grid(None, grid.crs, control_points=control_points_of(grid, old))
+    points = tuple(((r - row) / row_step, (c - col) / col_step, x, y) for r, c, x, y in grid.control_points or ())
+    rpcs = dict(grid.rpcs or ())
+    for axis, start, step in [("LINE", row, row_step), ("SAMP", col, col_step)] if rpcs else []:
+        offset, scale = (float(rpcs[f"{axis}_{key}"].split()[0]) for key in ("OFF", "SCALE"))
+        # RPCs count from the first pixel's centre.
+        rpcs |= {f"{axis}_OFF": str((offset + 0.5 - start) / step - 0.5), f"{axis}_SCALE": str(scale / step)}
+    return replace(grid, control_points=points or None, rpcs=tuple(rpcs.items()) or None)
 
 
-def projected(points: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
-    """Pixel positions (2, n), as (col, row), carried from one grid to another."""
+def projected(points: np.ndarray, source: Grid, target: Grid, target_shape: tuple[int, ...] = (0, 0)) -> np.ndarray:
+    """Pixel positions (2, n), as (col, row), carried from one transform's grid to another's."""
     ground = matrix_of(source.transform) @ np.vstack([points, np.ones(points.shape[1])])
-    if not same_crs(source.crs, target.crs):
-        ground[:2] = require("rasterio.warp", "io").transform(source.crs, target.crs, ground[0], ground[1])
+    ground[:2] = converted(ground[:2], source.crs, target.crs)
+    to_ground = matrix_of(target.transform)
+    if is_geographic(target.crs or source.crs):
+        ground[0] = near_longitude(ground[0], to_ground[0] @ [target_shape[1] / 2, target_shape[0] / 2, 1])
     with np.errstate(invalid="ignore"):
-        return (np.linalg.inv(matrix_of(target.transform)) @ ground)[:2]
-
-
-def same_crs(first: str | None, second: str | None) -> bool:
-    """An image that states no CRS is taken to be in the other's."""
-    if first is None or second is None or first == second:
-        return True
-    a, b = (require("rasterio.crs", "io").CRS.from_user_input(crs) for crs in (first, second))
-    return bool(a == b or (a.to_epsg() is not None and a.to_epsg() == b.to_epsg()))
+        return (np.linalg.inv(to_ground) @ ground)[:2]
 
 
 def outline(rows: slice, cols: slice) -> np.ndarray:
     """Points (col, row) all over a window, since its edges may bend in another CRS."""
-    return np.reshape(
-        np.meshgrid(np.linspace(cols.start, cols.stop, 17), np.linspace(rows.start, rows.stop, 17)), (2, -1)
-    )
+    return lattice(np.linspace(rows.start, rows.stop, 17), np.linspace(cols.start, cols.stop, 17))
 
 
 @dataclass(frozen=True)
@@ -85,7 +99,7 @@ class Warp:
     grid: Grid  # of the output: the target, unless that is only a stand-in for a missing one
 
     def source_window(self, rows: slice, cols: slice) -> Window:
-        points = projected(outline(rows, cols), self.target_grid, self.source_grid)[::-1]
+        points = projected(outline(rows, cols), self.target_grid, self.source_grid, self.source.shape)[::-1]
         margin = 3 / min(*self.scale, 1) + 1
         window = []
         for along, size in zip(points, self.source.shape):

@@ -1,0 +1,1 @@
+"""Where pixels lie: reference systems, control points and per-pixel coordinates."""
