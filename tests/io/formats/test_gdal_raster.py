@@ -105,8 +105,7 @@ def test_coarser_band_files_land_on_their_map_position(save_tiff, ratio):
         y, x = (np.mgrid[: 120 // size, : 180 // size] + 0.5) * size
         return save_tiff(name, (x + 7 * y)[..., None], (size, 0, 500, 0, -size, 900))
 
-    with pytest.warns(FusionWarning, match="coarse.tif"):
-        raster = open_raster([ramp("coarse.tif", 10 * ratio), ramp("fine.tif", 10)])
+    raster = open_raster([ramp("coarse.tif", 10 * ratio), ramp("fine.tif", 10)])
     values = raster.read()
     assert values.shape == (12, 18, 2) and np.isfinite(values).all()
     assert_allclose(values[1:-1, 1:-1, 0], values[1:-1, 1:-1, 1], rtol=1e-6)

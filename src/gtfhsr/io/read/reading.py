@@ -10,6 +10,7 @@ from pathlib import Path
 from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import describe_shape
 from gtfhsr.io.raster import Raster
+from gtfhsr.io.read.masks import without_masked
 from gtfhsr.io.read.sources import Source, find_images
 from gtfhsr.io.read.stack import stack
 from gtfhsr.io.storage.stored import StoredImage
@@ -40,7 +41,7 @@ def open_raster(source: Files, axes: str | None = None) -> Raster:
 
 
 def open_pair(
-    hsi: Files, msi: Files, hsi_axes: str | None = None, msi_axes: str | None = None
+    hsi: Files, msi: Files, hsi_axes: str | None = None, msi_axes: str | None = None, *, product_masks: bool = True
 ) -> tuple[Raster, Raster]:
     """Open both inputs as `open_raster` does, choosing arrays and axis orders so that the shapes fit."""
     sources = [find_images(files[0]) if len(files) == 1 else None for files in map(as_list, (hsi, msi))]
@@ -61,7 +62,8 @@ def open_pair(
             f"The shapes of {shapes} do not show which axis holds the bands. Check that they cover the same "
             f"ground, or give {options}: rcb (rows, columns, bands), brc or rbc."
         )
-    return pairs[0][0].open(), pairs[0][1].open()
+    coarse, fine = pairs[0][0].open(), pairs[0][1].open()
+    return (without_masked(coarse), without_masked(fine)) if product_masks else (coarse, fine)
 
 
 @dataclass(frozen=True)

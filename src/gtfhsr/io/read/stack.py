@@ -1,6 +1,7 @@
 """Several files as the bands of one image."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -8,10 +9,28 @@ from typing import Any
 import numpy as np
 
 from gtfhsr.errors import InputError, warn
-from gtfhsr.io.raster import Bands, Raster
+from gtfhsr.io.raster import MASK_NAMES, SATURATED, Bands, Raster
 from gtfhsr.runtime.extras import require
 
 PIXEL_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class _Neighbours:
+    """Along one axis, the two pixels of a raster between which each pixel of the finest grid lies."""
+
+    span: slice  # of the raster
+    low: np.ndarray  # within the span
+    high: np.ndarray
+    weights: np.ndarray  # of `high`. NaN beyond the raster's edge
+
+    @classmethod
+    def of(cls, wanted: np.ndarray, length: int) -> "_Neighbours":
+        places = np.clip(np.round(wanted, 6), 0, length - 1)
+        low, high = np.floor(places).astype(int), np.ceil(places).astype(int)
+        weights = np.where(np.round(np.abs(wanted - places), 6) > 0.5, np.nan, places - low).astype(np.float32)
+        first = int(low.min())
+        return cls(slice(first, int(high.max()) + 1), low - first, high - first, weights)
 
 
 @dataclass(frozen=True)
@@ -22,46 +41,100 @@ class _Layer:
     starts: tuple[float, float]
     steps: tuple[float, float]
 
+    @property
+    def is_aligned(self) -> bool:
+        """Whether each of its pixels is a block of whole pixels of the finest grid."""
+        sizes = 1 / np.array(self.steps)
+        corners = (np.array(self.starts) + 0.5) * sizes - 0.5
+        drift = np.abs(sizes - np.round(sizes)) * self.raster.shape[:2] + np.abs(corners - np.round(corners))
+        return self.raster.grid.transform is not None and bool(drift.max() <= PIXEL_TOLERANCE)
+
     def read(self, rows: slice, cols: slice) -> np.ndarray:
         """Bilinear interpolation; NaN beyond the raster's edge."""
-        wanted = [
-            np.round(start + step * np.arange(part.start, part.stop), 6)
-            for start, step, part in zip(self.starts, self.steps, (rows, cols))
-        ]
-        held = [np.clip(places, 0, length - 1) for places, length in zip(wanted, self.raster.shape)]
-        spans = [slice(int(places.min()), int(np.ceil(places.max())) + 1) for places in held]
-        values = self.raster.read(*spans)
-        for axis in (0, 1):
-            places = held[axis] - spans[axis].start
-            weights = np.where(np.abs(wanted[axis] - held[axis]) > 0.5, np.nan, places % 1).astype(np.float32)
-            low, high = (values.take(side(places).astype(int), axis) for side in (np.floor, np.ceil))
-            values = low + (high - low) * np.expand_dims(weights, (1 - axis, 2))
+        down, across = self._neighbours(rows, cols)
+        values = self.raster.read(down.span, across.span)
+        for axis, along in [(1, across), (0, down)]:  # the slower axis first, while there are few rows
+            low, values = values.take(along.low, axis), values.take(along.high, axis)
+            values -= low
+            values *= np.expand_dims(along.weights, (1 - axis, 2))
+            values += low
         return values
+
+    def read_mask(self, rows: slice, cols: slice) -> np.ndarray:
+        """An interpolated pixel has the flags of every pixel that it is made from."""
+        assert self.raster.mask_reader
+        down, across = self._neighbours(rows, cols)
+        bits = self.raster.mask_reader(down.span, across.span)
+        for axis, along in [(1, across), (0, down)]:
+            bits = bits.take(along.low, axis) | bits.take(along.high, axis)
+        return bits
+
+    def _neighbours(self, rows: slice, cols: slice) -> list[_Neighbours]:
+        return [
+            _Neighbours.of(start + step * np.arange(part.start, part.stop), length)
+            for start, step, part, length in zip(self.starts, self.steps, (rows, cols), self.raster.shape)
+        ]
 
 
 @dataclass(frozen=True)
 class _Stacked:
     layers: list[Raster | _Layer]
+    count: int
 
-    def __call__(self, rows: slice, cols: slice) -> np.ndarray:
-        return np.concatenate([layer.read(rows, cols) for layer in self.layers], axis=2)
+    def read(self, rows: slice, cols: slice) -> np.ndarray:
+        # Whole planes and one transpose are quicker than writing each band with a stride.
+        planes = np.empty((self.count, rows.stop - rows.start, cols.stop - cols.start), np.float32)
+        for layer, _, bands in self._placed() if planes.size else ():
+            planes[bands] = layer.read(rows, cols).transpose(2, 0, 1)
+        return np.ascontiguousarray(planes.transpose(1, 2, 0))
+
+    def read_mask(self, rows: slice, cols: slice) -> np.ndarray:
+        """Saturation belongs to a band. Whatever else one band file flags holds for all."""
+        shared = np.zeros((rows.stop - rows.start, cols.stop - cols.start, 1), np.uint8)
+        saturated = []
+        for layer, raster, bands in self._placed() if shared.size else ():
+            if raster.mask_reader:
+                bits = layer.read_mask(rows, cols) if isinstance(layer, _Layer) else raster.mask_reader(rows, cols)
+                shared |= np.bitwise_or.reduce(bits, 2, keepdims=True) & ~np.uint8(SATURATED)
+                if (own := bits & SATURATED).any():
+                    saturated.append((bands, own))
+
+        bits = shared.repeat(self.count, 2) if saturated else shared
+        for bands, own in saturated:
+            bits[..., bands] |= own
+        return bits
+
+    def _placed(self) -> Iterator[tuple[Raster | _Layer, Raster, slice]]:
+        start = 0
+        for layer in self.layers:
+            raster = layer.raster if isinstance(layer, _Layer) else layer
+            yield layer, raster, slice(start, start := start + raster.shape[2])
 
 
 def stack(rasters: list[Raster]) -> Raster:
     """The bands of all, in order, on the finest of their grids."""
+    if len(rasters) == 1:
+        return rasters[0]
     finest = min(rasters, key=_pixel_area)
     layers = [_seen_from(finest, raster) for raster in rasters]
-    if moved := [layer.raster.name for layer in layers if isinstance(layer, _Layer)]:
+    if moved := [layer.raster.name for layer in layers if isinstance(layer, _Layer) and not layer.is_aligned]:
         warn(f"Interpolated to the grid of {finest.name}, the finest of the band files: {', '.join(moved)}.")
+
+    stacked = _Stacked(layers, sum(raster.shape[2] for raster in rasters))
+    products = {raster.product for raster in rasters}
+    masks = tuple(name for name in MASK_NAMES.values() if any(name in raster.masks for raster in rasters))
     return Raster(
         f"{rasters[0].name} (and {len(rasters) - 1} more)",
-        (*finest.shape[:2], sum(raster.shape[2] for raster in rasters)),
-        _Stacked(layers),
+        (*finest.shape[:2], stacked.count),
+        stacked.read,
         finest.grid,
         _joined_bands(rasters),
         tuple(dict.fromkeys(chain.from_iterable(raster.files for raster in rasters))),
         sum(raster.resident_bytes for raster in rasters),
         sum(raster.cache_bytes for raster in rasters),
+        products.pop() if len(products) == 1 else None,
+        masks,
+        stacked.read_mask if any(raster.mask_reader for raster in rasters) else None,
     )
 
 
@@ -117,6 +190,8 @@ def _joined_bands(rasters: list[Raster]) -> Bands:
         joined([raster.bands.fwhm for raster in rasters]),
         joined([_names(raster) for raster in rasters]),
         joined([raster.bands.good or (True,) * raster.shape[2] for raster in rasters]) if flagged else None,
+        joined([raster.bands.edges for raster in rasters]),
+        joined([raster.bands.detectors for raster in rasters]),
     )
 
 
