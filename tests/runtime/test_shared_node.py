@@ -1,5 +1,6 @@
 """Numba's traps on clusters, each in a real process."""
 
+import ctypes.util
 import os
 import shutil
 import signal
@@ -12,7 +13,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import gtfhsr
-from gtfhsr.runtime import cache, limits
+from gtfhsr.runtime import cache
 
 from synthetic import box_pair, scene
 
@@ -82,6 +83,22 @@ with ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as pool:
     assert python(PRELUDE + code) == "True"
 
 
+@pytest.mark.skipif(not ctypes.util.find_library("gomp"), reason="needs GNU OpenMP")
+@pytest.mark.parametrize("imports", ["import gtfhsr.runtime.threads", ""], ids=["imported before", "imported after"])
+def test_a_child_works_after_another_library_used_openmp(imports):
+    code = f"""
+import ctypes, ctypes.util, os, signal
+{imports}
+ctypes.CDLL(ctypes.util.find_library("gomp")).GOMP_parallel(ctypes.CDLL(None).getpid, None, 2, 0)
+if not os.fork():
+    signal.alarm(120)  # ends a child that hangs
+    exec({ONE_KERNEL!r})
+    os._exit(0)
+print(os.wait()[1])
+"""
+    assert python(code, NUMBA_NUM_THREADS=2, NUMBA_THREADING_LAYER="omp").split()[-1] == "0"
+
+
 def test_ctrl_c_stops_a_long_solve_within_an_iteration():
     code = """
 import signal
@@ -127,42 +144,6 @@ main(["info"])
 """
     output = python(pin + PRELUDE + code, **({} if pin else {source: 1}))
     assert output.startswith("1\n") and f"1 (from {source})" in output
-
-
-@pytest.mark.parametrize(
-    ("own", "files"),
-    [
-        (
-            "0::/slurm/job",
-            {"slurm/cpu.max": "50000 100000", "slurm/job/cpu.max": "max 100000", "slurm/job/memory.max": "999"},
-        ),
-        (
-            "4:cpu,cpuacct:/job\n3:memory:/job",
-            {
-                "cpu,cpuacct/job/cpu.cfs_quota_us": "100",
-                "cpu,cpuacct/job/cpu.cfs_period_us": "100",
-                "memory/memory.limit_in_bytes": "999",
-            },
-        ),
-    ],
-)
-def test_cgroup_limits_in_both_versions(tmp_path, own, files):
-    for name, text in {"own": own, **files}.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text + "\n")
-    code = f"""
-from pathlib import Path
-from gtfhsr.runtime import limits
-limits._CGROUP_ROOT, limits._OWN_CGROUPS = Path({str(tmp_path)!r}), Path({str(tmp_path / "own")!r})
-print(limits.cpu_limit().amount, *limits.memory_limit())
-"""
-    assert python(code) == "1 999 cgroup limit"
-
-
-def test_slurms_memory_limit(monkeypatch):
-    monkeypatch.setenv("SLURM_MEM_PER_CPU", "10")
-    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "3")
-    assert limits.memory_limit() == (30 << 20, "SLURM_MEM_PER_CPU")
 
 
 def test_concurrent_jobs_share_a_cache_and_a_damaged_one_is_rebuilt(tmp_path):

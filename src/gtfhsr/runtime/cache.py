@@ -35,6 +35,8 @@ def folders() -> Iterator[Path]:
     yield _INSTALL_FOLDER
     with contextlib.suppress(RuntimeError):  # no home folder
         yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "gtfhsr"
+    if not hasattr(os, "getuid"):  # nothing would tell who owns a temporary folder
+        return
     with contextlib.suppress(OSError):
         private = Path(tempfile.gettempdir()) / f"gtfhsr-{os.getuid()}"
         private.mkdir(mode=0o700, exist_ok=True)

@@ -1,8 +1,11 @@
 """What this job may use, which on a shared node is less than what the node has."""
 
+import contextlib
 import functools
+import importlib
 import math
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +14,9 @@ from gtfhsr.errors import InputError
 
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 _OWN_CGROUPS = Path("/proc/self/cgroup")
+_OWN_STATUS = Path("/proc/self/status")
+_CGROUP_MEMORY_FILES = "memory.max", "memory.high", "memory.limit_in_bytes"  # past "high" a job slows to a crawl
+_ASSUMED_MEMORY = 8 << 30  # a small laptop's
 
 
 class Limit(NamedTuple):
@@ -19,26 +25,26 @@ class Limit(NamedTuple):
 
 
 def cpu_limit() -> Limit:
-    """The least of the CPU affinity, the cgroup quota and what the environment asks for."""
+    """The least of the CPU affinity, the cgroup quota, SLURM's grant and what the environment asks for."""
     if hasattr(os, "sched_getaffinity"):
         limits = [Limit(len(os.sched_getaffinity(0)), "CPU affinity")]
     else:
         limits = [Limit(os.cpu_count() or 1, "CPU count")]
-    limits += _cgroup_cpus()
-    for name in ("SLURM_CPUS_PER_TASK", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS"):
+    limits += _cgroup_cpus() + _slurm_cpus()
+    for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS"):
         if count := _from_environment(name):
             limits.append(Limit(count, name))
     return min(limits, key=lambda limit: limit.amount)
 
 
 def memory_limit() -> Limit:
-    """The least of the machine's memory, the cgroup's limit and SLURM's, in bytes."""
-    limits = [Limit(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), "physical memory")]
-    limits += _cgroup_memory()
+    """The least of the machine's memory, the cgroup's limit, SLURM's grant and ulimit's, in bytes."""
+    of_node = [_physical_memory(), *_cgroup_memory()]
     if megabytes := _from_environment("SLURM_MEM_PER_NODE"):
-        limits.append(Limit(megabytes << 20, "SLURM_MEM_PER_NODE"))
+        of_node.append(Limit(megabytes << 20, "SLURM_MEM_PER_NODE"))
+    limits = [*map(_one_tasks_share, of_node), *_ulimits()]
     if megabytes := _from_environment("SLURM_MEM_PER_CPU"):
-        cpus = _from_environment("SLURM_CPUS_PER_TASK") or _from_environment("SLURM_CPUS_ON_NODE") or 1
+        cpus = min((limit.amount for limit in _slurm_cpus()), default=1)
         limits.append(Limit(cpus * megabytes << 20, "SLURM_MEM_PER_CPU"))
     return min(limits, key=lambda limit: limit.amount)
 
@@ -62,6 +68,72 @@ def _from_environment(name: str) -> int:
     return int(value) if value.isdecimal() else 0
 
 
+def _slurm_cpus() -> list[Limit]:
+    """Many sites do not bind a job to its CPUs, so the affinity may show the whole node."""
+    if count := _from_environment("SLURM_CPUS_PER_TASK"):
+        return [Limit(count, "SLURM_CPUS_PER_TASK")]
+    if count := _from_environment("SLURM_CPUS_ON_NODE"):
+        return [_one_tasks_share(Limit(count, "SLURM_CPUS_ON_NODE"))]
+    return []
+
+
+def _one_tasks_share(limit: Limit) -> Limit:
+    tasks = _tasks_on_node()
+    return limit if tasks == 1 else Limit(max(1, limit.amount // tasks), f"{limit.source}, shared by {tasks} tasks")
+
+
+def _tasks_on_node() -> int:
+    """How many processes share what the job has on this node."""
+    if ranks := _from_environment("OMPI_COMM_WORLD_LOCAL_SIZE") or _from_environment("MPI_LOCALNRANKS"):
+        return ranks  # started by mpirun
+    if started_by_srun := os.environ.get("SLURM_STEP_TASKS_PER_NODE"):
+        return _count_for_this_node(started_by_srun)
+    # A batch script has the whole job to itself, unless it is held to the CPUs of one of several tasks.
+    if _from_environment("SLURM_CPUS_PER_TASK") and os.environ.keys() & {"SLURM_NTASKS", "SLURM_NTASKS_PER_NODE"}:
+        return _count_for_this_node(os.environ.get("SLURM_TASKS_PER_NODE", ""))
+    return 1
+
+
+def _count_for_this_node(counts: str) -> int:
+    """SLURM writes "2(x3),1" for three nodes with two tasks each, and then a node with one."""
+    node = _from_environment("SLURM_NODEID")
+    for count, repeats in re.findall(r"(\d+)(?:\(x(\d+)\))?", counts):
+        node -= int(repeats or 1)
+        if node < 0:
+            return max(int(count), 1)
+    return 1
+
+
+def _physical_memory() -> Limit:
+    with contextlib.suppress(AttributeError, ValueError):
+        return Limit(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), "physical memory")
+    with contextlib.suppress(AttributeError, ImportError):  # Windows has no sysconf
+        return Limit(importlib.import_module("psutil").virtual_memory().total, "physical memory")
+    return Limit(_ASSUMED_MEMORY, "a guess, for want of the package psutil")
+
+
+def _ulimits() -> list[Limit]:
+    try:
+        import resource
+    except ImportError:
+        return []
+    limits = []
+    for kind, field, source in (
+        (resource.RLIMIT_AS, "VmSize", "ulimit -v"),
+        (resource.RLIMIT_DATA, "VmData", "ulimit -d"),
+    ):
+        if (amount := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            limits.append(Limit(max(amount - _reserved(field), 0), source))
+    return limits
+
+
+@functools.cache
+def _reserved(field: str) -> int:
+    """Addresses that libraries and threads hold without using them. They count against a ulimit all the same."""
+    kilobytes = {name: int(size) for name, size in re.findall(r"(Vm\w+):\s*(\d+) kB", _text(_OWN_STATUS))}
+    return max(kilobytes.get(field, 0) - kilobytes.get("VmRSS", 0), 0) << 10
+
+
 @functools.cache
 def _cgroup_cpus() -> list[Limit]:
     quotas = [
@@ -73,7 +145,7 @@ def _cgroup_cpus() -> list[Limit]:
 
 @functools.cache
 def _cgroup_memory() -> list[Limit]:
-    files = (folder / name for folder in _cgroup_folders("memory") for name in ("memory.max", "memory.limit_in_bytes"))
+    files = (folder / name for folder in _cgroup_folders("memory") for name in _CGROUP_MEMORY_FILES)
     return [Limit(amount, "cgroup limit") for file in files for amount in _numbers(file)]
 
 

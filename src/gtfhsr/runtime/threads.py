@@ -11,6 +11,7 @@ import numbers
 import os
 import threading
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -21,6 +22,8 @@ from gtfhsr.errors import InputError
 from gtfhsr.runtime.limits import cpu_limit
 
 T = TypeVar("T")
+
+_FORKED_WITHOUT_EXEC = 0x40  # PF_FORKNOEXEC, among the flags that Linux keeps for a process
 
 
 def started_layer() -> str | None:
@@ -34,23 +37,39 @@ def started_layer() -> str | None:
 class _Process:
     """What all threads of one process share. A forked child starts afresh."""
 
-    def __init__(self, is_child: bool) -> None:
-        # GNU OpenMP kills a child at its first parallel region if the parent had started threads.
-        self.serial_only = is_child and started_layer() is not None
+    def __init__(self, is_forked: bool) -> None:
+        self.is_forked = is_forked
         self.own = threading.local()
         self.workqueue_lock = threading.Lock()
         self.blas_lock = threading.Lock()
         self.blas_users = 0
         self.blas_limit: Any = None
 
+    @functools.cached_property
+    def serial_only(self) -> bool:
+        """A fork copies no threads. GNU OpenMP waits for them for ever, whichever library had started them."""
+        if not self.is_forked:
+            return False
+        return started_layer() is not None or bool(ThreadpoolController().select(prefix="libgomp").info())
+
+
+def _was_forked() -> bool:
+    """Whether this process is a copy of its parent. The fork may have come before this module was imported."""
+    with contextlib.suppress(OSError, ValueError, IndexError):
+        flags = int(Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[6])
+        if flags & _FORKED_WITHOUT_EXEC:
+            return True
+    return multiprocessing.parent_process() is not None and multiprocessing.get_start_method(True) != "spawn"
+
 
 def _after_fork() -> None:
     global _process
-    _process = _Process(is_child=True)
+    _process = _Process(is_forked=True)
 
 
-_process = _Process(is_child=multiprocessing.parent_process() is not None)
-os.register_at_fork(after_in_child=_after_fork)
+_process = _Process(_was_forked())
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 @functools.cache
