@@ -20,8 +20,8 @@ dependencies:
   # cluster
   - dask-core >=2025.1
   - distributed >=2025.1
-  # demo
-  - tensorly >=0.9
+  - cryptography >=42
   - pip
   - pip:
-      - .
+      # pip brings the demo's TensorLy, since conda-forge's lags behind.
+      - .[demo]
