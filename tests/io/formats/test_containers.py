@@ -199,8 +199,9 @@ def test_south_up_uneven_and_absent_coordinates(labelled, cube):
     south_up = from_dataarray(labelled[::-1], "hsi")
     assert south_up.grid.transform == (30, 0, 366015, 0, 30, 5809965 - 180)
     assert_array_equal(south_up.read(), cube[::-1])
-    with pytest.warns(FusionWarning, match="evenly"):
-        assert from_dataarray(labelled[[0, 1, 4]], "hsi").grid == Grid()
+    assert_array_equal(from_dataarray(labelled[[0, 1, 4]], "hsi").grid.swath.y[:, 3], labelled.y[[0, 1, 4]])
+    with pytest.warns(FusionWarning, match="out of order"):
+        assert from_dataarray(labelled[[0, 4, 1]], "hsi").grid == Grid()
     assert from_dataarray(xr.DataArray(cube), "hsi").grid == Grid()
 
 

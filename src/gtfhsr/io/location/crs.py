@@ -38,6 +38,12 @@ def is_geographic(crs: str | None) -> bool:
     return bool(crs and re.search("GEO[GD]CR?S", crs.upper()) and not re.search("PROJCR?S", crs.upper()))
 
 
+def metres_per_crs_unit(crs: str | None) -> float:
+    """Of a projected CRS's axes, whose unit is the last that WKT names."""
+    units = re.findall(r'UNIT\["[^"]*",\s*([\d.]+)', crs or "")
+    return float(units[-1]) if units else 1.0
+
+
 @functools.lru_cache(maxsize=64)
 def same_crs(first: str | None, second: str | None) -> bool:
     """An image that states no CRS is taken to be in the other's."""

@@ -10,8 +10,11 @@ import numpy as np
 
 from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import MAX_BANDS, blaming, check_real, describe_shape
+from gtfhsr.io.location.mesh import grid_from_points
 from gtfhsr.io.raster import Bands, Grid
-from gtfhsr.io.storage.cf_grid import axes_of_dims, grid_of
+from gtfhsr.io.storage.cf_grid import axes_of_dims, grid_of, has_swath, is_coordinate
+from gtfhsr.io.storage.cf_mapping import checked_crs
+from gtfhsr.io.storage.cf_packing import encoding_of, of_bands
 from gtfhsr.io.storage.encoding import Encoding
 from gtfhsr.io.storage.spectral import describe_bands
 from gtfhsr.io.storage.stored import StoredImage, image_axes
@@ -19,14 +22,20 @@ from gtfhsr.io.storage.variables import Variable, as_text, nearest
 
 MAX_LISTED = 12
 _WAVELENGTHS = r"(?!good|bad|fwhm)(\w*_)?(wave_?len(gth)?s?|waves?|wls?|wvls?|lambdas?|band_?cent(er|re)s?)(_\w+)?"
-_FWHM = r"(\w*_)?(fwhms?|band_?widths?)(_\w+)?"
+_FWHM = r"(\w*_)?(fwhms?|band_?widths?|full_width_half_max)(_\w+)?"
 _GOOD = r"bbl|good_?(bands|wavelengths)"
-_NAMES = r"band_?names?|bands?"
+_NAMES = r"band_?names?|bands?|variable"
 
 
 def choose_variables(name: str, variables: list[Variable], wanted: str | None) -> list[Variable]:
     """The variable called `wanted`, or else all that could be an image."""
-    images = [variable for variable in variables if variable.is_image]
+    images = [variable for variable in variables if variable.is_image and variable.name != "control_points"]
+    series = [v for v in variables if v.dtype.kind in "biuf" and len(image_axes(v.shape)) > 3]
+    series = [v for v in series if wanted in (v.name, v.leaf) or (wanted is None and all(map(is_coordinate, images)))]
+    if series:
+        raise InputError(
+            f"{name} holds {listing(series)}, with more axes than rows, columns and bands. Save one date or layer."
+        )
     if not images:
         raise InputError(
             f"{name} holds no image: no numeric array with two or three axes (outside structs and cells). "
@@ -45,6 +54,7 @@ def choose_variables(name: str, variables: list[Variable], wanted: str | None) -
 
 def likely_images(images: list[Variable]) -> list[Variable]:
     """The cubes, and those planes that are too large to be a cube's mask, labels or PSF."""
+    images = [image for image in images if not is_coordinate(image)] or images
     cubes = [image for image in images if len(image.shape) > 2]
     pixels = max((math.prod(cube.shape) // min(n for n in cube.shape if n > 1) for cube in cubes), default=0)
     return [image for image in images if len(image.shape) > 2 or math.prod(image.shape) > pixels]
@@ -58,7 +68,7 @@ def listing(images: list[Variable]) -> str:
 def stored_axes(image: Variable, variables: list[Variable]) -> str | None:
     """The axis order, as far as the container tells it."""
     positions = image_axes(image.shape)
-    if image.dims and (axes := axes_of_dims([image.dims[position] for position in positions])):
+    if image.dims and (axes := axes_of_dims([image.dims[position] for position in positions], variables)):
         return axes
     if len(positions) == 2:
         return "rc"
@@ -66,19 +76,27 @@ def stored_axes(image: Variable, variables: list[Variable]) -> str | None:
         return "rcb"
     lengths = [image.shape[position] for position in positions]
     spectral = [bool(_beside(image, variables, _WAVELENGTHS, length)) for length in lengths]
-    return ("brc", "rbc", "rcb")[spectral.index(True)] if sum(spectral) == 1 else None
+    orders = ("brc", "rbc", "rcb")
+    if sum(spectral) != 1:
+        spectral = [has_swath(image, variables, order) for order in orders]
+    return orders[spectral.index(True)] if sum(spectral) == 1 else None
 
 
 def stored_image(
-    name: str, image: Variable, variables: list[Variable], files: tuple[Path, ...], axes: str | None
+    name: str,
+    image: Variable,
+    variables: list[Variable],
+    files: tuple[Path, ...],
+    axes: str | None,
+    encoding: Encoding | None = None,
 ) -> StoredImage:
     check_real(name, image.dtype)
     with blaming(name):
         if _is_our_cube(image, variables):
-            grid = _plain_grid(variables)
+            grid = _plain_grid(name, variables)
         else:
             grid = grid_of(name, image, variables, axes) if axes else Grid()
-        encoding = _encoding(image)
+        encoding = encoding or encoding_of(name, image, band_numbers(variables))
     bands_for = partial(_bands, name, image, variables)
     return StoredImage(name, image.array, image.shape, axes, bands_for, encoding, grid, files, image.resident_bytes)
 
@@ -88,32 +106,19 @@ def _is_our_cube(image: Variable, variables: list[Variable]) -> bool:
     return image.name == "cube" and any(variable.name == "gtfhsr_format" for variable in variables)
 
 
-def _plain_grid(variables: list[Variable]) -> Grid:
+def band_numbers(variables: list[Variable]) -> np.ndarray | None:
+    """rioxarray's band coordinate, which counts the file's bands from 1."""
+    found = [v for v in variables if v.leaf == "band" and len(v.shape) < 2 and v.dtype.kind in "iu"]
+    return found[0].values().ravel() if found else None
+
+
+def _plain_grid(name: str, variables: list[Variable]) -> Grid:
     named = {variable.name: variable for variable in variables}
+    crs = checked_crs(name, named["crs"].texts()[0]) if "crs" in named else None
+    if "control_points" in named and "transform" not in named:
+        return grid_from_points(name, named["control_points"].values().reshape(-1, 4), crs)
     transform: Any = tuple(named["transform"].values().ravel().tolist()) if "transform" in named else None
-    return Grid(transform, named["crs"].texts()[0] if "crs" in named else None)
-
-
-def _encoding(image: Variable) -> Encoding:
-    def numbers(*keys: str) -> tuple[float, ...]:
-        found = [np.asarray(image.attrs[key], float).ravel() for key in keys if key in image.attrs]
-        return tuple(np.concatenate(found).tolist()) if found else ()
-
-    scale = numbers("scale_factor")
-    # NEON and ENVI give what reflectance was multiplied by, CF what to multiply by.
-    if not scale and (factor := numbers("Scale_Factor", "reflectance_scale_factor")) and factor[0] > 0:
-        scale = (min(factor[0], 1 / factor[0]),)
-    nodata = numbers("_FillValue", "missing_value", "nodata", "Data_Ignore_Value", "data_ignore_value")
-    limits = numbers("valid_range") or (numbers("valid_min") or (-math.inf,)) + (numbers("valid_max") or (math.inf,))
-    unsigned = image.dtype.kind == "i" and image.text_attr("_unsigned").lower() == "true"
-    if unsigned:
-        wrap = 2.0 ** (8 * image.dtype.itemsize)
-        nodata, limits = (tuple(v + wrap if v < 0 else v for v in values) for values in (nodata, limits))
-    # Limits of another type than the data may be meant for the scaled values, so they are not applied.
-    kinds = {np.asarray(value).dtype.kind for key, value in image.attrs.items() if key.startswith("valid_")}
-    applies = bool(kinds) and (not scale or (kinds <= {"i", "u"} and image.dtype.kind in "iu"))
-    valid = (limits[0], limits[-1]) if applies else None
-    return Encoding(scale or (1.0,), numbers("add_offset") or (0.0,), nodata, valid, unsigned)
+    return Grid(transform, crs)
 
 
 def _beside(
@@ -151,7 +156,7 @@ def _bands(name: str, image: Variable, variables: list[Variable], count: int) ->
     with blaming(name):
         centres = one(_WAVELENGTHS) or _band_coordinate(image, variables, count)
         widths, good, labels = one(_FWHM), one(_GOOD), one(_NAMES, "OSUT")
-        long_names = [as_text(text) for text in np.ravel(image.attrs.get("long_name", []))]
+        long_names = of_bands(tuple(map(as_text, np.ravel(image.attrs.get("long_name", [])))), band_numbers(variables))
         return describe_bands(
             name,
             count,

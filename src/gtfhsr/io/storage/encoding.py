@@ -22,6 +22,10 @@ class Encoding:
     valid: tuple[float, float] | None = None  # of the stored values
     unsigned: bool = False  # NetCDF 3 keeps unsigned integers in signed types
 
+    @property
+    def rescales(self) -> bool:
+        return any(scale != 1 for scale in self.scale) or any(self.offset)
+
 
 @dataclass
 class Decoder:

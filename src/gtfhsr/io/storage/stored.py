@@ -55,6 +55,12 @@ class StoredImage:
     def raster(self, axes: str) -> Raster:
         shape = self.shape_as(axes)
         check_shape(self.name, shape)
+        for values in self.encoding.scale, self.encoding.offset:
+            if len(values) not in (1, shape[2]):
+                raise InputError(
+                    f"{self.name} has {len(values)} scales or offsets for {shape[2]} bands. Give one for each band, "
+                    "or apply them before you select bands (mask_and_scale=True in rioxarray)."
+                )
         letters = dict(zip(image_axes(self.shape), axes))
         every_axis = "".join(letters.get(position, "1") for position in range(len(self.shape)))
         reader = Decoder(self.name, self.array, every_axis, self.encoding)
