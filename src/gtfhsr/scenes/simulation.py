@@ -55,11 +55,11 @@ def simulate_files(reference: Raster, outputs: tuple[Path, Path], ratio: int, op
     layouts = (
         Layout(
             hsi.shape,
-            regridded(reference.grid, corner[0], corner[1], ratio, ratio),
+            regridded(reference.grid, corner[0], corner[1], ratio, ratio, hsi.shape),
             reference.bands,
             provenance=tags,
         ),
-        Layout(msi.shape, reference.grid, Bands(centres), provenance=tags),
+        Layout(msi.shape, regridded(reference.grid, 0, 0, shape=msi.shape), Bands(centres), provenance=tags),
     )
     for path, image, layout in zip(outputs, (hsi, msi), layouts):
         write_raster(path, image, layout, options.overwrite, inputs)
