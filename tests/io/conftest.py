@@ -1,4 +1,7 @@
+import select
+import socket
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -34,3 +37,13 @@ def save_tiff(tmp_path, grid):
         return tmp_path / name
 
     return save
+
+
+@pytest.fixture
+def server(monkeypatch):
+    """An address of our own on this machine, and whether anything has connected to it."""
+    for key, value in {"no_proxy": "127.0.0.1", "GDAL_HTTP_TIMEOUT": "1"}.items():
+        monkeypatch.setenv(key, value)
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        url = f"http://127.0.0.1:{listener.getsockname()[1]}"
+        yield SimpleNamespace(url=url, was_called=lambda: bool(select.select([listener], [], [], 0)[0]))

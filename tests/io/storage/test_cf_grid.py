@@ -96,10 +96,11 @@ def test_per_pixel_coordinates_without_dimensions(tmp_path, cube):
         assert_array_equal(raster.grid.swath.x, LON)
 
 
-def test_an_unknown_crs_is_named_and_never_fetched(grid):
-    array = on_axes(366030 + 30 * COLS[0], 5809950 - 30 * ROWS[:, 0], {"crs_wkt": "http://127.0.0.1:9/crs"})
+def test_an_unknown_crs_is_named_and_never_fetched(server):
+    array = on_axes(366030 + 30 * COLS[0], 5809950 - 30 * ROWS[:, 0], {"crs_wkt": f"{server.url}/crs"})
     with pytest.warns(FusionWarning, match="not understood"):
         assert from_dataarray(array, "hsi").grid.crs is None
+    assert not server.was_called()
 
 
 @pytest.mark.parametrize("crs", ["epsg:32633", 32633, "+init=epsg:32633", "+proj=utm +zone=33 +datum=WGS84"])

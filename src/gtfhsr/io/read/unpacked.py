@@ -36,7 +36,7 @@ def remaining_encoding(name: str, array: Any, image: Variable, band_numbers: np.
     encoding = encoding_of(name, image, band_numbers)
     if stored_type is not None:  # as it came from its file
         return encoding
-    packed_limits = encoding.valid and has_integer_limits(limits) and max(encoding.valid) >= LEAST_PACKED_LIMIT
+    packed_limits = encoding.valid if has_integer_limits(limits) else None
     if not (encoding.rescales or packed_limits):
         return encoding
     probe = _probe(array)
@@ -45,7 +45,11 @@ def remaining_encoding(name: str, array: Any, image: Variable, band_numbers: np.
     if encoding.rescales and probe.max() <= LARGEST_COUNT * max(np.abs(encoding.scale)) + max(np.abs(encoding.offset)):
         warn(f"{name} has a scale among its attributes, but its values look scaled already. It is not applied again.")
         return Encoding(nodata=encoding.nodata)
-    if packed_limits and not encoding.rescales:
+    if (
+        packed_limits
+        and not encoding.rescales
+        and (packed_limits[1] >= LEAST_PACKED_LIMIT or probe.max() < packed_limits[0])
+    ):
         warn(f"{name} has a valid range of integers, but its values are no longer those. The range is not applied.")
         return replace(encoding, valid=None)
     return encoding
