@@ -108,7 +108,8 @@ def test_coarser_band_files_land_on_their_map_position(save_tiff, ratio):
     raster = open_raster([ramp("coarse.tif", 10 * ratio), ramp("fine.tif", 10)])
     values = raster.read()
     assert values.shape == (12, 18, 2) and np.isfinite(values).all()
-    assert_allclose(values[1:-1, 1:-1, 0], values[1:-1, 1:-1, 1], rtol=1e-6)
+    means = values.reshape(12 // ratio, ratio, 18 // ratio, ratio, 2).mean((1, 3))
+    assert_allclose(means[..., 0], means[..., 1], rtol=1e-6)
     assert_array_equal(raster.read(slice(3, 8), slice(5, 6)), values[3:8, 5:6])
 
 

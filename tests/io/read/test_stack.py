@@ -49,3 +49,15 @@ def test_masking_the_stack_blanks_what_blank_band_files_would(seed):
     assert_array_equal(masked.read(slice(3, 8), slice(5, 6)), expected[3:8, 5:6])
     assert_array_equal(masked.mask_reader(slice(0, 12), slice(0, 12))[..., 0] & CLOUD, clouds)
     assert np.isfinite(stack(bands).read()).all()
+
+
+@pytest.mark.parametrize("size", [2, 3, 6])
+def test_pixels_that_nest_are_repeated(size):
+    coarse = np.random.default_rng(size).random((12 // size, 12 // size), "f4")
+    coarse[0, 0] = np.nan
+    expected = np.full((12, 12), np.nan, "f4")
+    expected[:, 1:] = coarse.repeat(size, 0).repeat(size, 1)[:, :-1]
+
+    stacked = stack([band(np.ones((12, 12)), 10), band(coarse, 10 * size, west=10)])
+    assert_array_equal(stacked.read()[..., 1], expected)
+    assert_array_equal(stacked.read(slice(3, 8), slice(5, 10))[..., 1], expected[3:8, 5:10])

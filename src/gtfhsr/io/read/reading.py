@@ -10,6 +10,7 @@ from pathlib import Path
 from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import describe_shape
 from gtfhsr.io.raster import Raster
+from gtfhsr.io.read.band_choice import BandChoice, with_bands
 from gtfhsr.io.read.masks import without_masked
 from gtfhsr.io.read.sources import Source, find_images
 from gtfhsr.io.read.stack import stack
@@ -19,7 +20,7 @@ Files = str | Path | Sequence[str | Path]
 RATIO_TOLERANCE = 0.05
 
 
-def open_raster(source: Files, axes: str | None = None) -> Raster:
+def open_raster(source: Files, axes: str | None = None, *, bands: BandChoice | None = None) -> Raster:
     """Open an image without reading its pixels.
 
     Parameters
@@ -29,19 +30,28 @@ def open_raster(source: Files, axes: str | None = None) -> Raster:
     axes
         The stored order of rows, columns and bands, such as ``"rcb"`` or ``"brc"``. By default the file's
         metadata tell; a bare array is taken to have its bands last.
+    bands
+        Which bands, and in what order: numbers from 1 (``"1-40,60"``), wavelengths (``"2000-2400nm"``) or
+        names (``"B02,B8A"``).
     """
     files = as_list(source)
     if len(files) > 1:
-        return stack([open_raster(file, axes) for file in files])
+        return with_bands(stack([open_raster(file, axes) for file in files]), bands)
     found = find_images(files[0])
     if len(found.likely) > 1:
         raise found.ambiguous()
     image = found.images[found.likely[0]]()
-    return image.raster(image.checked_axes(axes) if axes else image.axes or _usual_axes(image))
+    return with_bands(image.raster(image.checked_axes(axes) if axes else image.axes or _usual_axes(image)), bands)
 
 
 def open_pair(
-    hsi: Files, msi: Files, hsi_axes: str | None = None, msi_axes: str | None = None, *, product_masks: bool = True
+    hsi: Files,
+    msi: Files,
+    hsi_axes: str | None = None,
+    msi_axes: str | None = None,
+    *,
+    msi_bands: BandChoice | None = None,
+    product_masks: bool = True,
 ) -> tuple[Raster, Raster]:
     """Open both inputs as `open_raster` does, choosing arrays and axis orders so that the shapes fit."""
     sources = [find_images(files[0]) if len(files) == 1 else None for files in map(as_list, (hsi, msi))]
@@ -62,7 +72,7 @@ def open_pair(
             f"The shapes of {shapes} do not show which axis holds the bands. Check that they cover the same "
             f"ground, or give {options}: rcb (rows, columns, bands), brc or rbc."
         )
-    coarse, fine = pairs[0][0].open(), pairs[0][1].open()
+    coarse, fine = pairs[0][0].open(), with_bands(pairs[0][1].open(), msi_bands)
     return (without_masked(coarse), without_masked(fine)) if product_masks else (coarse, fine)
 
 

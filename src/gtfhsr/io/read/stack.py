@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
 from typing import Any
 
@@ -41,19 +42,23 @@ class _Layer:
     starts: tuple[float, float]
     steps: tuple[float, float]
 
-    @property
+    @cached_property
     def is_aligned(self) -> bool:
         """Whether each of its pixels is a block of whole pixels of the finest grid."""
         sizes = 1 / np.array(self.steps)
         corners = (np.array(self.starts) + 0.5) * sizes - 0.5
         drift = np.abs(sizes - np.round(sizes)) * self.raster.shape[:2] + np.abs(corners - np.round(corners))
-        return self.raster.grid.transform is not None and bool(drift.max() <= PIXEL_TOLERANCE)
+        return bool(drift.max() <= PIXEL_TOLERANCE)
 
     def read(self, rows: slice, cols: slice) -> np.ndarray:
-        """Bilinear interpolation; NaN beyond the raster's edge."""
+        """Pixels repeated if they are aligned, else interpolated bilinearly. NaN beyond the raster's edge."""
         down, across = self._neighbours(rows, cols)
         values = self.raster.read(down.span, across.span)
         for axis, along in [(1, across), (0, down)]:  # the slower axis first, while there are few rows
+            if self.is_aligned:
+                values = values.take(along.low, axis)
+                np.moveaxis(values, axis, 0)[np.isnan(along.weights)] = np.nan
+                continue
             low, values = values.take(along.low, axis), values.take(along.high, axis)
             values -= low
             values *= np.expand_dims(along.weights, (1 - axis, 2))
@@ -70,10 +75,11 @@ class _Layer:
         return bits
 
     def _neighbours(self, rows: slice, cols: slice) -> list[_Neighbours]:
-        return [
-            _Neighbours.of(start + step * np.arange(part.start, part.stop), length)
-            for start, step, part, length in zip(self.starts, self.steps, (rows, cols), self.raster.shape)
-        ]
+        neighbours = []
+        for start, step, part, length in zip(self.starts, self.steps, (rows, cols), self.raster.shape):
+            places = start + step * np.arange(part.start, part.stop)
+            neighbours.append(_Neighbours.of(np.round(places) if self.is_aligned else places, length))
+        return neighbours
 
 
 @dataclass(frozen=True)
