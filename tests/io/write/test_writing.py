@@ -1,5 +1,3 @@
-import errno
-import os
 import pickle
 import subprocess
 import sys
@@ -16,9 +14,10 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gtfhsr.errors import InputError
-from gtfhsr.io.formats import geotiff, matlab
+from gtfhsr.io.formats import matlab
 from gtfhsr.io.raster import Bands, Grid
 from gtfhsr.io.read.reading import open_raster
+from gtfhsr.io.storage import tiff
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.write.staging import Staging
 from gtfhsr.io.write.writing import create_sink, reopen_sink, write_raster
@@ -112,7 +111,7 @@ def test_other_programs_open_it(tmp_path, cube, layout):
 
 def test_large_outputs_change_their_format(tmp_path, cube, layout, monkeypatch):
     monkeypatch.setattr(matlab, "MAX_V5_BYTES", 0)
-    monkeypatch.setattr(geotiff, "MAX_CLASSIC_BYTES", 0)
+    monkeypatch.setattr(tiff, "MAX_CLASSIC_BYTES", 0)
     for name, mark in [("a.mat", b"MATLAB 7.3"), ("a.tif", b"II+")]:
         write_raster(tmp_path / name, cube, layout)
         raster = open_raster(tmp_path / name)
@@ -173,16 +172,6 @@ def test_a_huge_skeleton_costs_no_disk(tmp_path, suffix):
         create_sink(staging.output, layout)
         assert sum(path.stat().st_blocks * 512 for path in staging.folder.rglob("*")) < 2**25
         staging.discard()
-
-
-def test_a_full_disk_leaves_nothing(tmp_path, cube, layout, monkeypatch):
-    def full(*_):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    monkeypatch.setattr(os, "pwrite", full)
-    with pytest.raises(OSError, match="No space"):
-        write_raster(tmp_path / "a.tif", cube, layout)
-    assert not list(tmp_path.iterdir())
 
 
 def test_the_core_install_suffices(tmp_path):

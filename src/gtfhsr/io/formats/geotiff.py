@@ -1,24 +1,21 @@
 """Writing GeoTIFF: GDAL writes the tags, and the tiles are then written in place."""
 
 import math
-import struct
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from gtfhsr.io.checks import check_length
 from gtfhsr.io.gdal import quiet_rasterio
+from gtfhsr.io.storage import tiff
 from gtfhsr.io.storage.disk import PAGE_BYTES, bytes_of, descriptor, write_at, write_run
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.storage.sinks import TILE, Sink, fill_runs, tiles_of
 
-MAX_CLASSIC_BYTES = 2**32 - 2**27  # leaves room for the tags and the table of tiles
 MIN_TILE = 16  # TIFF's tiles are multiples of this
 MAX_PADDING = 0.25  # of a side. A small image gets smaller tiles
-_TILE_WIDTH, _TILE_LENGTH, _TILE_OFFSETS, _TILE_BYTE_COUNTS = 322, 323, 324, 325
-_INTEGER_TYPES = {3: "<u2", 4: "<u4", 16: "<u8"}
 
 
 @dataclass
@@ -91,7 +88,7 @@ def create(path: Path, layout: Layout) -> None:
             photometric="minisblack",
             endianness="little",
             sparse_ok=True,
-            bigtiff="yes" if pixel_bytes(layout) > MAX_CLASSIC_BYTES else "no",
+            bigtiff="yes" if pixel_bytes(layout) > tiff.MAX_CLASSIC_BYTES else "no",
         ) as dataset,
     ):
         _describe(dataset, layout)
@@ -106,17 +103,17 @@ def _place_tiles(path: Path, layout: Layout) -> None:
     end = start + pixel_bytes(layout)
     offsets = np.arange(start, end, plane_bytes, dtype=np.int64).reshape(-1, bands).T.ravel()
     with path.open("r+b") as file:
-        tags = _integer_tags(file)
-        tags[_TILE_OFFSETS].write(file, offsets)
-        tags[_TILE_BYTE_COUNTS].write(file, np.full(len(offsets), plane_bytes))
+        tags = tiff.read_directories(file)[0]
+        tags[tiff.TILE_OFFSETS].overwrite(file, offsets)
+        tags[tiff.TILE_BYTE_COUNTS].overwrite(file, np.full(len(offsets), plane_bytes))
         file.truncate(end)
 
 
 def reopen(path: Path, layout: Layout) -> Sink:
     with path.open("rb") as file:
-        tags = _integer_tags(file)
-        h, w = (int(tags[tag].read(file)[0]) for tag in (_TILE_LENGTH, _TILE_WIDTH))
-        offsets = tags[_TILE_OFFSETS].read(file)
+        tags = tiff.read_directories(file)[0]
+    h, w = (int(tags[tag].integers[0]) for tag in (tiff.TILE_LENGTH, tiff.TILE_WIDTH))
+    offsets = tags[tiff.TILE_OFFSETS].integers
     rows, cols, bands = layout.shape
     offsets = offsets.reshape(bands, math.ceil(rows / h) * math.ceil(cols / w))
     first, plane_bytes = int(offsets[0, 0]), h * w * layout.dtype.itemsize
@@ -126,44 +123,6 @@ def reopen(path: Path, layout: Layout) -> Sink:
         raise OSError(f"The tiles of {path} are not laid out in order.")
     check_length(path, int(offsets.max()) + plane_bytes)
     return TiffSink(path, layout, (h, w), first, tile_step, band_step)
-
-
-class _Tag(NamedTuple):
-    """Where the values of a TIFF tag lie."""
-
-    position: int
-    dtype: np.dtype
-    length: int
-
-    def read(self, file: BinaryIO) -> np.ndarray:
-        file.seek(self.position)
-        return np.frombuffer(file.read(self.length * self.dtype.itemsize), self.dtype).astype(np.int64)
-
-    def write(self, file: BinaryIO, values: np.ndarray) -> None:
-        if len(values) != self.length or values.max() > np.iinfo(self.dtype).max:
-            raise OSError(f"GDAL left no room for the table of tiles in {file.name}.")
-        file.seek(self.position)
-        file.write(values.astype(self.dtype).tobytes())
-
-
-def _integer_tags(file: BinaryIO) -> dict[int, _Tag]:
-    """From the first directory of a little-endian TIFF or BigTIFF."""
-
-    def unpack(codes: str) -> tuple[int, ...]:
-        return struct.unpack(f"<{codes}", file.read(struct.calcsize(f"<{codes}")))
-
-    is_big = file.read(4) == b"II+\0"
-    word, word_bytes = ("Q", 8) if is_big else ("I", 4)
-    file.seek(word_bytes)
-    file.seek(*unpack(word))
-    tags = {}
-    for _ in range(*unpack("Q" if is_big else "H")):
-        tag, kind, length, position = unpack(f"HH{word}{word}")
-        if kind in _INTEGER_TYPES:
-            dtype = np.dtype(_INTEGER_TYPES[kind])
-            inline = length * dtype.itemsize <= word_bytes  # short values stand in place of their position
-            tags[tag] = _Tag(file.tell() - word_bytes if inline else position, dtype, length)
-    return tags
 
 
 def _describe(dataset: Any, layout: Layout) -> None:

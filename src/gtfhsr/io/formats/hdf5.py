@@ -1,5 +1,6 @@
 """HDF5, which also underlies NetCDF 4 and MATLAB v7.3."""
 
+import errno
 import math
 from functools import partial
 from pathlib import Path
@@ -7,13 +8,25 @@ from typing import Any
 
 from gtfhsr.io.checks import check_length
 from gtfhsr.io.per_process import LazyArray
+from gtfhsr.io.storage.disk import UNSUPPORTED
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.storage.raw import RawArray
-from gtfhsr.io.storage.sinks import PackedSink, Sink
+from gtfhsr.io.storage.sinks import PackedSink
 from gtfhsr.io.storage.variables import Variable, as_text
 from gtfhsr.runtime.extras import require
 
 _LINK_ATTRS = ("DIMENSION_LIST", "REFERENCE_LIST")
+
+
+def open_file(path: Any) -> Any:
+    """For reading. Locks stay on where they work, since one process cannot open a file both with and without."""
+    h5py = require("h5py", "io")
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        if error.errno not in (errno.ENOLCK, *UNSUPPORTED):
+            raise
+        return h5py.File(path, "r", locking=False)
 
 
 def variables(path: Path) -> list[Variable]:
@@ -30,7 +43,7 @@ def variables(path: Path) -> list[Variable]:
             array = array_of(path, node)
             found.append(Variable(name, array, node.shape, node.dtype, _dims(node), attrs, chunk_bytes))
 
-    with h5py.File(path, "r") as file:
+    with open_file(path) as file:
         file.visititems(visit)
     return found
 
@@ -58,11 +71,11 @@ class _Reversed:
 
 
 def _open(path: Path, name: str) -> Any:
-    return require("h5py", "io").File(path, "r")[name]
+    return open_file(path)[name]
 
 
 def _load(path: Path, name: str) -> Any:
-    with require("h5py", "io").File(path, "r") as file:
+    with open_file(path) as file:
         return file[name][...]
 
 
@@ -81,8 +94,8 @@ def unfilled_storage() -> Any:
     return properties
 
 
-def cube_sink(path: Path, layout: Layout, axes: str) -> Sink:
-    with require("h5py", "io").File(path, "r") as file:
+def cube_sink(path: Path, layout: Layout, axes: str) -> PackedSink:
+    with open_file(path) as file:
         offset = file["cube"].id.get_offset()
     check_length(path, offset + layout.n_bytes)
     return PackedSink(path, layout, offset, axes)

@@ -70,7 +70,7 @@ def v73_variables(path: Path) -> list[Variable]:
             array = hdf5.array_of(path, node, reverse=True)
             found.append(Variable(name, array, node.shape[::-1], dtype, resident_bytes=chunk_bytes))
 
-    with h5py.File(path, "r") as file:
+    with hdf5.open_file(path) as file:
         file.visititems(visit)
     return found
 
@@ -106,7 +106,7 @@ def _create_v5(path: Path, layout: Layout, metadata: dict[str, np.ndarray]) -> N
 
 
 def _create_v73(path: Path, layout: Layout, metadata: dict[str, np.ndarray]) -> None:
-    with require("h5py", "io").File(path, "w", userblock_size=512) as file:
+    with require("h5py", "io").File(path, "w", userblock_size=512, locking=False) as file:
         for name, values in metadata.items():
             if values.dtype.kind == "U":
                 lines = [text.encode("utf-16-le") for text in values.ravel().tolist()]

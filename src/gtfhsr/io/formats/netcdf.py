@@ -1,5 +1,7 @@
 """Reading NetCDF 3 and writing NetCDF 4. NetCDF 4 is read as HDF5."""
 
+import itertools
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +10,11 @@ import scipy.io
 
 from gtfhsr.errors import InputError
 from gtfhsr.io.formats import cf_output, hdf5
+from gtfhsr.io.storage.deflate import LEVEL, compressed_in_order, deflate, draft_of
+from gtfhsr.io.storage.disk import flush_to_disk
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.storage.raw import RawArray
-from gtfhsr.io.storage.sinks import Sink
+from gtfhsr.io.storage.sinks import TILE, PackedSink, Sink, tiles_of
 from gtfhsr.io.storage.variables import Variable
 from gtfhsr.runtime.extras import require
 
@@ -36,9 +40,40 @@ def _classic_variable(path: Path, file: Any, name: str) -> Variable:
     return Variable(name, array, data.shape, data.dtype, dims, attrs)
 
 
+class _DeflatingSink(PackedSink):
+    """Fills an uncompressed draft, and packs that at the end."""
+
+    def finish(self, threads: int = 1) -> None:
+        target, (rows, cols, bands) = self.path.with_suffix(""), self.layout.shape
+        chunks = (1, min(TILE, rows), min(TILE, cols))
+        _create(target, self.layout, chunks=chunks, compression="gzip", compression_opts=LEVEL, shuffle=True)
+        corners = itertools.product(range(bands), range(0, rows, TILE), range(0, cols, TILE))
+        with require("h5py", "io").File(target, "r+", locking=False) as file:
+            cube = file["cube"].id
+            for corner, data in zip(corners, compressed_in_order(_compress, self._chunks(chunks[1:]), threads)):
+                cube.write_direct_chunk(corner, data)
+        flush_to_disk(target)
+
+    def _chunks(self, shape: tuple[int, int]) -> Iterator[np.ndarray]:
+        rows, cols, bands = self.layout.shape
+        draft = RawArray.packed(self.path, self.offset, (bands, rows, cols), self.layout.dtype)
+        for band, row in itertools.product(range(bands), range(0, rows, TILE)):
+            strip = draft[band : band + 1, row : row + TILE, :].transpose(1, 2, 0)
+            yield from (tile.copy() for _, _, tile in tiles_of(strip, shape, self.layout.nodata))
+
+
+def _compress(chunk: np.ndarray) -> bytes:
+    """HDF5's shuffle, which groups the bytes by significance, and its deflate."""
+    return deflate(chunk.view(np.uint8).reshape(-1, chunk.itemsize).T)
+
+
 def create(path: Path, layout: Layout) -> None:
+    _create(draft_of(path) if layout.compress else path, layout, dcpl=hdf5.unfilled_storage())
+
+
+def _create(path: Path, layout: Layout, **storage: Any) -> None:
     rows, cols, bands = layout.shape
-    with require("h5netcdf", "io").File(path, "w") as file:
+    with require("h5netcdf", "io").File(path, "w", locking=False) as file:  # the work folder is locked already
         file.dimensions = dict(zip(cf_output.CUBE_DIMS, (bands, rows, cols)))
         file.attrs.update(_as_chars({"Conventions": "CF-1.8", **layout.tags}))
         for coordinate in cf_output.coordinates(layout):
@@ -48,9 +83,7 @@ def create(path: Path, layout: Layout) -> None:
             variable = file.create_variable(coordinate.name, coordinate.dims, dtype, data=values)
             variable.attrs.update(_as_chars(coordinate.attrs))
         fill = layout.dtype.type(layout.nodata)
-        cube = file.create_variable(
-            "cube", cf_output.CUBE_DIMS, layout.dtype, fillvalue=fill, dcpl=hdf5.unfilled_storage()
-        )
+        cube = file.create_variable("cube", cf_output.CUBE_DIMS, layout.dtype, fillvalue=fill, **storage)
         cube.attrs.update(_as_chars(cf_output.cube_attrs(layout)))
 
 
@@ -60,4 +93,6 @@ def _as_chars(attrs: Any) -> dict[str, Any]:
 
 
 def reopen(path: Path, layout: Layout) -> Sink:
+    if layout.compress:
+        return _DeflatingSink(**vars(hdf5.cube_sink(draft_of(path), layout, "brc")))
     return hdf5.cube_sink(path, layout, "brc")

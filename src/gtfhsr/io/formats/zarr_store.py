@@ -1,8 +1,10 @@
 """Zarr. Versions 2 and 3 are read; version 2, which more programs open, is written."""
 
 import base64
+import json
 import math
 import os
+import secrets
 import struct
 from dataclasses import dataclass, field
 from functools import partial
@@ -58,8 +60,9 @@ def _variable(name: str, path: Path, array: Any) -> Variable:
 
 @dataclass
 class ZarrSink(Sink):
-    """Each tile is an uncompressed chunk in a file of its own. An absent chunk reads as nodata."""
+    """Each tile is a chunk in a file of its own. An absent chunk reads as nodata."""
 
+    chunk_shape: tuple[int, int]
     distributed: ClassVar[bool] = True
     unsynced: PerProcess[set[Path]] = field(default_factory=partial(PerProcess, set))
 
@@ -67,10 +70,17 @@ class ZarrSink(Sink):
         return self.path / "cube" / f"0.{row // TILE}.{col // TILE}"
 
     def _store(self, row: int, col: int, strip: np.ndarray) -> None:
-        for _, left, chunk in tiles_of(strip, (TILE, TILE), self.layout.nodata):
-            # Not truncated first: a worker that repeats a finished block only writes the same bytes again.
-            write_run(self._chunk(row, col + left), chunk, 0, os.O_WRONLY | os.O_CREAT)
-            self.unsynced.get().add(self._chunk(row, col + left))
+        for _, left, chunk in tiles_of(strip, self.chunk_shape, self.layout.nodata):
+            path = self._chunk(row, col + left)
+            # A worker may repeat a finished block. The chunk must stay whole meanwhile.
+            if self.layout.compress:
+                beside = self.path.with_name(f".{secrets.token_hex(8)}.chunk")
+                beside.write_bytes(_compressor().encode(chunk))
+                flush_to_disk(beside)
+                beside.replace(path)
+            else:
+                write_run(path, chunk, 0, os.O_WRONLY | os.O_CREAT)
+                self.unsynced.get().add(path)
 
     def _store_empty(self, row: int, col: int, h: int, w: int) -> None:
         for left in range(0, w, TILE):
@@ -85,9 +95,24 @@ class ZarrSink(Sink):
             unsynced.discard(chunk)
         flush_to_disk(self.path / "cube")
 
-    def finish(self) -> None:
+    def finish(self, threads: int = 1) -> None:
         for path in self.path.rglob("*"):
             flush_to_disk(path)
+
+
+def _compressor() -> Any:
+    blosc = require("numcodecs", "io").Blosc
+    return blosc("zstd", clevel=1, shuffle=blosc.SHUFFLE)
+
+
+def _chunk_shape(layout: Layout) -> tuple[int, int]:
+    return min(TILE, int(layout.shape[0])), min(TILE, int(layout.shape[1]))
+
+
+def pixel_bytes(layout: Layout) -> int:
+    """What the chunks take before compression, with their padding."""
+    rows, cols = (length + -length % side for length, side in zip(layout.shape, _chunk_shape(layout)))
+    return rows * cols * layout.shape[2] * layout.dtype.itemsize
 
 
 def create(path: Path, layout: Layout) -> None:
@@ -109,10 +134,10 @@ def create(path: Path, layout: Layout) -> None:
     group.create_array(
         "cube",
         shape=(int(bands), int(rows), int(cols)),
-        chunks=(int(bands), TILE, TILE),
+        chunks=(int(bands), *_chunk_shape(layout)),
         dtype=layout.dtype,
         fill_value=layout.nodata,
-        compressors=None,
+        compressors=_compressor() if layout.compress else None,
         order="C",
         attributes={_DIMS: list(cf_output.CUBE_DIMS), **cf_output.cube_attrs(layout), **gdal_crs},
     )
@@ -121,4 +146,5 @@ def create(path: Path, layout: Layout) -> None:
 
 def reopen(path: Path, layout: Layout) -> Sink:
     check_length(path / ".zmetadata", 1)
-    return ZarrSink(path, layout)
+    _, h, w = json.loads((path / "cube" / ".zarray").read_bytes())["chunks"]
+    return ZarrSink(path, layout, (h, w))

@@ -21,6 +21,8 @@ class Layout:
     bands: Bands = field(default_factory=Bands)
     int16_scale: float | None = None  # stored = round(value / scale); None stores float32
     provenance: Mapping[str, str] = field(default_factory=dict)
+    cog: bool = False  # compressed, with overviews
+    compress: bool = False
 
     def __post_init__(self) -> None:
         if self.int16_scale is not None and not 0 < self.int16_scale < math.inf:
@@ -33,6 +35,10 @@ class Layout:
     @property
     def nodata(self) -> float:
         return math.nan if self.int16_scale is None else INT16_NODATA
+
+    @property
+    def is_compressed(self) -> bool:
+        return self.cog or self.compress
 
     @property
     def n_bytes(self) -> int:

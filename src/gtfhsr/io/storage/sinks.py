@@ -83,7 +83,7 @@ class Sink(ABC):
         """Make the blocks written so far durable."""
         flush_to_disk(self.path)
 
-    def finish(self) -> None:
+    def finish(self, threads: int = 1) -> None:
         """Complete the output, once every block is written. May be repeated."""
         self.sync()
 

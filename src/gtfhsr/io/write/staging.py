@@ -1,20 +1,17 @@
 """Outputs are built beside their target and renamed, so that nothing half-written stands at its name."""
 
-import errno
-import fcntl
 import os
 import secrets
 import shutil
 from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
 from gtfhsr.errors import InputError
 from gtfhsr.io.storage.disk import flush_to_disk
-from gtfhsr.io.write.targets import check_paths, check_replaceable, output_files, stale_sidecars
-
-_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL)
+from gtfhsr.io.write.locks import FolderLock
+from gtfhsr.io.write.space import Space, naming_full_disk
+from gtfhsr.io.write.targets import check_header_is_free, check_paths, check_replaceable, output_files, stale_sidecars
 
 
 def check_file_target(path: str | Path, inputs: Iterable[Path], overwrite: bool) -> None:
@@ -25,9 +22,10 @@ def check_file_target(path: str | Path, inputs: Iterable[Path], overwrite: bool)
 def write_bytes(path: str | Path, data: bytes) -> None:
     beside = Path(path).with_name(f".gtfhsr-{secrets.token_hex(8)}.partial")
     try:
-        beside.write_bytes(data)
-        flush_to_disk(beside)
-        beside.replace(path)
+        with naming_full_disk(Path(path), Space(len(data), len(data))):
+            beside.write_bytes(data)
+            flush_to_disk(beside)
+            beside.replace(path)
     finally:
         beside.unlink(missing_ok=True)
 
@@ -36,35 +34,44 @@ def write_text(path: str | Path, text: str) -> None:
     write_bytes(path, text.encode("utf-8", "replace"))
 
 
+def work_folder(path: Path) -> Path:
+    """Named after the header, if there is one, so that a.hdr, a.img and a.bsq share it and its lock."""
+    return path.with_name(f".{output_files(path)[-1].name}.partial")
+
+
 class Staging:
     """A locked work folder beside an output. It stays, for a later run, unless published or discarded."""
 
     def __init__(self, path: str | Path) -> None:
         self.target = Path(path).absolute()
-        self.folder = self.target.with_name(f".{self.target.name}.partial")
+        self.folder = work_folder(self.target)
         self.output = self.folder / self.target.name
-        self._lock_file = self.folder / ".lock"
-        self._lock: int | None = None
+        self._lock = FolderLock(self.folder)
 
     def __enter__(self) -> Self:
         if self.folder.is_symlink() or self.folder.is_file():
             raise InputError(f"{self.folder} is in the way of the work folder for {self.target}. Remove it.")
-        while not self._acquire():
-            self._release()
+        self._acquire(self._lock)
+        try:
+            self._adopt(self.target.with_name(f".{self.target.name}.partial"))
+        except BaseException:
+            self._lock.release()
+            raise
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._release()
+        self._lock.release()
 
     def clear(self) -> None:
         """Empty the folder, keeping the lock."""
         for path in list(self.folder.iterdir()):
-            if path != self._lock_file:
+            if path != self._lock.path:
                 remove(path)
 
     def publish(self, overwrite: bool) -> None:
         """Move the finished output into place and remove the folder."""
         targets = output_files(self.target)
+        check_header_is_free(self.target)
         for target in targets:
             check_replaceable(target, overwrite)
             flush_to_disk(self.folder / target.name)
@@ -74,8 +81,8 @@ class Staging:
             targets[-1].rename(self.folder / ".replaced")
         for sidecar in stale_sidecars(self.target):
             sidecar.unlink(missing_ok=True)
-        # GDAL puts there what a GeoTIFF's own tags cannot hold, such as an unusual CRS.
-        if (extra := Path(f"{self.output}.aux.xml")).exists():
+        # GDAL puts there what a format's own tags cannot hold, such as an unusual CRS.
+        if (extra := Path(f"{self.folder / targets[0].name}.aux.xml")).exists():
             extra.replace(self.target.with_name(extra.name))
         for target in targets:
             (self.folder / target.name).replace(target)
@@ -84,40 +91,26 @@ class Staging:
 
     def discard(self) -> None:
         """Remove the folder and all work in it."""
-        if self._lock is None:
+        if self._lock.is_held:
+            self.clear()
+            self._lock.remove()
+
+    def _acquire(self, lock: FolderLock) -> None:
+        if not lock.acquire():
+            raise InputError(f"Another job is writing {self.target}. Wait for it, or choose another output.")
+
+    def _adopt(self, earlier: Path) -> None:
+        """Release 0.1 named the folder of an ENVI output after its data file, if that was the name given."""
+        if earlier.is_symlink() or not earlier.is_dir() or earlier.samefile(self.folder):
             return
-        self.clear()
-        self._lock_file.unlink(missing_ok=True)
-        self._release()
-        with suppress(OSError):  # the next job may have moved in already
-            self.folder.rmdir()
-
-    def _acquire(self) -> bool:
-        """False if the previous owner removed the folder while we were entering it."""
-        self.folder.mkdir(exist_ok=True)
+        self._acquire(lock := FolderLock(earlier))
         try:
-            self._lock = os.open(self._lock_file, os.O_RDWR | os.O_CREAT, 0o666)
-            self._take_lock(self._lock)
-            return os.path.samestat(os.fstat(self._lock), self._lock_file.stat())
-        except FileNotFoundError:
-            return False
-
-    def _take_lock(self, handle: int) -> None:
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if error.errno not in _NO_LOCKS:
-                self._release()
-                raise InputError(
-                    f"Another job is writing {self.target}. Wait for it, or choose another output."
-                ) from error
-
-    def _release(self) -> None:
-        if self._lock is not None:
-            with suppress(OSError):  # closing alone would leave the lock with any forked child
-                fcntl.flock(self._lock, fcntl.LOCK_UN)
-            os.close(self._lock)
-            self._lock = None
+            if work := [path for path in earlier.iterdir() if path != lock.path]:
+                self.clear()
+            for path in work:
+                path.rename(self.folder / path.name)
+        finally:
+            lock.remove()
 
 
 def remove(path: Path) -> None:

@@ -3,21 +3,23 @@
 import math
 import os
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import blaming
-from gtfhsr.io.formats import envi, geotiff, matlab, netcdf, numpy_files, zarr_store
+from gtfhsr.io.formats import cog, envi, geotiff, matlab, netcdf, numpy_files, zarr_store
 from gtfhsr.io.raster import Raster
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.storage.sinks import Sink
-from gtfhsr.io.write.staging import Staging
+from gtfhsr.io.write.space import Space, check_space, naming_full_disk
+from gtfhsr.io.write.staging import Staging, work_folder
 from gtfhsr.io.write.targets import ENVI_SUFFIXES, check_header_is_free, check_paths, output_files, stale_sidecars
 from gtfhsr.runtime.extras import require
-from gtfhsr.runtime.limits import check_memory
+from gtfhsr.runtime.limits import check_memory, cpu_limit
 from gtfhsr.version import __version__
 
 
@@ -27,32 +29,57 @@ class _Format:
     reopen: Callable[[Path, Layout], Sink]
     packages: tuple[str, ...] = ()
     records_scale: bool = True
+    pixel_bytes: Callable[[Layout], int] = lambda layout: layout.n_bytes  # before any compression
+    has_draft: bool = False  # whether it is built uncompressed, and then packed into a second file
 
 
+_TIFF_SUFFIXES = (".tif", ".tiff")
+_GEOTIFF = _Format(geotiff.create, geotiff.reopen, ("rasterio",), pixel_bytes=geotiff.pixel_bytes)
+_COG = _Format(cog.create, cog.reopen, ("rasterio",), pixel_bytes=cog.draft_bytes, has_draft=True)
 _FORMATS = {
-    **dict.fromkeys((".tif", ".tiff"), _Format(geotiff.create, geotiff.reopen, ("rasterio",))),
+    **dict.fromkeys(_TIFF_SUFFIXES, _GEOTIFF),
     **dict.fromkeys(ENVI_SUFFIXES, _Format(envi.create, envi.reopen)),
     ".mat": _Format(matlab.create, matlab.reopen, records_scale=False),
     ".npy": _Format(numpy_files.create_npy, numpy_files.reopen_npy, records_scale=False),
-    ".npz": _Format(numpy_files.create_npz, numpy_files.reopen_npz, records_scale=False),
+    ".npz": _Format(numpy_files.create_npz, numpy_files.reopen_npz, records_scale=False, has_draft=True),
     ".nc": _Format(netcdf.create, netcdf.reopen, ("h5py", "h5netcdf")),
-    ".zarr": _Format(zarr_store.create, zarr_store.reopen, ("zarr",)),
+    ".zarr": _Format(zarr_store.create, zarr_store.reopen, ("zarr",), pixel_bytes=zarr_store.pixel_bytes),
 }
+_COMPRESSED_FORMATS = {
+    **dict.fromkeys(_TIFF_SUFFIXES, _COG),
+    ".nc": replace(_FORMATS[".nc"], has_draft=True),
+    ".zarr": _FORMATS[".zarr"],
+}
+_HEADER_BYTES, _BYTES_PER_BAND = 2**17, 512  # room for the metadata and the journal
 
 
-def check_target(path: str | Path, inputs: Iterable[Path], overwrite: bool, int16: bool = False) -> None:
+def check_target(path: str | Path, inputs: Iterable[Path], overwrite: bool, layout: Layout | None = None) -> None:
     """Raise, before any computing, whatever would keep an image from being written at `path`."""
     path = Path(path)
-    for package in _format_of(path, int16).packages:
+    for package in _format_of(path, layout).packages:
         require(package, "io")
     check_paths([path, *output_files(path), *stale_sidecars(path)], inputs, overwrite)
     check_header_is_free(path)
+    if layout is not None:
+        check_space(path, space_needed(path, layout), work_folder(path))
+
+
+def space_needed(path: Path, layout: Layout) -> Space:
+    form = _format_of(path, layout)
+    pixels, metadata = form.pixel_bytes(layout), _HEADER_BYTES + _BYTES_PER_BAND * layout.shape[2]
+    most = (pixels + metadata) * (1 + form.has_draft)
+    return Space(most - pixels * layout.is_compressed, most)
+
+
+def explaining_full_disk(path: str | Path, layout: Layout) -> AbstractContextManager[None]:
+    path = Path(path)
+    return naming_full_disk(path, space_needed(path, layout), work_folder(path))
 
 
 def create_sink(path: str | Path, layout: Layout) -> Sink:
     """Lay out an output at `path`, which is `Staging.output`. Every block must then be written once."""
     path = Path(path).absolute()
-    form = _format_of(path, layout.int16_scale is not None)
+    form = _format_of(path, layout)
     form.create(path, layout)
     return form.reopen(path, layout)
 
@@ -61,7 +88,7 @@ def reopen_sink(path: str | Path, layout: Layout) -> Sink:
     """Continue what `create_sink` began with the same layout. Raises InputError if that is gone."""
     path = Path(path).absolute()
     with blaming(path):
-        return _format_of(path, layout.int16_scale is not None).reopen(path, layout)
+        return _format_of(path, layout).reopen(path, layout)
 
 
 def write_raster(
@@ -71,21 +98,29 @@ def write_raster(
     cube = np.atleast_3d(cube)
     if cube.shape != tuple(layout.shape):
         raise InputError(f"{path}: the cube has the shape {cube.shape}, but its layout says {layout.shape}.")
-    check_target(path, inputs, overwrite, layout.int16_scale is not None)
-    with Staging(path) as staging:
+    check_target(path, inputs, overwrite, layout)
+    with explaining_full_disk(path, layout), Staging(path) as staging:
         try:
-            staging.clear()
-            sink = create_sink(staging.output, layout)
-            clipped = sink.write(0, 0, cube)
-            sink.finish()
-            staging.publish(overwrite)
+            with explaining_full_disk(path, layout):  # before the work is removed, while the disk is still full
+                staging.clear()
+                sink = create_sink(staging.output, layout)
+                clipped = sink.write(0, 0, cube)
+                sink.finish(cpu_limit().amount)
+                staging.publish(overwrite)
         finally:
             staging.discard()
     return clipped
 
 
-def write_whole(path: str | os.PathLike[str], raster: Raster, scale: float | None, overwrite: bool) -> None:
-    layout = Layout(raster.shape, raster.grid, raster.bands, scale, {"gtfhsr_version": __version__})
+def write_whole(
+    path: str | os.PathLike[str],
+    raster: Raster,
+    scale: float | None,
+    overwrite: bool,
+    cog: bool = False,
+    compress: bool = False,
+) -> None:
+    layout = Layout(raster.shape, raster.grid, raster.bands, scale, {"gtfhsr_version": __version__}, cog, compress)
     check_memory(8 * math.prod(raster.shape), f"Writing {path}", "Use fuse_files, which works in tiles.")
     warn_of_clipping(write_raster(Path(path), raster.read(), layout, overwrite), scale)
 
@@ -95,13 +130,21 @@ def warn_of_clipping(count: int, scale: float | None) -> None:
         warn(f"{count} values did not fit int16 at scale {scale:g}, and were clipped. Give a larger scale.")
 
 
-def _format_of(path: Path, int16: bool) -> _Format:
+def _format_of(path: Path, layout: Layout | None) -> _Format:
     form = _FORMATS.get(path.suffix.lower())
     if form is None:
         raise InputError(f"{path}: its extension names no output format. Use one of {', '.join(_FORMATS)}.")
-    if int16 and not form.records_scale:
+    if layout is None:
+        return form
+    if layout.int16_scale is not None and not form.records_scale:
         raise InputError(
             f"{path.name}: a {path.suffix} file cannot record the scale of int16 values. "
             "Write float32, or use .tif, .hdr, .nc or .zarr."
         )
-    return form
+    if layout.cog and form is not _GEOTIFF:
+        raise InputError(f"{path.name}: a COG is a GeoTIFF. Name the output .tif, or leave out --cog.")
+    if layout.compress and path.suffix.lower() not in _COMPRESSED_FORMATS:
+        raise InputError(
+            f"{path.name}: {path.suffix} is not written compressed. Use .tif, .nc or .zarr, or leave out --compress."
+        )
+    return _COMPRESSED_FORMATS[path.suffix.lower()] if layout.is_compressed else form
