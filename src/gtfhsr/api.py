@@ -189,7 +189,15 @@ def read(source: File | Sequence[File], *, axes: str | None = None) -> Any:
     return to_dataarray(raster.read(), raster.grid, raster.bands)
 
 
-def write(path: File, image: Any, *, scale: float | None = None, overwrite: bool = False) -> None:
+def write(
+    path: File,
+    image: Any,
+    *,
+    scale: float | None = None,
+    cog: bool = False,
+    compress: bool = False,
+    overwrite: bool = False,
+) -> None:
     """Write a DataArray with its grid and bands, or a plain array (rows, cols, bands).
 
     Parameters
@@ -200,6 +208,10 @@ def write(path: File, image: Any, *, scale: float | None = None, overwrite: bool
         It is brought into memory whole. For a lazy cube larger than that, use xarray's `to_zarr`.
     scale
         Store int16 steps of this size, not float32. Values beyond their range are clipped, with a warning.
+    cog
+        Write a cloud-optimized GeoTIFF: compressed, with overviews.
+    compress
+        Compress a .tif, .nc or .zarr, without loss.
     overwrite
         Replace the file if it exists.
     """
@@ -208,7 +220,7 @@ def write(path: File, image: Any, *, scale: float | None = None, overwrite: bool
     from gtfhsr.io.write.writing import write_whole
 
     raster = (from_dataarray if _any_labelled(image) else from_array)(image, "The image")
-    write_whole(path, raster, scale, overwrite)
+    write_whole(path, raster, scale, overwrite, cog, compress)
 
 
 def _any_labelled(*images: Any) -> bool:

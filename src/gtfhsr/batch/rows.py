@@ -15,6 +15,7 @@ from gtfhsr.model.sensors import find_sensor
 from gtfhsr.scenes.options import Options
 
 _OPTION_COLUMNS = [field.name.replace("_", "-") for field in dataclasses.fields(Options) if field.name != "settings"]
+_SWITCHES = ("overwrite", "cog", "compress")
 _TRUTHS = {
     **dict.fromkeys(("yes", "y", "true", "1", "x"), True),
     **dict.fromkeys(("no", "n", "false", "0"), False),
@@ -55,7 +56,7 @@ def arguments_of(row: ManifestRow, folder: Path, defaults: Options) -> Arguments
         "offset": _offset,
         "scale": lambda cell: float(cell.replace(",", ".")),
         "max-memory": lambda cell: re.sub(r"^(\d+),(\d{1,2})(?!\d)", r"\1.\2", cell),
-        "overwrite": lambda cell: _TRUTHS[cell.lower()],
+        **dict.fromkeys(_SWITCHES, lambda cell: _TRUTHS[cell.lower()]),
         "threads": _whole,
         "workers": _whole,
         "scheduler": str,
@@ -67,7 +68,7 @@ def arguments_of(row: ManifestRow, folder: Path, defaults: Options) -> Arguments
         except InputError:
             raise
         except (KeyError, ValueError):
-            wanted = "yes or no" if column == "overwrite" else "a number"
+            wanted = "yes or no" if column in _SWITCHES else "a number"
             raise InputError(f"{column} is {row.cells[column]!r}. Write {wanted}, or leave the cell empty.") from None
     hsi, msi = ([path(name) for name in row.cells[column].split("|")] for column in ("hsi", "msi"))
     return Arguments(hsi, msi, Path(path(row.cells["output"])), dataclasses.replace(defaults, **changes))

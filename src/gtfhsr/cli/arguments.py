@@ -26,6 +26,8 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "msi-axes": {"metavar": "ORDER", "help": "the same for the MSI"},
     "dtype": {"choices": ("float32", "int16"), "help": "of the output; default: float32"},
     "scale": {"type": float, "metavar": "STEP", "help": "of int16 values; default: a power of ten that fits"},
+    "cog": {"action": "store_true", "help": "write a cloud-optimized GeoTIFF: compressed, with overviews"},
+    "compress": {"action": "store_true", "help": "compress a .tif, .nc or .zarr output, without loss"},
     "report": {
         "metavar": "FILE.html",
         "help": "also write a page that shows the inputs, the result and the fit",

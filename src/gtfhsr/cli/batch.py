@@ -25,7 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="every N-th row; I from 1 to N, or 0 to N-1",
     )
     parser.add_argument("--summary", type=Path, metavar="FILE.csv", help="default: MANIFEST.summary.csv")
-    add_flags(parser, "method", "calibration", *RESOURCES, "overwrite", "quiet")
+    add_flags(parser, "method", "calibration", "cog", "compress", *RESOURCES, "overwrite", "quiet")
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -15,7 +15,9 @@ EXAMPLE = "gtfhsr fuse enmap.tif sentinel2.tif -o fused.tif --report fused.html"
 def configure(parser: argparse.ArgumentParser) -> None:
     add_pair(parser)
     parser.add_argument("-o", "--output", required=True, metavar="OUT", help=".tif, .hdr, .mat, .npy, .nc or .zarr")
-    add_flags(parser, "method", *SENSORS, "calibration", *AXES, "dtype", "scale", "report", *RESOURCES)
+    add_flags(
+        parser, "method", *SENSORS, "calibration", *AXES, "dtype", "scale", "cog", "compress", "report", *RESOURCES
+    )
     add_flags(parser, "overwrite", "quiet")
 
 

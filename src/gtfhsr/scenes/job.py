@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import json
 import math
 import time
@@ -19,7 +20,7 @@ from gtfhsr.io.storage.sinks import Sink
 from gtfhsr.io.tables.specs import PathLike
 from gtfhsr.io.write.staging import Staging, check_file_target, write_text
 from gtfhsr.io.write.targets import output_files
-from gtfhsr.io.write.writing import check_target, create_sink, reopen_sink, warn_of_clipping
+from gtfhsr.io.write.writing import check_target, create_sink, explaining_full_disk, reopen_sink, warn_of_clipping
 from gtfhsr.methods.settings import method_name, settings_for
 from gtfhsr.runtime.extras import require
 from gtfhsr.runtime.limits import cpu_limit
@@ -81,13 +82,23 @@ class Job:
         self.inputs = [*images, *map(Path, options.files)]
         arrays = [split_source(file)[1] for files in (hsi, msi) for file in as_list(files)]
         reading = arrays, options.hsi_axes, options.msi_axes, self.scene.shape
+        packing = [name for name in ("cog", "compress") if getattr(options, name)]
         self.fingerprint = fingerprint(
-            images, reading, self.known, self.settings, options.boundary, options.dtype, options.scale
+            images, reading, self.known, self.settings, options.boundary, options.dtype, options.scale, *packing
+        )
+        # The output as far as it is known before the calibration. The scale only says that it is int16.
+        self._plan = Layout(
+            self.scene.shape,
+            self.scene.msi.grid,
+            self.scene.hsi.source.bands,
+            1.0 if options.dtype == "int16" else None,
+            cog=options.cog,
+            compress=options.compress,
         )
 
     def check(self, overwrite: bool) -> None:
         options = self.options
-        check_target(self.output, self.inputs, overwrite, options.dtype == "int16")
+        check_target(self.output, self.inputs, overwrite, self._plan)
         if options.report is not None:
             require("matplotlib", "plot")
             if Path(options.report).resolve() in [path.resolve() for path in output_files(self.output)]:
@@ -99,10 +110,11 @@ class Job:
     def run(self, progress: Progress | None = None) -> Outcome:
         options, started = self.options, time.perf_counter()
         threads = options.threads or cpu_limit().amount
-        with listening() as heard, limit_cache(self.scene.cache_bytes), Staging(self.output) as staging:
+        full_disk = functools.partial(explaining_full_disk, self.output, self._plan)
+        with listening() as heard, limit_cache(self.scene.cache_bytes), full_disk(), Staging(self.output) as staging:
             journal = Journal(staging.folder)
             try:
-                with open_cluster(options.workers, options.scheduler, threads) as cluster:
+                with full_disk(), open_cluster(options.workers, options.scheduler, threads) as cluster:
                     budget = self._budget(cluster)
                     state, sink = self._resume(journal, staging, budget) or self._begin(journal, staging, budget, heard)
                     timings = {"calibration": time.perf_counter() - started}
@@ -119,7 +131,8 @@ class Job:
                             done[tile.tile] = tile
                             if progress:
                                 progress(len(done), len(tiling))
-                sink.finish()
+                with full_disk():
+                    sink.finish(threads)
                 timings["fusion and writing"] = time.perf_counter() - started - timings["calibration"]
                 warn_of_clipping(clipped := sum(tile.clipped for tile in done.values()), state.scale)
                 if options.report is not None:
@@ -192,7 +205,7 @@ class Job:
             "tile": state.side,
         }
         provenance = {"gtfhsr_version": __version__, "gtfhsr_settings": json.dumps(settings, default=float)}
-        return Layout(self.scene.shape, self.scene.msi.grid, self.scene.hsi.source.bands, state.scale, provenance)
+        return dataclasses.replace(self._plan, int16_scale=state.scale, provenance=provenance)
 
 
 def run_job(hsi: Files, msi: Files, output: PathLike, options: Options, progress: Progress | None = None) -> Outcome:

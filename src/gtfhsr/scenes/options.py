@@ -32,6 +32,8 @@ class Options:
     msi_axes: str | None = None
     dtype: str = "float32"
     scale: float | None = None
+    cog: bool = False
+    compress: bool = False
     report: PathLike | None = None
     overwrite: bool = False
     threads: int | None = None
@@ -47,6 +49,9 @@ class Options:
             raise InputError("A scale is only for int16 values. Give dtype int16 too, or leave out the scale.")
         if self.scale is not None and not 0 < self.scale < np.inf:
             raise InputError(f"The scale is {self.scale}. Give a positive one, such as 0.0001.")
+        for name in ("cog", "compress"):
+            if getattr(self, name) not in (True, False):
+                raise InputError(f"{name} is {getattr(self, name)!r}. Give True or False.")
         for name in ("threads", "workers"):
             if (count := getattr(self, name)) is not None and (not isinstance(count, int | np.integer) or count < 1):
                 raise InputError(f"{name} is {count!r}. Give a whole number of at least 1.")
