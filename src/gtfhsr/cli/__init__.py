@@ -4,9 +4,13 @@ They import the library inside `run`, so that `--help` answers at once.
 """
 
 import argparse
+import contextlib
 import importlib
+import logging
+import signal
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
 from gtfhsr.cli.console import say
@@ -52,10 +56,43 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: object, *
         say(f"gtfhsr: warning: {message}")
 
 
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(f"gtfhsr: {record.getMessage()}")
+
+
+@contextlib.contextmanager
+def _showing_notices() -> Iterator[None]:
+    logger, handler = logging.getLogger("gtfhsr"), _Notices()
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+
+
+@contextlib.contextmanager
+def _stopping_as_on_ctrl_c() -> Iterator[list[signal.Signals]]:
+    """SLURM sends SIGTERM at the time limit, and a closed terminal sends SIGHUP. Yields the signals that came."""
+    received: list[signal.Signals] = []
+
+    def interrupt(number: int, _: object) -> None:
+        received.append(signal.Signals(number))
+        if len(received) == 1:  # a repeat must not cut the tidying up short
+            raise KeyboardInterrupt
+
+    with contextlib.ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            for number in (getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)):
+                if signal.getsignal(number) == signal.SIG_DFL:  # under nohup, SIGHUP stays ignored
+                    stack.callback(signal.signal, number, signal.signal(number, interrupt))
+        yield received
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Exit status: 0 done, 2 bad input, 1 anything else, 130 interrupted."""
+    """Exit status: 0 done, 2 bad input, 1 anything else; 130 after Ctrl-C, and 143 after SIGTERM."""
     options = _parser().parse_args(arguments)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _showing_notices(), _stopping_as_on_ctrl_c() as signals:
         warnings.simplefilter("default", FusionWarning)
         warnings.showwarning = _show_warning
         try:
@@ -67,5 +104,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
             say(f"gtfhsr: error: {error or 'Out of memory.'}", *getattr(error, "__notes__", ()))
             return 1
         except KeyboardInterrupt:
-            say("gtfhsr: interrupted")
-            return 130
+            say(f"gtfhsr: interrupted by {signals[0].name}" if signals else "gtfhsr: interrupted")
+            return 128 + (signals[0] if signals else signal.SIGINT)
