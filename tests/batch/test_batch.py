@@ -1,5 +1,8 @@
 import csv
 import shutil
+import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -86,6 +89,61 @@ def test_shards_share_the_rows(command, folder, first):
         assert command("batch", folder / "list.csv", "--shard", f"{shard}/3")[0] == 0
         done += [row["output"] for row in summary(folder / f"list.summary.{shard}of3.csv") if row["status"] == "done"]
     assert sorted(done) == [f"{n}.npy" for n in range(4)]
+
+
+def submit(monkeypatch, command, manifest, tasks, total=None):
+    """Each task of `sbatch --array`, with SLURM's variables. Without `total`, N is the count of tasks."""
+    for name, value in {"COUNT": len(tasks), "MIN": min(tasks), "MAX": max(tasks)}.items():
+        monkeypatch.setenv(f"SLURM_ARRAY_TASK_{name}", str(value))
+    statuses = set()
+    for task in tasks:
+        monkeypatch.setenv("SLURM_ARRAY_TASK_ID", str(task))
+        statuses.add(command("batch", manifest, "--shard", f"{task}/{total or len(tasks)}")[0])
+    return statuses
+
+
+def test_the_status_names_what_to_resubmit(command, folder, monkeypatch):
+    manifest = folder / "list.csv"
+    manifest.write_text("hsi,msi,output,psf\n" + "".join(f"hsi.tif,msi.tif,{n}.npy,box:4\n" for n in range(1, 6)))
+    assert submit(monkeypatch, command, manifest, [1, 3], total=4) == {0}
+    before = sorted(folder.rglob("*"))
+    status, rows, messages = command("batch", manifest, "--status")
+    assert (status, rows) == (1, "line 3: 2.npy pending.\nline 5: 4.npy pending.\n")
+    assert "3 of 5 rows are done" in messages and "--array=2,4" in messages
+
+    assert submit(monkeypatch, command, manifest, [2, 4]) == {2}
+    assert sorted(folder.rglob("*")) == before
+    assert submit(monkeypatch, command, manifest, [2, 4], total=4) == {0}
+    assert command("batch", manifest, "--status")[:2] == (0, "")
+
+
+def test_the_status_says_why_a_row_failed(command, folder, monkeypatch):
+    def fail(*_):
+        raise OSError("the disk went away")
+
+    (folder / "list.csv").write_text("hsi,msi,output\nhsi.tif,msi.tif,a.npy\nnone.tif,msi.tif,b.npy\n")
+    monkeypatch.setattr("gtfhsr.scenes.job.Job.run", fail)
+    assert command("batch", folder / "list.csv")[0] == 1
+    status, rows, _ = command("batch", folder / "list.csv", "--status")
+    assert status == 2 and "the disk went away" in rows.splitlines()[0] and "does not exist" in rows.splitlines()[1]
+
+
+def test_sigterm_leaves_the_summary(folder):
+    (folder / "list.csv").write_text("hsi,msi,output\n" + "".join(f"hsi.tif,msi.tif,{n}.npy\n" for n in range(100)))
+    arguments = [sys.executable, "-m", "gtfhsr", "batch", folder / "list.csv"]
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as job:
+        assert "0.npy done" in job.stderr.readline()
+        job.terminate()
+        assert job.stderr.read().endswith("interrupted by SIGTERM\n")
+    statuses = [row["status"] for row in summary(folder / "list.summary.csv")]
+    assert job.returncode == 128 + signal.SIGTERM and (statuses[0], statuses[99]) == ("done", "pending")
+
+
+def test_no_row_replaces_a_file_from_which_another_picks_an_array(command, folder):
+    np.savez(folder / "pair.npz", hsi=read_tif(folder / "hsi.tif")[0], msi=read_tif(folder / "msi.tif")[0])
+    (folder / "list.csv").write_text("hsi,msi,output\nhsi.tif,msi.tif,pair.npz\npair.npz:hsi,pair.npz:msi,a.npy\n")
+    status, _, messages = command("batch", folder / "list.csv", "--overwrite")
+    assert status == 2 and "pair.npz is an input" in messages and "hsi" in np.load(folder / "pair.npz")
 
 
 @pytest.mark.parametrize(

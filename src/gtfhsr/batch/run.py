@@ -1,27 +1,28 @@
 """The rows of a manifest, one after another or on a cluster."""
 
+import contextlib
+import csv
 import dataclasses
-import hashlib
-import json
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from gtfhsr.batch.columns import Columns
 from gtfhsr.batch.manifest import ManifestRow, read_manifest, write_summary
-from gtfhsr.batch.rows import Arguments, arguments_of, check_columns
+from gtfhsr.batch.receipts import Receipt
+from gtfhsr.batch.rows import Arguments, arguments_of
+from gtfhsr.batch.shards import Shard, earlier_shards
 from gtfhsr.errors import InputError, MissingExtraError, listening
-from gtfhsr.io.write.staging import check_file_target, write_text
+from gtfhsr.io.write.staging import check_file_target
 from gtfhsr.io.write.targets import output_files
 from gtfhsr.runtime.limits import cpu_limit
 from gtfhsr.scenes.job import Job
 from gtfhsr.scenes.options import Options
 from gtfhsr.scenes.running.budget import CLIENT_BYTES, PROCESS_BYTES, default_memory
 from gtfhsr.scenes.running.cluster import Cluster, open_cluster
-from gtfhsr.scenes.running.journal import fingerprint
 
-_RECEIPT_VERSION = 1
 _SUMMARY_START = "\ufeffline,hsi,msi,output,status,".encode()
 _SECONDS_BETWEEN_SUMMARIES = 10
 
@@ -42,54 +43,83 @@ class Status:
 
 
 class Batch:
-    """Making one checks every row. With shard (i, n) it runs every n-th row, from the i-th."""
+    """Making one checks every row of the shard, and writes nothing.
 
-    def __init__(self, manifest: Path, defaults: Options, shard: tuple[int, int], summary: Path | None) -> None:
-        self._defaults, self._folder = defaults, manifest.absolute().parent
-        self._receipts = self._folder / f".{manifest.name}.done"
-        rows = read_manifest(manifest)
-        check_columns(manifest, rows)
+    With `redo`, rows that may overwrite run again even if their output is up to date.
+    """
+
+    def __init__(self, manifest: Path, defaults: Options, shard: Shard, redo: bool = True) -> None:
+        self._manifest, self._defaults, self._redo = manifest, defaults, redo
         self.statuses: dict[int, Status] = {}
         self._pending: dict[int, Arguments] = {}
+        rows = read_manifest(manifest)
+        self._positions = {row.line: position for position, row in enumerate(rows, 1)}
+
+        # The rows of other shards count too: no two may write one file, nor write what another reads.
         arguments = self._parsed(rows)
-        own = rows[(shard[0] - 1) % shard[1] :: shard[1]]
-        self._inputs = {manifest.resolve()}
-        self._inputs |= {
-            Path(name).resolve() for a in arguments.values() for name in (*a.hsi, *a.msi, *a.options.files)
-        }
-        writers = self._first_writers(arguments)
-        for row in own:
-            if row.line in arguments:
-                self._check(row.line, arguments[row.line], writers)
-        self.statuses = {row.line: self.statuses[row.line] for row in own}
-        suffix = f".summary.{shard[0]}of{shard[1]}.csv" if shard[1] > 1 else ".summary.csv"
-        self.summary = summary or manifest.with_name(manifest.stem + suffix)
-        if self.summary.resolve() in {*writers, *self._inputs}:
-            raise InputError(f"{self.summary} is named in the manifest. Give --summary another name.")
-        check_file_target(self.summary, [manifest], defaults.overwrite or _is_summary(self.summary))
+        self._inputs = {manifest.resolve(), *(path for row in arguments.values() for path in row.inputs)}
+        self._first_writers = {path: line for line, row in reversed(arguments.items()) for path in row.outputs}
 
-    def run(self, report: Callable[[Status], None]) -> None:
+        self.statuses = {line: status for line, status in self.statuses.items() if shard.has(self._positions[line])}
+        for line in self.statuses:
+            if line in arguments:
+                self._check(line, arguments[line])
+
+    def check_summary(self, summary: Path) -> None:
+        if summary.resolve() in {*self._first_writers, *self._inputs}:
+            raise InputError(f"{summary} is named in the manifest. Give --summary another name.")
+        check_file_target(summary, [self._manifest], self._defaults.overwrite or _is_summary(summary))
+
+    def run(self, summary: Path, report: Callable[[Status], None]) -> None:
         """Run the pending rows. The summary is kept up to date, also when the run is interrupted."""
-        written = time.monotonic()
-        try:
-            for line, fields in self._results():
-                report(self._set(line, **fields))
-                if time.monotonic() - written > _SECONDS_BETWEEN_SUMMARIES:
-                    written = self._write_summary()
-        finally:
-            self._write_summary()
-
-    def _results(self) -> Iterator[tuple[int, dict[str, Any]]]:
-        if not self._pending:
-            return
         options = self._defaults
-        with open_cluster(options.workers, options.scheduler, options.threads or cpu_limit().amount) as cluster:
-            tasks = {line: (self._shared(row, cluster), self._receipt(row)) for line, row in self._pending.items()}
-            if cluster is None:
-                yield from ((line, _run_row(*task)) for line, task in tasks.items())
-            else:
-                for line, fields in cluster.map(_run_row, tasks, keep_errors=True):
-                    yield line, _failure(fields) if isinstance(fields, BaseException) else fields
+        with contextlib.ExitStack() as stack:
+            try:
+                written = self._write_summary(summary)
+                if not self._pending:
+                    return
+                threads = options.threads or cpu_limit().amount
+                cluster = stack.enter_context(open_cluster(options.workers, options.scheduler, threads))
+                for line, fields in stack.enter_context(contextlib.closing(self._results(cluster))):
+                    report(self._set(line, **fields))
+                    if time.monotonic() - written > _SECONDS_BETWEEN_SUMMARIES:
+                        written = self._write_summary(summary)
+            finally:
+                self._write_summary(summary)  # before the cluster closes: SLURM's SIGKILL will not wait for that
+
+    def unfinished(self) -> list[Status]:
+        """The rows that are not done. One that was tried in vain says why, from the latest summary that has it."""
+        last_tries = {
+            (entry["line"], entry["output"]): entry
+            for shard in earlier_shards(self._manifest)
+            for entry in _read_summary(shard.summary(self._manifest))
+        }
+        for line in self._pending:
+            entry = last_tries.get((str(line), self.statuses[line].output))
+            if entry and entry["status"] in ("failed", "invalid"):
+                self._set(line, message=f"The last try ended with: {entry['message']}")
+        return [status for status in self.statuses.values() if status.status != "skipped"]
+
+    def shards_to_rerun(self) -> list[Shard]:
+        """Those with rows that are not done, if the manifest was last run in shards."""
+        earlier = earlier_shards(self._manifest)
+        if not earlier or (total := earlier[-1].total) == 1:
+            return []
+        last = 0 if Shard(0, total) in earlier else total
+        left = (self._positions[line] for line, status in self.statuses.items() if status.status != "skipped")
+        return sorted({Shard(position % total or last, total) for position in left})
+
+    def _results(self, cluster: Cluster | None) -> Generator[tuple[int, dict[str, Any]], None, None]:
+        tasks = {
+            line: (self._shared(row, cluster), Receipt.of(self._manifest, row.output))
+            for line, row in self._pending.items()
+        }
+        if cluster is None:
+            yield from ((line, _run_row(*task)) for line, task in tasks.items())
+            return
+        with contextlib.closing(cluster.map(_run_row, tasks, keep_errors=True)) as outcomes:
+            for line, outcome in outcomes:
+                yield line, _failure(outcome) if isinstance(outcome, BaseException) else outcome
 
     def _shared(self, row: Arguments, cluster: Cluster | None) -> Arguments:
         """A row on a worker gets that worker's share of the threads and the memory."""
@@ -107,60 +137,53 @@ class Batch:
         return dataclasses.replace(row, options=options)
 
     def _parsed(self, rows: list[ManifestRow]) -> dict[int, Arguments]:
-        arguments, defaults = {}, dataclasses.replace(self._defaults, workers=None, scheduler=None)
+        columns = Columns(self._manifest, rows, dataclasses.replace(self._defaults, workers=None, scheduler=None))
+        arguments = {}
         for row in rows:
-            cells = row.cells
-            self.statuses[row.line] = Status(
-                row.line, cells.get("hsi", ""), cells.get("msi", ""), cells.get("output", "")
-            )
+            self.statuses[row.line] = Status(row.line, *(row.cells.get(name, "") for name in ("hsi", "msi", "output")))  # type: ignore[arg-type]
             try:
-                arguments[row.line] = arguments_of(row, self._folder, defaults)
+                arguments[row.line] = arguments_of(row, columns)
             except InputError as error:
                 self._set(row.line, **_failure(error))
         return arguments
 
-    @staticmethod
-    def _first_writers(arguments: dict[int, Arguments]) -> dict[Path, int]:
-        return {path: line for line, row in reversed(arguments.items()) for path in _written_by(row)}
-
-    def _check(self, line: int, row: Arguments, writers: dict[Path, int]) -> None:
+    def _check(self, line: int, row: Arguments) -> None:
         try:
-            for path in _written_by(row):
-                if writers[path] != line:
-                    raise InputError(f"{path} is written by line {writers[path]} too. Give each row its own output.")
+            for path in row.outputs:
+                if (first := self._first_writers[path]) != line:
+                    raise InputError(f"{path} is written by line {first} too. Give each row its own output.")
                 if path in self._inputs:
                     raise InputError(f"{path} is an input of this manifest. Choose another output.")
             with listening(silent=True):
                 job = Job(row.hsi, row.msi, row.output, row.options)
-                if all(path.exists() for path in output_files(row.output)) and not row.options.overwrite:
-                    self._set(line, status="skipped", **_earlier_result(job, self._receipt(row)))
-                    return
+                if not (self._redo and row.options.overwrite):
+                    earlier = _earlier_result(row, job, Receipt.of(self._manifest, row.output))
+                    if earlier is not None:
+                        self._set(line, status="skipped", **earlier)
+                        return
                 job.check(row.options.overwrite)
             self._pending[line] = row
         except Exception as error:  # whatever is wrong with one row, the others go on
             self._set(line, **_failure(error))
 
-    def _receipt(self, row: Arguments) -> Path:
-        name = row.output.relative_to(self._folder) if row.output.is_relative_to(self._folder) else row.output
-        return self._receipts / f"{hashlib.sha256(bytes(name)).hexdigest()[:20]}.json"
-
     def _set(self, line: int, **fields: Any) -> Status:
         self.statuses[line] = dataclasses.replace(self.statuses[line], **fields)
         return self.statuses[line]
 
-    def _write_summary(self) -> float:
-        write_summary(
-            self.summary,
-            [vars(status) for status in self.statuses.values()] or [dict.fromkeys(Status.__annotations__)],
-        )
+    def _write_summary(self, summary: Path) -> float:
+        write_summary(summary, [vars(row) for row in self.statuses.values()] or [dict.fromkeys(Status.__annotations__)])
         return time.monotonic()
 
 
-def _run_row(row: Arguments, receipt: Path) -> dict[str, Any]:
+def _run_row(row: Arguments, receipt: Receipt) -> dict[str, Any]:
     started = time.perf_counter()
     try:
         with listening(silent=True):
             job = Job(row.hsi, row.msi, row.output, row.options)
+
+            # Since the check, another job may have made it, or a worker that died before it could say so.
+            if not row.options.overwrite and (earlier := _earlier_result(row, job, receipt)) is not None:
+                return {"status": "skipped", **earlier}
             job.check(row.options.overwrite)
             outcome = job.run()
         result = {
@@ -168,25 +191,25 @@ def _run_row(row: Arguments, receipt: Path) -> dict[str, Any]:
             "agreement": round(outcome.agreement, 5),
             "warnings": " ".join(outcome.warnings),
         }
-        stamps = {"job": job.fingerprint, "output": fingerprint(output_files(row.output))}
-        receipt.parent.mkdir(exist_ok=True)
-        write_text(receipt, json.dumps({"version": _RECEIPT_VERSION, **stamps, "result": result}))
+        receipt.write(job.fingerprint, result)
     except Exception as error:
         return _failure(error)
     return {"status": "done", **result}
 
 
-def _earlier_result(job: Job, receipt: Path) -> dict[str, Any]:
-    """An output is never half-written, so one that exists is done, unless it is known to be out of date."""
-    try:
-        stored = json.loads(receipt.read_bytes())
-        if stored["output"] != fingerprint(output_files(job.output)):
-            raise KeyError("output")
-    except (OSError, ValueError, KeyError, TypeError):
+def _earlier_result(row: Arguments, job: Job, receipt: Receipt) -> dict[str, Any] | None:
+    """None if the row is still to run. No output is ever half-written, so one that exists is done, or out of date."""
+    if not all(path.exists() for path in output_files(row.output)):
+        return None
+    made_by, result = receipt.read() or (None, {})
+    if made_by == job.fingerprint:
+        missing = [path.name for path in row.outputs if not path.exists()]
+        return result | ({"message": f"{missing[0]} is missing. --overwrite makes it too."} if missing else {})
+    if row.options.overwrite:
+        return None
+    if made_by is None:
         return {"message": "The output exists, but this manifest has no record of making it. --overwrite replaces it."}
-    if stored["job"] != job.fingerprint:
-        raise InputError(f"{job.output} was made from other inputs or settings. Delete it, or use --overwrite.")
-    return dict(stored["result"])
+    raise InputError(f"{row.output} was made from other inputs or settings. Delete it, or use --overwrite.")
 
 
 def _failure(error: BaseException) -> dict[str, Any]:
@@ -195,12 +218,17 @@ def _failure(error: BaseException) -> dict[str, Any]:
     return {"status": "failed", "message": f"{type(error).__name__}: {error}"}
 
 
-def _written_by(row: Arguments) -> list[Path]:
-    return [Path(path).resolve() for path in (*output_files(row.output), row.options.report) if path is not None]
-
-
 def _is_summary(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:
         return file.read(len(_SUMMARY_START)) == _SUMMARY_START
+
+
+def _read_summary(path: Path) -> list[dict[str, str]]:
+    """Nothing, if a spreadsheet has saved it in another form since."""
+    with contextlib.suppress(OSError, csv.Error):
+        if _is_summary(path):
+            with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
+                return [entry for entry in csv.DictReader(file) if "message" in entry]
+    return []
