@@ -6,7 +6,7 @@ BIN := $(abspath $(VENV))/bin
 ASV := cd asv_benchmarks && env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/asv
 HEAD = $(shell git rev-parse HEAD)
 
-.PHONY: demo test lint docs conda bench bench-check bench-compare bench-large
+.PHONY: demo test test-slurm lint docs conda bench bench-check bench-compare bench-large
 
 demo: $(VENV)/.demo
 	$(BIN)/gtfhsr demo --overwrite
@@ -15,6 +15,11 @@ demo: $(VENV)/.demo
 test: $(VENV)/.dev
 	$(BIN)/gtfhsr warmup --quiet
 	OMP_WAIT_POLICY=passive $(BIN)/pytest -q --numprocesses 2 --dist worksteal
+
+# Starts a SLURM of its own, which needs root.
+test-slurm: $(VENV)/.dev
+	$(BIN)/gtfhsr warmup --quiet
+	OMP_WAIT_POLICY=passive tests/slurm/with_slurm.sh $(BIN)/pytest -q tests/slurm
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 """Every `sh` and `python` block of the README and the manual, run page by page on stand-in files.
 
 A block under `<!-- name: FILE -->` is saved, not run. `console` blocks install or call make, and CI runs those.
+`make test-slurm` submits the examples for SLURM; here a local cluster stands in.
 """
 
 import os
@@ -10,7 +11,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 from scipy.io import savemat
 
@@ -18,10 +18,8 @@ import gtfhsr
 from gtfhsr.evaluate.landscape import generated_scene
 
 from files import grid, write_tif
-from synthetic import block_means
+from manual import BLOCK, ROOT, write_stand_ins
 
-ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"(?:<!-- name: (\S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
 PAGES = [
     page
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
@@ -31,8 +29,8 @@ LOCAL_JOBQUEUE = """
 from distributed import LocalCluster
 
 class SLURMCluster(LocalCluster):
-    def __init__(self, cores, processes, memory, walltime):
-        super().__init__(n_workers=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+    def __init__(self, security, scheduler_options, **for_slurm):
+        super().__init__(n_workers=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", security=security)
 
     def scale(self, n=1, jobs=None):
         super().scale(n)
@@ -41,16 +39,7 @@ class SLURMCluster(LocalCluster):
 
 @pytest.fixture(scope="module")
 def stand_ins(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("stand-ins")
-    cube, centres = generated_scene(96, 96, 100)
-    msi = cube @ gtfhsr.srf.from_edges(centres, [(459, 525), (542, 578), (649, 680), (780, 886)]).T
-    write_tif(folder / "cube.tif", cube, grid(10), centres=centres)
-    write_tif(folder / "enmap.tif", block_means(cube, 3), grid(30), centres=centres)
-    write_tif(folder / "sentinel2.tif", msi, grid(10))
-    for name, band in zip(("B02", "B03", "B04", "B08"), np.moveaxis(msi, 2, 0)):
-        write_tif(folder / f"{name}.tif", band[..., None], grid(10))
-    savemat(folder / "pair.mat", {"HSim": block_means(cube, 3), "PCim": msi.mean(2)})
-    return folder
+    return write_stand_ins(tmp_path_factory.mktemp("stand-ins"))
 
 
 def run(command, folder):
