@@ -15,6 +15,7 @@ dependencies:
   - h5netcdf >=1.3
   - xarray >=2025.3.1
   - zarr >=3.0.8
+  - pyproj >=3.6
   # plot
   - matplotlib-base >=3.8
   # cluster
