@@ -1,14 +1,18 @@
 """GDAL's process-wide state: its block cache, its drivers and its warnings."""
 
 import functools
+import os
+import tempfile
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from gtfhsr.errors import InputError
 from gtfhsr.io.per_process import PerProcess
+from gtfhsr.io.references import local_file, referred_files, sidecars
 from gtfhsr.runtime.extras import require
 
 # A small local file can send these drivers to a server.
@@ -16,7 +20,10 @@ _NETWORK_DRIVERS = frozenset(
     {
         "DAAS",
         "EEDAI",
+        "GTI",
         "HTTP",
+        "KMLSUPEROVERLAY",
+        "MRF",
         "NGW",
         "OGCAPI",
         "PLMOSAIC",
@@ -29,6 +36,7 @@ _NETWORK_DRIVERS = frozenset(
     }
 )
 _filters_lock = PerProcess(threading.RLock)
+_links = PerProcess(functools.partial(tempfile.TemporaryDirectory, prefix="gtfhsr-"))
 
 GDAL_CACHE = 32 << 20  # bytes; tiles are read once, so more would only hold on to old ones
 
@@ -58,11 +66,66 @@ def quiet_rasterio() -> Iterator[Any]:
         yield rasterio
 
 
-def open_dataset(path: Path, georeferenced: bool = False) -> Any:
-    """Open a local file. Warning filters are shared by all threads, so they are left alone if possible."""
+def checked_files(path: Path) -> list[Path]:
+    """The file and all that GDAL could open because of it, once each is known to be local."""
+    errors = require("rasterio.errors", "io")
+    found, waiting = {path.resolve(): path}, [(path, True)]
+    images = []
+    while waiting:
+        file, is_image = waiting.pop()
+        images += [file] if is_image else []
+        for other, is_image in referred_files(file):
+            if other.resolve() not in found:
+                found[other.resolve()] = other
+                waiting.append((other, is_image))
+
+    # Inside a VRT, GDAL would try every driver on a source, and follow it to its overviews.
+    for file in images:
+        try:
+            with open_dataset(file) as dataset:
+                overviews = dataset.tags(ns="OVERVIEWS")
+        except errors.RasterioIOError as error:
+            if file != path:
+                raise InputError(f"{path} relies on {file}, which is no local image. Repair or remove it.") from error
+            continue
+        for name in (value for key, value in overviews.items() if key.upper() == "OVERVIEW_FILE"):
+            other = local_file(file, name.removeprefix(":::BASE:::"), name.startswith(":::BASE:::"))
+            if other.suffix.lower() not in (".ovr", ".tif") or list(referred_files(other)):
+                raise InputError(f"{file} names {name} as its overviews, which is no plain TIFF. Remove that entry.")
+    return list(found.values())
+
+
+def open_dataset(source: Path | str, georeferenced: bool = False) -> Any:
+    """Open a file that has passed `checked_files`, or the text of a VRT of our own.
+
+    Warning filters are shared by all threads, so they are left alone if possible.
+    """
     rasterio = require("rasterio", "io")
+    name = gdal_name(source) if isinstance(source, Path) else source
     with rasterio.Env() if georeferenced else quiet_rasterio():
-        return rasterio.io.DatasetReader(str(path), driver=_local_drivers(), sharing=False)
+        return rasterio.io.DatasetReader(name, driver=_local_drivers(), sharing=False)
+
+
+def gdal_name(path: Path) -> str:
+    """rasterio takes only UTF-8. Any other name is reached through links to the file and its sidecars."""
+    if _is_utf8(str(path)):
+        return str(path)
+    folder = Path(tempfile.mkdtemp(dir=_links.get().name))
+    if _is_utf8(path.name):
+        (folder / "folder").symlink_to(path.absolute().parent)
+        return str(folder / "folder" / path.name)
+    for file in path, *sidecars(path):
+        with suppress(FileExistsError):
+            (folder / _legible(file.name)).symlink_to(file.absolute())
+    return str(folder / _legible(path.name))
+
+
+def _is_utf8(name: str) -> bool:
+    return _legible(name) == name
+
+
+def _legible(name: str) -> str:
+    return os.fsencode(name).decode("utf-8", "replace")
 
 
 @functools.cache

@@ -1,6 +1,5 @@
 """ENVI: raw pixels beside a text header. Needs no optional package."""
 
-import math
 import re
 from functools import partial
 from pathlib import Path
@@ -9,19 +8,17 @@ import numpy as np
 
 from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import check_length, check_real, check_shape
-from gtfhsr.io.formats import envi_header, gdal_raster
-from gtfhsr.io.formats.envi_header import join_list, plain, split_list
-from gtfhsr.io.gdal import open_dataset
-from gtfhsr.io.raster import Bands, Grid
-from gtfhsr.io.storage.encoding import Encoding
+from gtfhsr.io.formats import envi_header, envi_metadata, gdal_raster
+from gtfhsr.io.formats.envi_header import join_list, plain
+from gtfhsr.io.formats.envi_metadata import DATA_SUFFIXES, data_files_of, header_of, is_header
+from gtfhsr.io.formats.tiff.directory import is_tiff
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.storage.raw import RawArray
 from gtfhsr.io.storage.sinks import PackedSink, Sink
-from gtfhsr.io.storage.spectral import describe_bands
 from gtfhsr.io.storage.stored import StoredImage
-from gtfhsr.io.text import decode
 
-DATA_SUFFIXES = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".envi", ".cube")
+__all__ = ["DATA_SUFFIXES", "create", "data_files_of", "header_of", "is_header", "open_image", "output_files", "reopen"]
+
 _AXES = {"bsq": "brc", "bil": "rbc", "bip": "rcb"}
 _TYPES = {
     1: "u1",
@@ -38,27 +35,10 @@ _TYPES = {
 }
 
 
-def is_header(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return bool(re.search(r"^\s*ENVI\b", decode(file.read(512))[0], re.IGNORECASE | re.MULTILINE))
-
-
-def header_of(data: Path) -> Path | None:
-    names = [stem + suffix for stem in (data.name, data.stem) for suffix in (".hdr", ".HDR")]
-    return next((data.with_name(name) for name in names if is_header(data.with_name(name))), None)
-
-
-def data_files_of(header: Path) -> list[Path]:
-    """The files that a header could describe. One with a header of its own, NAME.EXT.hdr, is not."""
-    paths = [header.with_name(header.stem + end) for s in DATA_SUFFIXES for end in (s, s.upper())]
-    found = {path.stat().st_ino: path for path in reversed(paths) if path.is_file()}
-    return sorted(path for path in found.values() if (header_of(path) or header).samefile(header))
-
-
 def open_image(name: str, header: Path, data: Path | None) -> StoredImage:
     fields = envi_header.read_fields(header)
+    if tiff := _described_tiff(header, fields, data):
+        return gdal_raster.open_image(name, tiff, True)
     whole = partial(_whole_number, header, fields)
     lengths = {"r": whole("lines"), "c": whole("samples"), "b": whole("bands")}
     check_shape(name, (lengths["r"], lengths["c"], lengths["b"]))
@@ -73,8 +53,20 @@ def open_image(name: str, header: Path, data: Path | None) -> StoredImage:
     array = RawArray.packed(data, whole("header offset", 0), tuple(lengths[axis] for axis in axes), dtype)
     if (size := data.stat().st_size) >= array.end + lengths["c"] * dtype.itemsize:
         warn(f"{data} has {size:,} bytes, but its header describes only {array.end:,}. Check the header.")
-    encoding, grid = _encoding(header, fields, lengths["b"]), _grid(header, fields, data)
-    return StoredImage(name, array, array.shape, axes, partial(_bands, name, fields), encoding, grid, (data, header))
+    encoding, grid = envi_metadata.encoding_of(header, fields, lengths["b"]), envi_metadata.grid_of(header, fields)
+    return StoredImage(
+        name, array, array.shape, axes, partial(envi_metadata.bands_of, name, fields), encoding, grid, (data, header)
+    )
+
+
+def _described_tiff(header: Path, fields: dict[str, str], data: Path | None) -> Path | None:
+    """ENVI also keeps a header beside a TIFF, whose pixels are not raw."""
+    files = [data] if data else data_files_of(header)
+    if not data and (not files or envi_metadata.describes_a_tiff(fields)):
+        files = [header.with_name(header.stem + end) for end in ("", ".tif", ".tiff", ".TIF", ".TIFF")]
+    return next(
+        (file for file in files if file.suffix.lower() in (".tif", ".tiff") and file.is_file() and is_tiff(file)), None
+    )
 
 
 def _only_data_file(header: Path) -> Path:
@@ -103,51 +95,6 @@ def _dtype(header: Path, fields: dict[str, str]) -> np.dtype:
     if code not in _TYPES or order > 1:
         raise InputError(f"{header}: data type {code} with byte order {order} is unknown. Repair the header.")
     return np.dtype("<>"[order] + _TYPES[code])
-
-
-def _encoding(header: Path, fields: dict[str, str], count: int) -> Encoding:
-    def numbers(key: str, *default: float, counts: tuple[int, ...] = (1,)) -> tuple[float, ...]:
-        try:
-            values = tuple(map(float, split_list(fields[key]))) if fields.get(key) else default
-        except ValueError:
-            values = ()
-        if fields.get(key) and len(values) not in counts:
-            raise InputError(f"{header}: {key} is not {counts[-1]} number(s) with a decimal point. Repair it.")
-        return values
-
-    gains, offsets = (numbers(f"data {key} values", v, counts=(1, count)) for key, v in [("gain", 1), ("offset", 0)])
-    factor = numbers("reflectance scale factor", 1)[0] or 1
-    if all(math.isclose(gain * factor, 1, rel_tol=1e-6) for gain in gains):
-        factor = 1  # one scale, stated twice for the sake of different readers
-    scales, offsets = (tuple(value / factor for value in values) for values in (gains, offsets))
-    return Encoding(scales, offsets, numbers("data ignore value"))
-
-
-def _bands(name: str, fields: dict[str, str], count: int) -> Bands:
-    centres, widths, names, good = (
-        split_list(fields[key]) if fields.get(key) else None for key in ("wavelength", "fwhm", "band names", "bbl")
-    )
-    return describe_bands(name, count, centres, fields.get("wavelength units", ""), widths, names, good)
-
-
-def _grid(header: Path, fields: dict[str, str], data: Path) -> Grid:
-    wkt = fields.get("coordinate system string") or None
-    if not fields.get("map info"):
-        return Grid(None, wkt)
-    try:
-        transform = envi_header.parse_map_info(fields["map info"])
-    except ValueError as error:
-        raise InputError(f"{header}: map info gives no position and pixel size. Repair it.") from error
-    if wkt is None and fields["map info"].lower().startswith(("arbitrary", "pixel")):
-        return Grid(None if transform[:3] == (1, 0, 0) else transform)
-    try:  # GDAL knows ENVI's names for projections and datums
-        with open_dataset(data) as dataset:
-            wkt = gdal_raster.grid_of(dataset).crs or wkt
-    except (ImportError, OSError, ValueError):
-        pass
-    if wkt is None:
-        warn(f"{header}: the CRS in its map info is not understood (that needs rasterio), and is ignored.")
-    return Grid(transform, wkt)
 
 
 def output_files(path: Path) -> tuple[Path, Path]:

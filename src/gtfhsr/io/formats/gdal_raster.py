@@ -1,7 +1,6 @@
 """Reading GeoTIFF, and whatever else GDAL opens."""
 
 import contextlib
-import re
 import threading
 from dataclasses import dataclass, field
 from functools import partial
@@ -11,17 +10,25 @@ from typing import Any
 import numpy as np
 
 from gtfhsr.errors import InputError, warn
-from gtfhsr.io.checks import blaming, check_length, check_real, check_shape
-from gtfhsr.io.gdal import open_dataset
+from gtfhsr.io.checks import blaming, check_length, check_real, check_shape, other_content
+from gtfhsr.io.formats import gdal_metadata
+from gtfhsr.io.formats.gdal_metadata import grid_of
+from gtfhsr.io.formats.tiff.orientation import upright
+from gtfhsr.io.formats.tiff.pages import pages_as_bands, pages_may_be_rows
+from gtfhsr.io.formats.tiff.tiles import plain_tiles
+from gtfhsr.io.gdal import GDAL_CACHE, checked_files, open_dataset
+from gtfhsr.io.location.mesh import is_located
 from gtfhsr.io.per_process import PerProcess
-from gtfhsr.io.raster import Bands, Grid
-from gtfhsr.io.storage.encoding import Encoding
-from gtfhsr.io.storage.spectral import describe_bands
+from gtfhsr.io.raster import Bands
+from gtfhsr.io.references import is_vrt, sidecars
 from gtfhsr.io.storage.stored import StoredImage
 from gtfhsr.runtime.extras import require
 
+__all__ = ["grid_of", "open_image"]
+
 ALPHA_PROBE = 64  # pixels a side
 LARGE_BLOCK_BYTES = 2 << 20
+MAX_SHARED_BYTES = 128 << 20
 BLOCK_COPIES = 4  # GDAL and libtiff keep it compressed, decoded, and as bands in the cache, where a window may need two
 
 
@@ -33,7 +40,7 @@ def _new_lock() -> Any:
 class _Pixels:
     """Indexed by (band, row, col). A dataset serves one thread at a time, so idle ones wait in a pool."""
 
-    path: Path
+    source: Path | str  # a file, or the text of a VRT
     shape: tuple[int, int]
     indexes: list[int]
     georeferenced: bool
@@ -53,9 +60,14 @@ class _Pixels:
         try:
             dataset = idle.pop()
         except IndexError:
-            dataset = open_dataset(self.path, self.georeferenced)
+            dataset = open_dataset(self.source, self.georeferenced)
         with require("rasterio", "io").Env():  # sends GDAL's messages to logging, not to standard error
-            pixels = dataset.read(self.indexes, window=window, masked=self.masked)
+            indexes = self.indexes[index[0]]
+            if len(set(dataset.dtypes)) == 1:
+                pixels = dataset.read(indexes, window=window, masked=self.masked)
+            else:  # rasterio reads one type at a time
+                planes = [dataset.read(band, window=window, masked=self.masked) for band in indexes]
+                pixels = np.ma.stack(planes) if self.masked else np.stack(planes)
             if self.alpha:
                 hidden = np.broadcast_to(dataset.read(self.alpha, window=window) == 0, pixels.shape)
                 pixels = np.ma.masked_where(hidden, pixels, copy=False)
@@ -65,34 +77,36 @@ class _Pixels:
 
 def open_image(name: str, path: Path, is_tiff: bool) -> StoredImage:
     rasterio = require("rasterio", "io")
+    files = checked_files(path)
     try:
         dataset = open_dataset(path)
     except rasterio.errors.RasterioIOError as error:
-        if is_tiff:
+        if is_tiff or "not recognized as" not in str(error):
             raise
         raise InputError(
-            f"{name} is no image in a known format. Give a GeoTIFF, ENVI (with its .hdr beside it), MATLAB, "
+            other_content(name, path)
+            or f"{name} is no image in a known format. Give a GeoTIFF, ENVI (with its .hdr beside it), MATLAB, "
             "NumPy, HDF5, NetCDF or Zarr file."
         ) from error
     with rasterio.Env(), dataset, blaming(name):
         _check(name, path, dataset)
-        return _describe(name, path, dataset)
+        return _describe(name, path, dataset, files + _own_files(path, dataset))
 
 
-def grid_of(dataset: Any) -> Grid:
-    transform: Any = None if dataset.transform.is_identity else tuple(dataset.transform)[:6]
-    wkt = dataset.crs.to_wkt() if dataset.crs else None
-    return Grid(transform, None if wkt and wkt.startswith(("LOCAL_CS", "ENGCRS")) else wkt)
+def _own_files(path: Path, dataset: Any) -> list[Path]:
+    """GDAL's list has the world file and the like, but can hold only names in UTF-8."""
+    if dataset.name != str(path):
+        return sidecars(path)
+    return [] if is_vrt(path) else [Path(file).absolute() for file in dataset.files]
 
 
 def _check(name: str, path: Path, dataset: Any) -> None:
     if not dataset.count:
         raise InputError(f"{name} has no bands of its own. Give its band files, or convert it to GeoTIFF.")
     check_shape(name, (dataset.height, dataset.width, dataset.count))
-    check_real(name, np.dtype(dataset.dtypes[0].replace("complex_int16", "complex64")))
-    if any(file.startswith("/vsi") or "://" in file for file in dataset.files):
-        raise InputError(f"{name} refers to data that is not a local file. Download or unpack that first.")
-    if dataset.colorinterp[0].name == "palette":
+    for dtype in set(dataset.dtypes):
+        check_real(name, np.dtype(dtype.replace("complex_int16", "complex64")))
+    if dataset.colorinterp[0].name == "palette" and not _is_grey_scale(dataset.colormap(1)):
         raise InputError(f"{name} holds indexes into a palette, not measurements. Convert it to RGB.")
     if dataset.driver == "PNG":  # GDAL pads a truncated one silently
         with path.open("rb") as file:
@@ -106,35 +120,62 @@ def _check(name: str, path: Path, dataset: Any) -> None:
         check_length(path, sum(int(item or 0) for item in items))
 
 
-def _describe(name: str, path: Path, dataset: Any) -> StoredImage:
+def _is_grey_scale(palette: dict[int, tuple[int, ...]]) -> bool:
+    """Whether each index is in proportion to its brightness, as in a grey BMP or a one-bit mask."""
+    step = 255 / max(len(palette) - 1, 1)
+    return all(abs(level - step * index) <= 1 for index, colour in palette.items() for level in colour[:3])
+
+
+def _describe(name: str, path: Path, dataset: Any, files: list[Path]) -> StoredImage:
     alpha = _alpha_band(name, dataset)
-    indexes = [index for index in dataset.indexes if index != alpha]
-    scales, offsets, fills = (
-        tuple(values[index - 1] for index in indexes)
-        for values in (dataset.scales, dataset.offsets, dataset.nodatavals)
-    )
-    flags = {flag.name for flag in dataset.mask_flag_enums[0]}
-    one_fill = len(set(map(str, fills))) == 1
-    masked = not one_fill or ("per_dataset" in flags and "alpha" not in flags)
-    nodata = (fills[0],) if one_fill and fills[0] is not None else ()
-    grid, bands = grid_of(dataset), _bands(name, dataset, indexes)
+    indexes, masked = [index for index in dataset.indexes if index != alpha], _needs_masks(dataset)
+    shape: Any = (len(indexes), *dataset.shape)
     height, width = dataset.block_shapes[0]
     together = dataset.count if dataset.profile.get("interleave") == "pixel" else 1
     block_bytes = height * width * together * np.dtype(dataset.dtypes[0]).itemsize
+    georeferenced, large_blocks = not dataset.transform.is_identity, block_bytes > LARGE_BLOCK_BYTES
+
+    pixels: Any = _Pixels(path, dataset.shape, indexes, georeferenced, alpha, masked, large_blocks)
+    axes, is_tiff = "brc", dataset.driver == "GTiff"
+    if is_tiff and (pages := pages_as_bands(name, dataset)):
+        shape = (pages.count("<VRTRasterBand"), *dataset.shape)
+        pixels = _Pixels(pages, dataset.shape, list(range(1, shape[0] + 1)), False, None, False, large_blocks)
+        axes = "" if pages_may_be_rows(dataset, shape[0]) else axes
+    elif is_tiff and not (masked or alpha) and (tiles := plain_tiles(path, shape, np.dtype(dataset.dtypes[0]))):
+        pixels, block_bytes = tiles, 0
+    shared_bytes = _shared_block_bytes(dataset) if together < dataset.count else 0
+
+    encoding, grid, bands, header = gdal_metadata.metadata_of(name, path, dataset, indexes, shape[0])
+    if path.is_file() and not (is_located(grid) or grid.rpcs):  # those describe the pixels as they are stored
+        pixels, shape = upright(name, path, pixels, shape)
     return StoredImage(
         name,
-        _Pixels(
-            path, dataset.shape, indexes, grid.transform is not None, alpha, masked, block_bytes > LARGE_BLOCK_BYTES
-        ),
-        (len(indexes), *dataset.shape),
-        "brc",
-        lambda count: bands if count == len(indexes) else Bands(),
-        Encoding(scales, offsets, nodata),
+        pixels,
+        shape,
+        axes or None,
+        lambda count: bands if count == shape[0] else Bands(),
+        encoding,
         grid,
-        tuple(dict.fromkeys([path, *(Path(file).absolute() for file in dataset.files)])),
-        BLOCK_COPIES * block_bytes,
-        2 * block_bytes,
+        tuple(dict.fromkeys([*files, *header])),
+        BLOCK_COPIES * block_bytes + shared_bytes,
+        2 * block_bytes + shared_bytes,
     )
+
+
+def _needs_masks(dataset: Any) -> bool:
+    """Whether it marks missing data otherwise than by alpha, or by one value that its bands share."""
+    fills = {(str(fill), fill is None or kind) for fill, kind in zip(dataset.nodatavals, dataset.dtypes)}
+    flags = [{flag.name for flag in band} for band in dataset.mask_flag_enums]
+    return len(fills) > 1 or any(not band or ("per_dataset" in band and "alpha" not in band) for band in flags)
+
+
+def _shared_block_bytes(dataset: Any) -> int:
+    """Room beyond the usual cache for four compressed tiles of every band, which neighbouring windows share."""
+    height, width = dataset.block_shapes[0]
+    if not dataset.profile.get("compress") or width == dataset.width:
+        return 0
+    needed = 4 * height * width * dataset.count * np.dtype(dataset.dtypes[0]).itemsize
+    return min(needed, MAX_SHARED_BYTES) if needed > GDAL_CACHE else 0
 
 
 def _alpha_band(name: str, dataset: Any) -> int | None:
@@ -153,34 +194,3 @@ def _alpha_band(name: str, dataset: Any) -> int | None:
         return index
     warn(f"{name}: band {index} is marked as transparency but looks like an image. It is read as a band.")
     return None
-
-
-def _bands(name: str, dataset: Any, indexes: list[int]) -> Bands:
-    descriptions, meanings = dataset.descriptions, dataset.colorinterp
-    names = [descriptions[index - 1] or "" for index in indexes]
-    tags = [_band_tags(dataset, index, text) for index, text in zip(indexes, names)]
-
-    def column(key: str) -> list[str] | None:
-        return [band.get(key, "nan") for band in tags] if any(key in band for band in tags) else None
-
-    # Red, green, blue is also what GDAL writes unasked, so only another order says something.
-    colours = [meanings[index - 1].name for index in indexes]
-    if not any(names) and sorted(colours[:3]) == ["blue", "green", "red"] and colours[0] != "red":
-        names = colours
-    unit = tags[0].get("wavelength_units") or dataset.tags().get("wavelength_units", "")
-    # Some tools tag only the bad bands.
-    flags = [band.get("bbl", "1") for band in tags] if any("bbl" in band for band in tags) else None
-    return describe_bands(name, len(tags), column("wavelength"), unit, column("fwhm"), names, flags)
-
-
-def _band_tags(dataset: Any, index: int, description: str) -> dict[str, str]:
-    tags = {key.lower(): value for key, value in dataset.tags(index).items()}
-    if "wavelength" in tags:
-        return tags
-    imagery = dataset.tags(index, ns="IMAGERY")
-    if "CENTRAL_WAVELENGTH_UM" in imagery:
-        tags |= {"wavelength": imagery["CENTRAL_WAVELENGTH_UM"], "wavelength_units": "um"}
-        tags |= {"fwhm": imagery["FWHM_UM"]} if "FWHM_UM" in imagery else {}
-    elif found := re.search(r"(?<![\d.-])(\d+\.?\d*) ?(nm|nanometers|[uµ]m|micrometers)\b", description, re.I):
-        tags |= {"wavelength": found[1], "wavelength_units": found[2]}
-    return tags

@@ -1,0 +1,84 @@
+"""Windows of an uncompressed, tiled TIFF. GDAL would read each tile whole, and copy it through its cache."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from io import FileIO
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+
+from gtfhsr.errors import InputError
+from gtfhsr.io.formats.tiff.directory import first_directory
+from gtfhsr.io.per_process import PerProcess
+
+_BITS, _COMPRESSION, _PHOTOMETRIC, _FILL_ORDER, _PLANAR = 258, 259, 262, 266, 284
+_TILE_WIDTH, _TILE_HEIGHT, _TILE_OFFSETS, _TILE_BYTES = 322, 323, 324, 325
+_GREY, _RGB = 1, 2
+SCRATCH_BYTES = 2**20
+
+
+@dataclass(frozen=True)
+class PlainTiles:
+    """Indexed by (band, row, col)."""
+
+    path: Path
+    shape: tuple[int, int, int]
+    dtype: np.dtype
+    tile: tuple[int, int]
+    planar: bool  # each band has tiles of its own
+    offsets: PerProcess[np.ndarray]  # (planes, tile rows, tile cols)
+
+    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        bands, rows, cols = (range(length)[part] for length, part in zip(self.shape, index))
+        count, (height, width), offsets = self.shape[0], self.tile, self.offsets.get()
+        planes, samples = (bands, 1) if self.planar else (range(1), count)
+        window = np.empty((len(planes), len(rows), len(cols), samples), self.dtype)
+
+        line_bytes = width * samples * self.dtype.itemsize
+        scratch = np.empty((min(height, max(SCRATCH_BYTES // line_bytes, 1)), width, samples), self.dtype)
+        pieces = product(_pieces(rows, height, len(scratch)), _pieces(cols, width, width))
+        with FileIO(self.path) as file:
+            for (tile_row, down, to_rows), (tile_col, across, to_cols) in pieces:
+                lines = scratch[: down.stop - down.start]
+                starts = offsets[planes, tile_row, tile_col] + down.start * line_bytes
+                for target, start in zip(window[:, to_rows, to_cols], starts.tolist()):
+                    file.seek(start)
+                    if file.readinto(lines.data) != lines.nbytes:
+                        raise InputError(f"{self.path} is truncated: it ends within the image. Copy it again.")
+                    target[...] = lines[:, across]
+        return window[..., 0] if self.planar else window[0].transpose(2, 0, 1)[index[0]]
+
+
+def plain_tiles(path: Path, shape: tuple[int, int, int], dtype: np.dtype) -> PlainTiles | None:
+    """None unless every tile is there, and holds its values just as they are."""
+    with path.open("rb") as file:
+        tags = first_directory(file)
+        height, width, planar = tags.number(_TILE_HEIGHT), tags.number(_TILE_WIDTH), tags.number(_PLANAR) == 2
+        plain = tags.number(_COMPRESSION, 1) == tags.number(_FILL_ORDER, 1) == 1
+        plain &= tags.number(_PHOTOMETRIC) in (_GREY, _RGB) and tags.number(_BITS) == 8 * dtype.itemsize
+        if not (plain and height and width):
+            return None
+        offsets, sizes = tags.numbers(_TILE_OFFSETS), tags.numbers(_TILE_BYTES)
+    layout = shape[0] if planar else 1, -(-shape[1] // height), -(-shape[2] // width)
+    tile_bytes = height * width * dtype.itemsize * (1 if planar else shape[0])
+    if not (len(offsets) == len(sizes) == np.prod(layout) and offsets.all() and np.all(sizes == tile_bytes)):
+        return None
+    lazy = PerProcess(partial(_offsets, path, layout))
+    return PlainTiles(path, shape, dtype.newbyteorder(tags.order), (height, width), planar, lazy)  # type: ignore[arg-type]
+
+
+def _offsets(path: Path, layout: tuple[int, int, int]) -> np.ndarray:
+    with path.open("rb") as file:
+        return first_directory(file).numbers(_TILE_OFFSETS).reshape(layout)
+
+
+def _pieces(wanted: range, side: int, longest: int) -> Iterator[tuple[int, slice, slice]]:
+    """Along one axis: a tile's number, a run within that tile, and the run's place in the window."""
+    start = wanted.start
+    while start < wanted.stop:
+        tile, first = divmod(start, side)
+        length = min(side - first, wanted.stop - start, longest)
+        yield tile, slice(first, first + length), slice(start - wanted.start, start - wanted.start + length)
+        start += length
