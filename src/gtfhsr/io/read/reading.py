@@ -12,6 +12,7 @@ from gtfhsr.io.checks import describe_shape
 from gtfhsr.io.raster import Raster
 from gtfhsr.io.read.band_choice import BandChoice, with_bands
 from gtfhsr.io.read.masks import without_masked
+from gtfhsr.io.read.products import open_product, open_products
 from gtfhsr.io.read.sources import Source, find_images
 from gtfhsr.io.read.stack import stack
 from gtfhsr.io.storage.stored import StoredImage
@@ -26,7 +27,8 @@ def open_raster(source: Files, axes: str | None = None, *, bands: BandChoice | N
     Parameters
     ----------
     source
-        A file, ``FILE:NAME`` for an array in a container, or a sequence of files whose bands are stacked.
+        A file, ``FILE:NAME`` for an array in a container, a product's folder or archive, or a sequence of
+        files whose bands are stacked.
     axes
         The stored order of rows, columns and bands, such as ``"rcb"`` or ``"brc"``. By default the file's
         metadata tell; a bare array is taken to have its bands last.
@@ -37,6 +39,8 @@ def open_raster(source: Files, axes: str | None = None, *, bands: BandChoice | N
     files = as_list(source)
     if len(files) > 1:
         return with_bands(stack([open_raster(file, axes) for file in files]), bands)
+    if raster := open_product(files[0], bands):
+        return raster
     found = find_images(files[0])
     if len(found.likely) > 1:
         raise found.ambiguous()
@@ -54,11 +58,17 @@ def open_pair(
     product_masks: bool = True,
 ) -> tuple[Raster, Raster]:
     """Open both inputs as `open_raster` does, choosing arrays and axis orders so that the shapes fit."""
-    sources = [find_images(files[0]) if len(files) == 1 else None for files in map(as_list, (hsi, msi))]
+    hsi_file, msi_file = (files[0] if len(files) == 1 else None for files in map(as_list, (hsi, msi)))
+    products = open_products(hsi_file, msi_file, msi_bands)
+    sources = [
+        None if ready or file is None else find_images(file) for ready, file in zip(products, (hsi_file, msi_file))
+    ]
     one_file = bool(sources[0] and sources[1] and sources[0].path.samefile(sources[1].path))
-    pairs = list(
-        product(_readings(hsi, sources[0], hsi_axes, one_file), _readings(msi, sources[1], msi_axes, one_file))
+    readings = (
+        _readings(source, axes, one_file) if source else [_settled(ready or open_raster(files, axes))]
+        for files, ready, source, axes in zip((hsi, msi), products, sources, (hsi_axes, msi_axes))
     )
+    pairs = list(product(next(readings), next(readings)))
     if len(pairs) > 1:
         pairs = _best_fitting(_without_needless_lines(pairs))
     for side, source in enumerate(sources):
@@ -72,7 +82,7 @@ def open_pair(
             f"The shapes of {shapes} do not show which axis holds the bands. Check that they cover the same "
             f"ground, or give {options}: rcb (rows, columns, bands), brc or rbc."
         )
-    coarse, fine = pairs[0][0].open(), with_bands(pairs[0][1].open(), msi_bands)
+    coarse, fine = pairs[0][0].open(), products[1] or with_bands(pairs[0][1].open(), msi_bands)
     return (without_masked(coarse), without_masked(fine)) if product_masks else (coarse, fine)
 
 
@@ -106,10 +116,11 @@ def _usual_axes(image: StoredImage) -> str:
     return "brc" if square else "rcb"
 
 
-def _readings(files: Files, source: Source | None, axes: str | None, every_image: bool) -> list[_Reading]:
-    if source is None:
-        raster = open_raster(files, axes)
-        return [_Reading(raster.name, "", "rcb", False, raster.shape, lambda: raster)]
+def _settled(raster: Raster) -> _Reading:
+    return _Reading(raster.name, "", "rcb", False, raster.shape, lambda: raster)
+
+
+def _readings(source: Source, axes: str | None, every_image: bool) -> list[_Reading]:
     readings = []
     for variable in source.images if every_image else source.likely:
         image = source.images[variable]()

@@ -104,8 +104,6 @@ def is_tiff(path: Path) -> bool:
 
 
 def _single_image(name: str, path: Path) -> StoredImage:
-    if path.is_dir():
-        raise InputError(f"{name} is a folder, but no Zarr store. Name the image files in it.")
     if path.suffix.lower() == ".hdr":
         if not envi.is_header(path):
             raise InputError(f"{name} is no ENVI header: it does not start with ENVI. Name the data file.")

@@ -1,0 +1,1 @@
+"""What the readers of products share: archives, metadata, images and masks."""

@@ -1,0 +1,72 @@
+"""EnMAP L2A and L1C."""
+
+import re
+from dataclasses import replace
+from functools import partial
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from gtfhsr.io.products.common import dlr
+from gtfhsr.io.products.common.files import File
+from gtfhsr.io.products.common.images import open_image
+from gtfhsr.io.products.common.masks import Mask, by_class, by_plane, with_masks
+from gtfhsr.io.products.common.product import Part, Product
+from gtfhsr.io.raster import CLOUD, INVALID, SATURATED, SHADOW, Bands
+
+OVERLAP_NM = (900, 1000)  # where both detectors have bands
+_BACKGROUND = 3  # of the classes
+_SATURATED_VNIR, _SATURATED_SWIR = 1 << 5, 1 << 4  # of the test flags
+
+
+def main_file(file: File) -> File | None:
+    return dlr.find_metadata(file, "EnMAP")
+
+
+def open_product(metadata: File, named: File | None) -> Product:
+    root, name = dlr.read_metadata(metadata, "EnMAP")
+    cube = dlr.read_cube(metadata, named, root.findall(".//bandcharacterisation/bandid"), "FWHMOfBand")
+    detectors = _detectors(root, cube.bands)
+    cube = replace(cube, bands=replace(cube.bands, detectors=detectors))
+
+    masks = []
+    for kind, bit in [("CLOUD", CLOUD), ("CIRRUS", CLOUD), ("CLOUDSHADOW", SHADOW)]:
+        if file := dlr.layer(metadata, f"QL_QUALITY_{kind}"):
+            masks.append(by_plane(open_image(file), {bit: [0]}))
+    if file := dlr.layer(metadata, "QL_QUALITY_CLASSES"):
+        masks.append(by_class(open_image(file), {INVALID: [_BACKGROUND]}))
+    if file := dlr.layer(metadata, "QL_QUALITY_TESTFLAGS"):
+        fields = np.choose(detectors, [_SATURATED_VNIR, _SATURATED_SWIR]) if detectors else None
+        masks.append(Mask(open_image(file), partial(_saturated, fields), (SATURATED,)))
+    return Product(name, [Part.of(with_masks(cube, masks))], metadata=[metadata])
+
+
+def _saturated(fields: np.ndarray | None, flags: np.ndarray) -> np.ndarray:
+    """The flags tell the detector, not the band."""
+    flags = flags.astype(np.uint8) & (_SATURATED_VNIR | _SATURATED_SWIR)
+    if fields is not None and flags.any():
+        flags = flags & fields.astype(np.uint8)
+    return (flags != 0) * np.uint8(SATURATED)
+
+
+def _detectors(root: Element, bands: Bands) -> tuple[int, ...] | None:
+    """0 for VNIR and 1 for SWIR. The bands come detector by detector, or sorted by wavelength."""
+    centres = np.array(bands.wavelengths or ())
+    steps_back = np.flatnonzero(np.diff(centres) < 0)
+    if len(steps_back) == 1:
+        return tuple(int(index > steps_back[0]) for index in range(len(centres)))
+
+    vnir, swir = (
+        set(map(int, re.findall(r"\d{1,9}", root.findtext(f".//{side}productquality/expectedchannelslist") or "")))
+        for side in ("vnir", "swir")
+    )
+    if vnir and swir and sorted([*vnir, *swir]) == list(range(1, len(centres) + 1)):
+        return tuple(int(number in swir) for number in range(1, len(centres) + 1))
+
+    # Within the overlap, the SWIR's bands are the wider.
+    count = (root.findtext(".//numberofvnirbands") or "").strip()
+    if not (count.isdecimal() and 0 < int(count) < len(centres) and bands.fwhm):
+        return None
+    zones = np.digitize(centres, OVERLAP_NM)
+    order = np.lexsort((centres, np.where(zones == 1, bands.fwhm, 0), zones))
+    return tuple(int(rank >= int(count)) for rank in np.argsort(order))
