@@ -241,3 +241,15 @@ def find_sensor(name: str) -> Sensor | None:
     sensor = SENSORS.get(next((full for alias, full in _ALIASES.items() if re.fullmatch(alias, key)), key))
     names = re.findall(r"[^\s,;+]+", listed)
     return replace(sensor, chosen=tuple(sensor._listed(names))) if sensor and names else sensor
+
+
+def edges_within(edges: Sequence[tuple[float, float]] | None, wavelengths: Sequence[float] | None) -> np.ndarray | None:
+    """The band edges that an MSI's product states, as bounds for an SRF on the HSI's wavelengths.
+
+    A band that holds none of those, such as a SWIR band beside a VNIR spectrometer, is left unbounded.
+    """
+    if edges is None or wavelengths is None:
+        return None
+    bounds, centres = np.array(edges, float), np.array(wavelengths)
+    bounds[~((centres >= bounds[:, :1]) & (centres <= bounds[:, 1:])).any(1)] = centres.min(), centres.max()
+    return bounds

@@ -13,6 +13,7 @@ from gtfhsr.errors import InputError, naming
 from gtfhsr.io.tables.specs import PathLike, is_text, resolve_psf, resolve_srf
 from gtfhsr.methods.settings import Settings, settings_for
 from gtfhsr.model.checks import check_choice, per_axis
+from gtfhsr.model.sensors import edges_within
 from gtfhsr.model.stencil import BOUNDARIES
 from gtfhsr.scenes.grids.alignment import Scene
 
@@ -90,6 +91,8 @@ def known_of(scene: Scene, options: Options) -> Known:
         resolve_psf(options.psf),
         resolve_srf(options.srf, hsi.bands, hsi.shape[2], msi.bands, msi.shape[2]),
     )
+    if options.srf is None and options.calibration is None:
+        edges = edges_within(msi.bands.edges, hsi.bands.wavelengths)
     earlier = Calibration.load(options.calibration) if is_text(options.calibration) else options.calibration  # type: ignore[arg-type]
     if isinstance(earlier, Calibration):
         earlier = moved(earlier, scene.misalignment)
