@@ -72,8 +72,8 @@ def _one_of(name: str, found: list[_Found], wanted: str | None) -> Product:
         raise InputError(f"{name} holds no product with {wanted!r} in its name. Leave out ':{wanted}'.")
     if not found:
         raise InputError(
-            f"{name} is no Zarr store, and holds no product of {_KNOWN} with its metadata. Name the image files "
-            "in it, after unpacking them if it is an archive."
+            f"{name} is a folder or archive with no Zarr store, and no product of {_KNOWN} with its metadata. "
+            "Name the image files in it, after unpacking an archive."
         )
     if len(found) > 1:
         names = [_short_name(owner.main) for owner in found]

@@ -24,6 +24,7 @@ from gtfhsr.io.storage.encoding import Encoding
 from gtfhsr.io.storage.raw import RawArray
 from gtfhsr.io.storage.stored import StoredImage
 from gtfhsr.runtime.extras import require
+from gtfhsr.runtime.limits import cpu_limit
 
 GDAL_SUFFIX, ENVI_SUFFIX = r"\.(?:tiff?|jp2)", r"\.(?:bsq|bil|bip)"
 # Decoded blocks are kept for as many rows as a row of tiles reads, so that each is decoded about once.
@@ -100,8 +101,15 @@ class _Pixels:
     def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
         dataset, lock = self._opened.get()
         window = tuple(part.indices(length)[:2] for part, length in zip(index[1:], self.shape[1:]))
-        with lock, require("rasterio", "io").Env(**_NO_SIDECARS):
+        with lock, require("rasterio", "io").Env(**_NO_SIDECARS, **_decoder_threads(dataset)):
             return np.asarray(dataset.read(window=window))
+
+
+def _decoder_threads(dataset: Any) -> dict[str, str]:
+    """Left to itself, GDAL decodes JPEG 2000 on every core of the node."""
+    if dataset.driver == "GTiff" or require("rasterio.env", "io").get_gdal_config("GDAL_NUM_THREADS"):
+        return {}
+    return {"GDAL_NUM_THREADS": str(cpu_limit().amount)}
 
 
 def _open_for_pixels(file: File) -> tuple[Any, Any]:
