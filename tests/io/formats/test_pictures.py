@@ -211,7 +211,7 @@ def test_a_missing_codec_is_not_damage(tmp_path, cube):
     with tifffile.TiffFile(tmp_path / "a.tif", mode="r+") as file:
         file.pages[0].tags["Compression"].overwrite(34712)
     with h5py.File(tmp_path / "a.h5", "w") as file:
-        array = file.create_dataset("a", (6, 9), "f4", chunks=(6, 9), compression=32015, allow_unknown_filter=True)
+        array = file.create_dataset("a", (6, 9), "f4", chunks=(6, 9), compression=400, allow_unknown_filter=True)
         array.id.write_direct_chunk((0, 0), bytes(20))
     for name in "a.tif", "a.h5":
         with pytest.raises(InputError, match="compression that this installation lacks"):

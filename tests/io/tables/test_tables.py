@@ -1,6 +1,7 @@
 import csv
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 from hypothesis import given, settings
@@ -9,7 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from gtfhsr.batch.manifest import read_manifest, write_summary
 from gtfhsr.errors import FusionWarning, InputError
+from gtfhsr.io.raster import Bands
 from gtfhsr.io.tables.psf_file import read_psf
+from gtfhsr.io.tables.specs import resolve_srf
 from gtfhsr.io.tables.srf_table import read_srf
 
 CURVES = "wavelength,Blue,Réd\n450,0.5,0\n500,1,0\n650,0,0.25\n1000,0,1\n"
@@ -42,11 +45,16 @@ CURVE_SPELLINGS = {
     "german thousands": CURVES.replace(",", ";").replace(".", ",").replace("1000", "1.000"),
     "micrometres": "λ (µm),Blue,Réd\n0.45,0.5,0\n0.5,1,0\n0.65,0,0.25\n1,0,1\n",
     "descending": "nm,Blue,Réd\n1000,0,1\n650,0,0.25\n500,1,0\n450,0.5,0\n",
-    "empty cells": "wl,Blue,Réd\n450,0.5,\n500,1\n650,NA,0.25\n1000,,1\n",
+    "empty cells": "wl,Blue,Réd\n450,0.5,\n500,1\n650,-,0.25\n1000,,1\n",
     "wavelengths last": "Blue,Réd,Wavelength\n0.5,0,450\n1,0,500\n0,0.25,650\n0,1,1000\n",
     "row numbers": ",wl,Blue,Réd\n0,450,0.5,0\n1,500,1,0\n2,650,0,0.25\n3,1000,0,1\n",
     "units row": CURVES.replace("Réd\n", "Réd\nnm,-,-\n"),
     "bracketed units": CURVES.replace("Réd\n", "Réd\n[nm],[-],[1/sr]\n"),
+    "remarks": 'wl,Blue,Réd,Remarks\n450,0.5,0,\n500,1,0,peak; see 2\n650,0,0.25,12\n1000,0,1,"far, red"\n',
+    "remarks after spaces": "wl Blue Réd Note\n450 0.5 0 in the lab\n500 1 0\n650 0 0.25 ok\n1000 0 1\n",
+    "a sensor column": "sensor,wl,Blue,Réd\nS2,450,0.5,0\nS2,500,1,0\nS2,650,0,0.25\nS2,1000,0,1\n",
+    "bands in rows": "band,450,500,650,1000\nBlue,0.5,1,0,0\nRéd,0,0,0.25,1\n",
+    "units in cells": "wl,Blue,Réd\n450 nm,0.5,0\n500 nm,1,0\n650 nm,0,0.25\n1000 nm,0,1\n",
     "full-width digits": CURVES.replace("450", "４５０"),
     "percent signs": CURVES.replace("0.5", "50%").replace("0.25", "25 %"),
 }
@@ -111,6 +119,47 @@ def test_bands_named_by_numbers(save):
 def test_a_gap_within_a_band_is_interpolated(save):
     with pytest.warns(FusionWarning, match="500 nm"):
         assert_allclose(read_srf(save("wl,a\n400,1\n500,\n600,0.5\n")).responses, [[1, 0.75, 0.5]])
+
+
+MATRIX = np.array([[0.25, 0.25, 0.5, 0, 0, 0, 0], [0, 0, 0.2, 0.3, 0.3, 0.2, 0], [0, 0, 0, 0, 0, 0.5, 0.5]])
+CENTRES = (450.5, 500, 550, 600, 650, 700, 750)
+
+
+@pytest.mark.parametrize("index", [None, ["B2", "B3", "B8A"], [2, 3, 8], [490, 620, 725], False])
+@pytest.mark.parametrize("columns", [None, range(1, 8), list("abcdefg"), CENTRES])
+@pytest.mark.parametrize("corner", [None, "band"])
+def test_a_matrix_with_pandas_labels(save, index, columns, corner):
+    frame = pd.DataFrame(MATRIX, index or None, columns)
+    path = save(frame.to_csv(index=index is not False, index_label=corner))
+    for hsi in Bands(), Bands(CENTRES):
+        assert_allclose(resolve_srf(path, hsi, 7, Bands(), 3)[0], MATRIX)
+
+
+@pytest.mark.parametrize("options", [{}, {"index": False}, {"header": False}, {"index_label": "row"}])
+def test_a_psf_with_pandas_labels(save, options):
+    assert_array_equal(read_psf(save(pd.DataFrame(MATRIX).to_csv(**options))), MATRIX)
+
+
+@pytest.mark.parametrize("cell", ["n/a", "", "#N/A"])
+@pytest.mark.parametrize(("columns", "expected"), [([3], [0.25]), ([3, 4], [0.2, 0.2]), ([2], [0])])
+def test_a_missing_cell_of_a_matrix_is_named(save, cell, columns, expected):
+    rows = MATRIX.astype(object)
+    rows[1, columns] = cell
+    with pytest.warns(FusionWarning, match="missing"):
+        assert_allclose(read_srf(save("\n".join(",".join(map(str, row)) for row in rows)))[1, columns], expected)
+
+
+def test_other_text_columns_are_named(save):
+    with pytest.warns(FusionWarning, match="'Green' holds text"):
+        assert read_srf(save("wl,Green,Red\n450,low,1\n500,high,1\n")).names == ("Red",)
+
+
+@pytest.mark.parametrize(
+    ("typed", "near"), [("sentinel", "sentinel2"), ("Landsat", "landsat7 or landsat8"), ("ikonas", "ikonos")]
+)
+def test_near_sensor_names_are_suggested(typed, near):
+    with pytest.raises(InputError, match=f"Did you mean {near}"):
+        resolve_srf(typed, Bands(), 7, Bands(), 3)
 
 
 @pytest.mark.parametrize("read", [read_srf, read_psf])

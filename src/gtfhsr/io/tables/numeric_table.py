@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gtfhsr.errors import InputError
+from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import blaming, check_real
 from gtfhsr.io.read.sources import container_variables
 from gtfhsr.io.storage.container import choose_variables, listing
@@ -15,13 +15,17 @@ from gtfhsr.io.tables.delimited import SEPARATORS, WHITESPACE, Row, splittings
 from gtfhsr.io.text import read_text
 
 MAX_MATRIX_VALUES = 2**24
+SAMPLE_ROWS = 200  # that tell the separator
 _TO_ASCII = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)")  # but not a spreadsheet's #REF!
 _BLANK = re.compile(r"|nan|#?n/?a|null|none|[-–—.]", re.IGNORECASE)
+_REMARKS = re.compile(
+    r"(remark|comment|note|description|source|date|status|bemerkung|kommentar|remarque)(s|e|en)?", re.I
+)
 _NUMBER = {
     mark: re.compile(
         rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group}'’ \xa0\u202f]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
-        r"(?:[eEdD][-+]?\d+)?(?:\s?%)?",
+        r"(?:[eEdD][-+]?\d+)?(?:\s?(?:%|[nuµμ]m))?",
         re.ASCII,
     )
     for mark, group in (".,", ",.")
@@ -32,6 +36,8 @@ _NUMBER = {
 class NumericTable:
     values: np.ndarray  # NaN for empty cells
     header: tuple[str, ...] | None = None
+    row_names: tuple[str, ...] = ()  # from a first column of text
+    missing: str | None = None  # the first cell that says it has no value, as in "'n/a' (line 4)"
 
 
 def read_numbers(file: str, variable: str | None) -> NumericTable:
@@ -52,12 +58,15 @@ def read_numbers(file: str, variable: str | None) -> NumericTable:
         if sum(length > 1 for length in matrix.shape) > 2 or math.prod(matrix.shape) > MAX_MATRIX_VALUES:
             raise InputError(f"{file} holds {listing(numeric)}, which is no small matrix. Check the path.")
         values = matrix.values().astype(float)
-        return NumericTable(np.atleast_2d(values.squeeze() if values.ndim > 2 else values))
+        missing = "NaN" if np.isnan(values).any() else None
+        return NumericTable(np.atleast_2d(values.squeeze() if values.ndim > 2 else values), missing=missing)
 
 
 def _read_table(path: str) -> NumericTable:
     text = read_text(path)[0].translate(_TO_ASCII)
-    separator, rows = max(splittings(path, text, (*SEPARATORS, WHITESPACE)), key=lambda way: _score(way[1]))
+    separator, saved = max(splittings(path, text, (*SEPARATORS, WHITESPACE)), key=lambda way: _score(way[1]))
+    texts = _text_columns(saved)
+    rows = _emptied(saved, texts)
     first = next((number for number, row in enumerate(rows) if _is_data(row)), None)
     if first is None:
         raise InputError(f"{path} has no rows of two or more numbers. Below its header, remove any text.")
@@ -76,8 +85,41 @@ def _read_table(path: str) -> NumericTable:
     mark = _decimal_mark(path, body)
     values = np.array([[_parse(cell, mark) for cell in (row.cells + [""] * width)[:width]] for row in body])
     used = [n for n in range(width) if (header and header[n]) or not np.isnan(values[:, n]).all()]
-    margins = slice(used[0], used[-1] + 1)
-    return NumericTable(values[:, used], tuple(header[n] for n in used)) if header else NumericTable(values[:, margins])
+    used = [n for n in (used if header else range(used[0], used[-1] + 1)) if n not in texts]
+
+    for name in (header[n] for n in texts if 0 < n < len(header)) if header else ():
+        if name and not _REMARKS.fullmatch(name):
+            warn(f"{path}: the column {name!r} holds text, and is left out.")
+    first_cells = {row.line: row.cells[0] for row in saved}
+    row_names = tuple(first_cells[row.line] for row in body) if 0 in texts else ()
+    cells = ((row.line, row.cells[n]) for row in body for n in used if n < len(row.cells))
+    missing = next(
+        (f"{cell!r} (line {line})" for line, cell in cells if len(cell) > 1 and _BLANK.fullmatch(cell)), None
+    )
+    return NumericTable(values[:, used], tuple(header[n] for n in used) if header else None, row_names, missing)
+
+
+def _text_columns(rows: list[Row]) -> list[int]:
+    """Those with names or remarks. A column that also has numbers has a flaw instead, unless its header says so."""
+    numeric, words, numbers = [row for row in rows if sum(map(_is_number, row.cells)) > 1], set(), set()
+    for row in (row for row in numeric if not _COMMENT.match(row.cells[0])):
+        for column, cell in enumerate(row.cells):
+            if _is_number(cell):
+                numbers.add(column)
+            elif not _BLANK.fullmatch(cell) and not re.fullmatch(r"#[A-Z/0]+[!?]|[-+]?inf|[\d\s.,;|]+", cell):
+                words.add(column)
+    remarks = {n for row in rows[:SAMPLE_ROWS] for n, cell in enumerate(row.cells) if n and _REMARKS.fullmatch(cell)}
+    return sorted(words - (numbers - remarks))
+
+
+def _emptied(rows: list[Row], columns: list[int]) -> list[Row]:
+    """The rows that have numbers lose what is in these columns."""
+
+    def emptied(row: Row) -> Row:
+        cells = ["" if n in columns else cell for n, cell in enumerate(row.cells)]
+        return row._replace(cells=cells) if any(map(_is_number, cells)) and not _COMMENT.match(row.cells[0]) else row
+
+    return list(map(emptied, rows)) if columns else rows
 
 
 def _marks_of(cell: str) -> list[str]:
@@ -107,7 +149,7 @@ def _ends_with_flawed_data(above: list[Row], width: int) -> bool:
 
 
 def _score(rows: list[Row]) -> int:
-    return sum(map(_is_data, rows[:200]))
+    return sum(map(_is_data, _emptied(rows[:SAMPLE_ROWS], _text_columns(rows[:SAMPLE_ROWS]))))
 
 
 def _filled_width(row: Row) -> int:
@@ -122,8 +164,8 @@ def _header(path: str, above: list[Row], body: list[Row], separator: str) -> lis
         cells = [row.cells[0].lstrip("#% "), *row.cells[1 : _filled_width(row)]]
         if separator == WHITESPACE:  # "# wavelength (nm) B1": neither the mark nor the unit is a column
             cells = [cell for cell in cells if cell and cell[0] not in "(["]
-            if len(cells) == width:
-                return cells
+            if len(cells) == width or (len(cells) == width + 1 and _REMARKS.fullmatch(cells[-1])):
+                return cells[:width]
         elif len(cells) > 1 and not (row is not above[0] and _is_units(cells)):
             if len(cells) < width and split_decimals and row is above[-1] and row.cells[0][:1] != "#":
                 raise InputError(

@@ -8,7 +8,7 @@ from gtfhsr.errors import InputError
 from gtfhsr.io.checks import blaming, describe_shape
 from gtfhsr.io.read.reading import open_raster
 from gtfhsr.io.read.sources import is_tiff, split_source
-from gtfhsr.io.storage.spectral import counts_up
+from gtfhsr.io.tables.labels import without_numbering
 from gtfhsr.io.tables.numeric_table import read_numbers
 from gtfhsr.model.psf import MAX_SIDE
 
@@ -23,7 +23,7 @@ def read_psf(path: str | Path) -> np.ndarray:
         _check_size(path, raster.shape)
         psf = raster.read()[..., 0].astype(float)
     else:
-        psf = _without_labels(read_numbers(file, variable).values)
+        psf = without_numbering(read_numbers(file, variable), largest_value=1).values
         _check_size(path, (*psf.shape, 1))
     if not np.isfinite(psf).all():
         row, col = np.argwhere(~np.isfinite(psf))[0] + 1
@@ -36,10 +36,3 @@ def read_psf(path: str | Path) -> np.ndarray:
 def _check_size(path: str | Path, shape: tuple[int, ...]) -> None:
     if max(shape) > MAX_SIDE or shape[2] > 1:
         raise InputError(f"{path} is {describe_shape(shape)}. A PSF has one band and at most {MAX_SIDE} pixels a side.")
-
-
-def _without_labels(values: np.ndarray) -> np.ndarray:
-    """pandas numbers the columns, and by default the rows, of what it saves."""
-    if len(values) > 2 and np.isnan(values[0, 0]) and counts_up(values[0, 1:]) and counts_up(values[1:, 0]):
-        return values[1:, 1:]
-    return values[1:] if len(values) > 2 and counts_up(values[0]) and values[1:].max() < 1 else values

@@ -1,6 +1,7 @@
 """What `--psf` and `--srf` take: a short spec, a sensor's name or a file."""
 
 import contextlib
+import difflib
 import os
 import re
 from collections.abc import Callable
@@ -63,8 +64,11 @@ def resolve_srf(srf: Any, hsi: Bands, hsi_count: int, msi: Bands, msi_count: int
             edges = sensor.edges_for(msi_count or 0, msi.names, msi.wavelengths)
             srfs.from_edges(_wavelengths(hsi), edges)
             return None, edges
+        _check_is_no_misspelt_sensor(os.fspath(srf))
         _check_is_file(srf, ", ".join(SENSORS))
         table = read_srf(os.fspath(srf))
+        if isinstance(table, Curves) and _is_sampled_on(table, hsi, hsi_count):
+            table = table.stored[_curves_of(table, msi, msi_count or len(table.responses))]
         if not isinstance(table, Curves):
             matrix = table.T if table.shape[1] != hsi_count == len(table) else table
             return srfs.checked(matrix, msi_count or len(matrix), hsi_count), None
@@ -96,6 +100,28 @@ def is_text(value: Any) -> TypeGuard[PathLike]:
 def _check_is_file(name: PathLike, forms: str) -> None:
     if not re.search(r"[./\\]", text := os.fspath(name)) and not os.path.exists(text):  # noqa: PTH110
         raise InputError(f"there is no such file. Name one, or write {forms}.")
+
+
+def _check_is_no_misspelt_sensor(text: str) -> None:
+    if re.search(r"[/\\]|\.[a-z]", text, re.IGNORECASE) or os.path.exists(text):  # noqa: PTH110
+        return
+    key = re.sub(r"[\W_]", "", text.partition(":")[0].lower())
+    near = [name for name in SENSORS if len(key) > 2 and key in name] or difflib.get_close_matches(key, SENSORS, 3, 0.7)
+    if near:
+        raise InputError(f"there is no such sensor or file. Did you mean {' or '.join(sorted(near))}?")
+
+
+def _is_sampled_on(table: Curves, hsi: Bands, count: int) -> bool:
+    """Whether the table is a matrix whose columns are labelled with the HSI's wavelengths."""
+    if table.stored.shape[1] != count:
+        return False
+    if hsi.wavelengths is None:
+        return table.across
+    return (
+        table.across
+        and len(table.wavelengths) == count
+        and np.allclose(sorted(hsi.wavelengths), table.wavelengths, 0, 0.5)
+    )
 
 
 def _wavelengths(hsi: Bands) -> tuple[float, ...]:

@@ -1,7 +1,7 @@
 """Spectral responses from a file: curves over wavelength, or a ready matrix."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,13 +9,15 @@ import numpy as np
 from gtfhsr.errors import InputError, warn
 from gtfhsr.io.read.sources import split_source
 from gtfhsr.io.storage.spectral import counts_up, nm_per_unit
+from gtfhsr.io.tables.labels import without_numbering
 from gtfhsr.io.tables.numeric_table import NumericTable, read_numbers
 
 _WAVELENGTH = re.compile(
     r"wave|wellenl|longueur|longitud|lambda|λ|(?<![a-z])(wl|wvl)(?![a-z])|^\W*(nm|[uµμ]m)\W*$", re.IGNORECASE
 )
-_INDEX = re.compile(r"|index|idx|no\.?|nr\.?|#|unnamed.*", re.IGNORECASE)
 LEAST_NM = 200  # an unnamed column with less holds responses
+IN_ORDER = 0.9  # of the steps between wavelengths, since an HSI's detectors overlap
+WITHIN_BAND = 0.02  # of a band's peak response
 
 
 @dataclass(frozen=True)
@@ -23,29 +25,50 @@ class Curves:
     wavelengths: np.ndarray  # in nm, ascending
     responses: np.ndarray  # (MSI bands, samples)
     names: tuple[str, ...]
+    stored: np.ndarray  # the responses in the file's order: a matrix, if the wavelengths are the HSI's own
+    across: bool = False  # the wavelengths head the columns, as those of a matrix would
 
 
 def read_srf(path: str | Path) -> Curves | np.ndarray:
     """Curves, or the matrix as it is stored if the file has no wavelengths."""
-    table = _without_row_numbers(read_numbers(*split_source(path)))
+    table = without_numbering(read_numbers(*split_source(path)))
     if np.isinf(table.values).any() or not np.nan_to_num(table.values).any():
         raise InputError(f"{path} has infinite responses, or only zeros. Check the table.")
-    rows, columns = table.values.shape
-    if table.header is None and columns > rows and _looks_like_wavelengths(table.values[0], rows):
-        table = NumericTable(table.values.T)
+    if table.missing:
+        warn(f"{path} has missing values, such as {table.missing}. Outside a band they are taken as 0.")
+    table, across = _wavelengths_down(table)
     column = _wavelength_column(table)
     if column is not None:
-        return _curves(path, table, column)
-    first = table.values[:, 0]
+        return replace(_curves(path, table, column), across=across)
+
+    (rows, columns), first = table.values.shape, table.values[:, 0]
     if rows > columns and np.nanmin(first, initial=np.inf) > 10 * np.nanmax(table.values[:, 1:], initial=0):
         raise InputError(f"{path}: its first column is not wavelengths in order. Head it 'wavelength'.")
-    return np.nan_to_num(table.values)
+    matrix = table.values.T if rows > columns else table.values
+    places = np.arange(matrix.shape[1]) + 1
+    matrix = np.array([_filled(path, f"band {n}", places, row, "HSI band {:g}") for n, row in enumerate(matrix, 1)])
+    return matrix.T if rows > columns else matrix
 
 
-def _without_row_numbers(table: NumericTable) -> NumericTable:
-    if table.header and _INDEX.fullmatch(table.header[0]) and counts_up(table.values[:, 0]):
-        return NumericTable(table.values[:, 1:], table.header[1:])
-    return table
+def _wavelengths_down(table: NumericTable) -> tuple[NumericTable, bool]:
+    """The table with any wavelengths in a column and the bands' labels in its header, and whether it was turned."""
+    values, header, names = table.values, table.header, table.row_names[1:]
+    if header and len(header) > len(values) and all(re.fullmatch(r"[\d.]+", cell) for cell in header[1:]):
+        values, header = np.vstack([[np.nan, *map(float, header[1:])], values]), None  # "band,450,455" is no title
+    if header:
+        return table, False
+    if min(values.shape) > 1 and np.isnan(values[0, 0]):  # the empty corner between two sets of labels
+        top, side = values[0, 1:], values[1:, 0]
+        longer, shorter = (top, side) if len(top) > len(side) else (side, top)
+        labelled = np.isfinite(shorter).all() and len(set(shorter)) == len(shorter)
+        if labelled and _looks_like_wavelengths(longer, 2):
+            block = values.T if longer is top else values
+            return NumericTable(block[1:], ("wavelength", *(f"{label:g}" for label in shorter))), longer is top
+        if labelled and counts_up(longer):
+            return NumericTable(values[1:, 1:]), False
+    if values.shape[1] > len(values) and _looks_like_wavelengths(values[0], len(values)):
+        return NumericTable(values.T, ("wavelength", *names) if names else None), True
+    return table, False
 
 
 def _wavelength_column(table: NumericTable) -> int | None:
@@ -60,7 +83,7 @@ def _wavelength_column(table: NumericTable) -> int | None:
 
 def _looks_like_wavelengths(values: np.ndarray, vectors: int) -> bool:
     steps, factor = np.diff(values), nm_per_unit(values)
-    in_order = len(values) > 2 and (np.all(steps > 0) or np.all(steps < 0)) and not counts_up(values)
+    in_order = len(values) > 2 and max(np.mean(steps > 0), np.mean(steps < 0)) >= IN_ORDER and not counts_up(values)
     return bool(vectors > 1 and in_order and factor and values.min() * factor >= LEAST_NM)
 
 
@@ -82,22 +105,27 @@ def _curves(path: str | Path, table: NumericTable, column: int) -> Curves:
             raise InputError(f"{path} has differing rows for the wavelength {wavelengths[row]:g}. Keep one.")
     wavelengths, responses = np.delete(wavelengths, repeated) * factor, np.delete(responses, repeated, axis=1)
     names = names or [f"band {number}" for number in range(1, len(responses) + 1)]
-    filled = [_filled(path, name, wavelengths, curve) for name, curve in zip(names, responses)]
-    return Curves(np.round(wavelengths, 6), np.array(filled), tuple(names))
+    filled = np.array([_filled(path, name, wavelengths, curve, "{:g} nm") for name, curve in zip(names, responses)])
+    stored = filled[:, np.searchsorted(wavelengths, table.values[:, column] * factor)]
+    return Curves(np.round(wavelengths, 6), filled, tuple(names), stored)
 
 
 def _names_wavelengths(name: str) -> bool:
     return bool(re.match(r"wave_?length|lambda", name, re.IGNORECASE))
 
 
-def _filled(path: str | Path, name: str, wavelengths: np.ndarray, curve: np.ndarray) -> np.ndarray:
-    """Empty cells are zeros, except for a short gap in the midst of a band, which is a missing sample."""
-    filled = np.nan_to_num(curve)
+def _filled(path: str | Path, name: str, places: np.ndarray, curve: np.ndarray, place: str) -> np.ndarray:
+    """Empty cells are zeros outside a band, and missing samples within it. `place` words one of the `places`."""
+    filled, empty = np.nan_to_num(curve), np.isnan(curve)
     if not np.any(filled > 0):
-        raise InputError(f"{path}: the band {name!r} has no response anywhere. Fill or delete its column.")
-    strong = filled > 0.1 * filled.max()
-    gaps = np.isnan(curve) & np.r_[False, strong[:-1]] & np.r_[strong[1:], False]
-    if gaps.any():
-        warn(f"{path}: {name} has no value at {wavelengths[gaps][0]:g} nm, within its band. Interpolated.")
-        filled[gaps] = np.interp(wavelengths[gaps], wavelengths[~gaps], filled[~gaps])
+        raise InputError(f"{path}: the band {name!r} has no response anywhere. Fill or delete it.")
+    strong = (filled[~empty] > WITHIN_BAND * filled.max()).astype(float)
+    nearness = np.interp(places, places[~empty], strong, left=0, right=0) * empty  # 1 between two strong samples
+    if (gaps := nearness == 1).any():
+        warn(f"{path}: {name} is missing a value at {place.format(places[gaps][0])}, within its band. Interpolated.")
+        filled[gaps] = np.interp(places[gaps], places[~empty], filled[~empty])
+    responds = filled > WITHIN_BAND * filled.max()
+    beside = empty & ~gaps & (np.r_[False, responds[:-1]] | np.r_[responds[1:], False])
+    if beside.any() and np.any(curve == 0):  # elsewhere it spells its zeros out
+        warn(f"{path}: {name} is missing a value at {place.format(places[beside][0])}, at its edge. Taken as 0.")
     return filled
