@@ -128,6 +128,19 @@ def test_the_status_says_why_a_row_failed(command, folder, monkeypatch):
     assert status == 2 and "the disk went away" in rows.splitlines()[0] and "does not exist" in rows.splitlines()[1]
 
 
+def test_the_summary_is_there_before_each_row_starts(command, folder, monkeypatch):
+    def look(*_):
+        seen.append([row["status"] for row in summary(folder / "list.summary.csv")])
+        raise OSError
+
+    seen = []
+    (folder / "list.csv").write_text("hsi,msi,output\nhsi.tif,msi.tif,a.npy\nhsi.tif,msi.tif,b.npy\n")
+    monkeypatch.setattr("gtfhsr.scenes.job.Job.run", look)
+    monkeypatch.setattr("gtfhsr.batch.run._SUMMARY_TIME_SHARE", 1)
+    command("batch", folder / "list.csv")
+    assert seen == [["pending", "pending"], ["failed", "pending"]]
+
+
 def test_sigterm_leaves_the_summary(folder):
     (folder / "list.csv").write_text("hsi,msi,output\n" + "".join(f"hsi.tif,msi.tif,{n}.npy\n" for n in range(100)))
     arguments = [sys.executable, "-m", "gtfhsr", "batch", folder / "list.csv"]

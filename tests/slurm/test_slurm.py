@@ -91,7 +91,7 @@ def test_a_partial_resubmission():
 @pytest.mark.parametrize("flags", ["", "--workers 2"])
 def test_a_cancelled_job_leaves_its_summary_and_carries_on(flags):
     write_manifest(range(30))
-    job = "--cpus-per-task=2", "--mem=8G", "--output=job.log", f"--wrap=gtfhsr batch scenes.csv {flags}"
+    job = "--cpus-per-task=2", "--mem=8G", "--output=job.log", f"--wrap=exec gtfhsr batch scenes.csv {flags}"
     Path("job.log").touch()
     assert run("sbatch", *job).returncode == 0
     until(lambda: "done" in Path("job.log").read_text())

@@ -24,7 +24,7 @@ from gtfhsr.scenes.running.budget import CLIENT_BYTES, PROCESS_BYTES, default_me
 from gtfhsr.scenes.running.cluster import Cluster, open_cluster
 
 _SUMMARY_START = "\ufeffline,hsi,msi,output,status,".encode()
-_SECONDS_BETWEEN_SUMMARIES = 10
+_SUMMARY_TIME_SHARE = 0.1  # the most that rewriting the summary may take of a batch with very many rows
 
 
 @dataclass(frozen=True)
@@ -71,19 +71,19 @@ class Batch:
         check_file_target(summary, [self._manifest], self._defaults.overwrite or _is_summary(summary))
 
     def run(self, summary: Path, report: Callable[[Status], None]) -> None:
-        """Run the pending rows. The summary is kept up to date, also when the run is interrupted."""
+        """Run the pending rows. The summary follows row by row, since a kill may leave no time to write it."""
         options = self._defaults
         with contextlib.ExitStack() as stack:
             try:
-                written = self._write_summary(summary)
+                due = self._write_summary(summary)
                 if not self._pending:
                     return
                 threads = options.threads or cpu_limit().amount
                 cluster = stack.enter_context(open_cluster(options.workers, options.scheduler, threads))
                 for line, fields in stack.enter_context(contextlib.closing(self._results(cluster))):
                     report(self._set(line, **fields))
-                    if time.monotonic() - written > _SECONDS_BETWEEN_SUMMARIES:
-                        written = self._write_summary(summary)
+                    if time.monotonic() > due:
+                        due = self._write_summary(summary)
             finally:
                 self._write_summary(summary)  # before the cluster closes: SLURM's SIGKILL will not wait for that
 
@@ -171,8 +171,10 @@ class Batch:
         return self.statuses[line]
 
     def _write_summary(self, summary: Path) -> float:
+        """Returns the time from which it may be written again."""
+        started = time.monotonic()
         write_summary(summary, [vars(row) for row in self.statuses.values()] or [dict.fromkeys(Status.__annotations__)])
-        return time.monotonic()
+        return started + (time.monotonic() - started) / _SUMMARY_TIME_SHARE
 
 
 def _run_row(row: Arguments, receipt: Receipt) -> dict[str, Any]:
