@@ -68,11 +68,12 @@ def test_enmap_in_its_other_formats_and_as_an_order(tmp_path, suffix):
         assert rasterio.CRS.from_wkt(raster.grid.crs) == UTM
 
 
-def test_enmap_zero_is_background_only_in_all_bands(tmp_path):
+@pytest.mark.parametrize("background", [0, -9999])
+def test_enmap_background_leaves_a_single_zero_alone(tmp_path, background):
     image = IMAGE.copy()
     image[5, 5, 2], image[..., 9] = 0, np.nan
     assert_allclose(
-        open_raster(stand_ins.enmap(tmp_path, image, CENTRES, CLOUDS, background=0)).read(), image, atol=1e-4
+        open_raster(stand_ins.enmap(tmp_path, image, CENTRES, CLOUDS, background=background)).read(), image, atol=1e-4
     )
 
 

@@ -16,7 +16,7 @@ def main_file(file: File) -> File | None:
 
 def open_product(metadata: File, named: File | None) -> Product:
     root, name = dlr.read_metadata(metadata, "DESIS")
-    cube = dlr.read_cube(metadata, named, root.findall(".//bandcharacterisation/band"), "wavelengthWidthOfBand")
+    cube = dlr.read_cube(metadata, named, root, "band", "wavelengthWidthOfBand")
     quality = dlr.layer(metadata, "QL_QUALITY-2")
     masks = [by_plane(open_image(quality), _QUALITY_PLANES)] if quality else []
     return Product(name, [Part.of(cube)], masks, [metadata])

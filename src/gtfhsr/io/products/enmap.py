@@ -25,7 +25,7 @@ def main_file(file: File) -> File | None:
 
 def open_product(metadata: File, named: File | None) -> Product:
     root, name = dlr.read_metadata(metadata, "EnMAP")
-    cube = dlr.read_cube(metadata, named, root.findall(".//bandcharacterisation/bandid"), "FWHMOfBand")
+    cube = dlr.read_cube(metadata, named, root, "bandID", "FWHMOfBand")
     detectors = _detectors(root, cube.bands)
     cube = replace(cube, bands=replace(cube.bands, detectors=detectors))
 

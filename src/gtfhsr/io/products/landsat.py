@@ -17,7 +17,7 @@ from gtfhsr.io.storage.stored import StoredImage
 from gtfhsr.model.sensors import SENSORS
 
 NODATA = 0
-_SCENE = r"(L([COTEM])0(\d)_(L[12])\w\w_\d{6}_\d{8}_\d{8}_(\d\d)_\w\w)"
+_SCENE = r"(L([COTEM])0(\d)_(L[12])\w+?)"
 _METADATA, _BAND = r"_MTL\.(?:txt|xml|json)", r"_(?:SR_)?(B\d)\.TIFF?"
 _QA_BITS = {INVALID: 0b1, CLOUD: 0b1110, SHADOW: 0b10000}  # fill; dilated cloud, cirrus and cloud; shadow
 _NOT_DEFAULT = ("B8", "B9")  # panchromatic, and cirrus
@@ -32,11 +32,11 @@ def main_file(file: File) -> File | None:
 
 
 def open_product(metadata: File, named: File | None) -> Product:
-    parts_of_name = metadata.match(f"{_SCENE}.*")
+    parts_of_name = metadata.match(_SCENE + _METADATA)
     assert parts_of_name
-    scene, instrument, satellite, level, collection = (part.upper() for part in parts_of_name.groups())
-    if collection != "02":
-        raise NotAsDeliveredError(f"{metadata.label} is of Landsat Collection {int(collection)}, not Collection 2.")
+    scene, instrument, satellite, level = (part.upper() for part in parts_of_name.groups())
+    if scene[:-2].endswith("_01_"):
+        raise NotAsDeliveredError(f"{metadata.label} is of Landsat Collection 1, not Collection 2.")
     if instrument == "M" or (instrument == "T" and int(satellite) >= 8):
         raise unusable_level(metadata, "Landsat MSS or TIRS", "is not read as a product", "Download TM, ETM+ or OLI")
 

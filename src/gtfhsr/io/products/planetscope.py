@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 from gtfhsr.io.products.common.files import File
 from gtfhsr.io.products.common.images import decoded, open_image
 from gtfhsr.io.products.common.masks import by_bits, by_plane
-from gtfhsr.io.products.common.metadata import number_in, read_xml
+from gtfhsr.io.products.common.metadata import number_in, positive, read_xml
 from gtfhsr.io.products.common.product import NotAsDeliveredError, Part, Product, stated_bands, unusable_level
 from gtfhsr.io.raster import CLOUD, INVALID, SHADOW
 from gtfhsr.io.storage.encoding import Encoding
@@ -27,9 +27,7 @@ _DOVE_CLASSIC = [
 
 def main_file(file: File) -> File | None:
     """The scene's image: its surface reflectance if that is there, and with the most bands."""
-    named = file.match(rf"(.+_[13]B)(?:{_ANALYTIC}|_AnalyticMS\w*_metadata\w*\.xml)") or file.match(
-        r"(.+)_metadata\.json"
-    )
+    named = file.match(rf"(.+_[13]B){_ANALYTIC}") or file.match(r"(.+?)(?:_[13]B\w*)?_metadata\w*\.(?:xml|json)")
     images = file.beside(f"{re.escape(named[1])}(?:_[13]B)?{_ANALYTIC}") if named else []
     return max(images, key=lambda image: [bool(image.match(f".*_{mark}.*")) for mark in ("SR", "8b")], default=None)
 
@@ -44,7 +42,8 @@ def open_product(file: File, named: File | None) -> Product:
     if count not in (4, 8):
         raise NotAsDeliveredError(f"{file.label} has {count} band(s), where PlanetScope has 4 or 8.")
 
-    metadata = file.beside(rf"{re.escape(scene)}_AnalyticMS\w*_metadata\w*\.xml")
+    prefix = re.escape(scene.removesuffix("_3b")) + r"(?:_3B\w*)?"
+    metadata = file.beside(rf"{prefix}_metadata\w*\.xml")
     metadata = sorted(metadata, key=lambda xml: bool(xml.match(".*_8b.*")) != (count == 8))[:1]
     root = read_xml(metadata[0]) if metadata else Element("none")
     bands = stated_bands(_sensor_bands(scene, root, count))
@@ -53,7 +52,8 @@ def open_product(file: File, named: File | None) -> Product:
     if "_sr" in variant or "_toar" in variant:
         name, scales = "surface reflectance" if "_sr" in variant else "TOA reflectance", [REFLECTANCE_SCALE]
     elif root.find(".//reflectancecoefficient") is None:
-        name, scales = "radiance", [RADIANCE_SCALE]
+        stated = root.findtext(".//radiometricscalefactor", RADIANCE_SCALE)
+        name, scales = "radiance", [positive(file, "its radiometricScaleFactor", stated)]
     elif len(entries) != count:
         raise NotAsDeliveredError(f"{file.label} has {count} bands, but {metadata[0].name} describes {len(entries)}.")
     else:
@@ -61,11 +61,11 @@ def open_product(file: File, named: File | None) -> Product:
         name, scales = "TOA reflectance", [number_in(metadata[0], e, "reflectanceCoefficient") for e in entries]
     cube = decoded(image, bands, Encoding(tuple(scales), nodata=(NODATA,)))
 
-    if udm2 := file.beside(rf"{re.escape(scene)}_udm2\w*\.tiff?"):
+    if udm2 := file.beside(rf"{prefix}_udm2\w*\.tiff?"):
         layer = min(udm2, key=lambda mask: bool(mask.match(".*_clip.*")) != ("_clip" in variant))
         masks = [by_plane(open_image(layer), {SHADOW: [2], CLOUD: [5]})]
     else:
-        older = file.beside(rf"{re.escape(scene)}_AnalyticMS_DN_udm\w*\.tiff?")[:1]
+        older = file.beside(rf"{prefix}_udm\w*\.tiff?")[:1]
         masks = [by_bits(open_image(layer), {INVALID: 0b1, CLOUD: 0b10}) for layer in older]
     return Product(f"PlanetScope {name}", [Part.of(cube)], masks, metadata)
 

@@ -72,8 +72,10 @@ def _cube(file: File, root: Any) -> Raster:
     cube = hdf.cube_of(_joined(cubes, order), bands, Encoding(tuple(scales), tuple(offsets), (0,)), grid)
 
     errors = [hdf.node(fields, f"{side.upper()}_PIXEL_L2_ERR_MATRIX") for side in sides]
-    if any(matrix is None or matrix.shape != cube.shape for matrix, cube in zip(errors, cubes)):
+    if any(matrix is None for matrix in errors):
         return cube
+    if [matrix.shape for matrix in errors] != [image.shape for image in cubes]:
+        raise InputError(f"{file.label}: its error matrices do not fit its cubes. Download it again.")
     return with_masks(cube, [by_class(_joined([hdf.image_of(file, e, "rbc") for e in errors], order), _ERRORS)])
 
 

@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element
 from gtfhsr.errors import InputError
 from gtfhsr.io.products.common.files import File
 from gtfhsr.io.products.common.images import ENVI_SUFFIX, GDAL_SUFFIX, decoded, open_image, without_fill
-from gtfhsr.io.products.common.metadata import number_in, read_xml
+from gtfhsr.io.products.common.metadata import number, number_in, read_xml
 from gtfhsr.io.products.common.product import NotAsDeliveredError, unusable_level
 from gtfhsr.io.raster import Raster
 from gtfhsr.io.storage.encoding import Encoding
@@ -49,7 +49,8 @@ def layer(metadata: File, kind: str) -> File | None:
     return next(iter(metadata.beside(f"{re.escape(stem)}-{kind}{_SUFFIX}")), None)
 
 
-def read_cube(metadata: File, named: File | None, entries: list[Element], width_tag: str) -> Raster:
+def read_cube(metadata: File, named: File | None, root: Element, band_tag: str, width_tag: str) -> Raster:
+    entries = root.findall(f".//bandcharacterisation/{band_tag.lower()}")  # the tag occurs elsewhere too
     image = named if named and named.match(f".*{_SUFFIX}") else layer(metadata, "SPECTRAL_IMAGE")
     if image is None:
         raise InputError(f"{metadata.label} has no SPECTRAL_IMAGE beside it. Download or unpack the product again.")
@@ -57,14 +58,15 @@ def read_cube(metadata: File, named: File | None, entries: list[Element], width_
         raise InputError(f"{metadata.label} describes no bands under bandCharacterisation. Download it again.")
 
     numbers = [(entry.get("number") or entry.findtext("bandnumber") or "").strip() for entry in entries]
-    if all(number.isdecimal() for number in numbers):
+    if all(map(str.isdecimal, numbers)):
         entries = [entry for _, entry in sorted(zip(map(int, numbers), entries), key=lambda pair: pair[0])]
     centres, widths, gains, offsets = (
         tuple(number_in(metadata, entry, tag) for entry in entries)
         for tag in ("wavelengthCenterOfBand", width_tag, "GainOfBand", "OffsetOfBand")
     )
     bands = describe_bands(metadata.label, len(entries), centres, "nm", widths)
-    cube = decoded(open_image(image), bands, Encoding(gains, offsets, (NODATA,)))
+    background = number(metadata, "backgroundValue", root.findtext(".//backgroundvalue") or 0)
+    cube = decoded(open_image(image), bands, Encoding(gains, offsets, (NODATA, background or NODATA)))
 
     # Some processors fill the background with a stored 0, which in a single band is a measurement.
     return without_fill(cube, offsets)
