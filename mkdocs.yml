@@ -7,6 +7,7 @@ nav:
   - A first fusion: index.md
   - Installing: install.md
   - Your own files: files.md
+  - Products as downloaded: products.md
   - File formats: formats.md
   - Large scenes and clusters: large.md
   - Choosing a method: methods.md

@@ -1,4 +1,5 @@
 import io
+import os
 import tarfile
 import tempfile
 import zipfile
@@ -135,3 +136,10 @@ def test_one_of_several_products_is_chosen_by_a_part_of_its_name(tmp_path):
         assert_allclose(open_raster(f"{source}:_002_").read(), IMAGE / 2, atol=1e-4)
         with pytest.raises(InputError, match="no product with '_003_'"):
             open_raster(f"{source}:_003_")
+
+
+def test_a_folder_whose_name_is_not_utf8(folder, tmp_path):
+    archives = [packed(folder, suffix) for suffix in (".zip", ".tar")]
+    (parent := tmp_path / os.fsdecode(b"M\xfcnchen")).mkdir()
+    for source in folder, *archives:
+        assert_allclose(open_raster(source.rename(parent / source.name)).read(), IMAGE, atol=1e-4)

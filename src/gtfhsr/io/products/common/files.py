@@ -13,6 +13,7 @@ import tarfile
 import tempfile
 import weakref
 import zipfile
+import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -209,10 +210,14 @@ class Archive:
 
 
 def _tar_entries(label: str, stream: IO[bytes]) -> Iterator[_Entry]:
-    with tarfile.open(fileobj=stream, mode="r:") as tar:
-        for entry in _limited(tar, label):
-            if entry.isreg() and not entry.issparse():  # links are not followed
-                yield _Entry(PurePosixPath(entry.name), entry.size, entry.offset_data)
+    try:
+        with tarfile.open(fileobj=stream, mode="r:") as tar:
+            entries = _limited(tar, label)
+    except tarfile.TarError as error:
+        raise InputError(f"{label} is truncated, or is no tar archive ({error}). Download it again.") from error
+    for entry in entries:
+        if entry.isreg() and not entry.issparse():  # links are not followed
+            yield _Entry(PurePosixPath(entry.name), entry.size, entry.offset_data)
 
 
 def _zip_entries(label: str, stream: IO[bytes]) -> Iterator[_Entry]:
@@ -284,11 +289,13 @@ class _Copy:
         nameless = Path("/proc/self/fd").is_dir()
         file = tempfile.TemporaryFile() if nameless else tempfile.NamedTemporaryFile()  # noqa: SIM115
         weakref.finalize(self, file.close)
-        with blaming(label):
+        try:
             while block := stream.read(1 << 20):
                 check(file.tell() + len(block))
                 file.write(block)
             file.flush()
+        except (EOFError, gzip.BadGzipFile, zipfile.BadZipFile, zlib.error) as error:
+            raise InputError(f"{label} is truncated or damaged ({error}). Download it again.") from error
         self.extent = Extent(Path(f"/proc/self/fd/{file.fileno()}" if nameless else file.name), 0, file.tell())
 
 
@@ -298,5 +305,5 @@ def _unpack_member(archive: Archive, entry: zipfile.ZipInfo, label: str) -> _Cop
 
 
 def _gunzip(file: File) -> _Copy:
-    with file.open() as packed, gzip.open(packed) as stream:
+    with blaming(file.label), file.open() as packed, gzip.open(packed) as stream:
         return _Copy(file.label, stream, file.size)

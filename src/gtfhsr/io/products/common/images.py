@@ -15,7 +15,7 @@ from gtfhsr.errors import InputError, listening, warn
 from gtfhsr.io.checks import blaming, check_loadable, check_shape
 from gtfhsr.io.formats import envi
 from gtfhsr.io.formats.gdal_raster import grid_of
-from gtfhsr.io.gdal import quiet_rasterio
+from gtfhsr.io.gdal import gdal_name, quiet_rasterio
 from gtfhsr.io.per_process import PerProcess
 from gtfhsr.io.products.common.files import File, Member
 from gtfhsr.io.products.common.product import NotAsDeliveredError
@@ -123,14 +123,14 @@ def _open_dataset(address: str) -> Any:
 
 def _unpacked(file: File) -> str:
     path, offset, size = file.extent()
-    return f"/vsisubfile/{offset}_{size},{path}" if isinstance(file, Member) else str(path)
+    return f"/vsisubfile/{offset}_{size},{gdal_name(path)}" if isinstance(file, Member) else gdal_name(path)
 
 
 def _in_zip(file: File) -> str | None:
     """GDAL's address for a deflated member of a zip on the disk, if the names in it are plain."""
     if not isinstance(file, Member) or not file.packed or isinstance(file.archive.file, Member):
         return None
-    name, archive = file.packed.filename, str(file.on_disk)
+    name, archive = file.packed.filename, gdal_name(file.on_disk)
     plain = re.fullmatch(r"(\w[\w. -]*/)*\w[\w. -]*", name, re.ASCII) and not re.search("[{}]", archive)
     return f"/vsizip/{{{archive}}}/{name}" if plain else None
 
