@@ -156,6 +156,10 @@ def test_map_info_however_saved(envi_grid, grid, text, encoding):
     assert found.crs and same_crs(found.crs, grid.crs)
 
 
+def test_quoted_values_of_a_header(envi_grid, grid):
+    assert envi_grid('lines = "6"\n' + UTM.replace("{", '"{').replace("}", '}"')).transform == grid.transform
+
+
 def test_geo_points_and_rpcs_of_a_header(tmp_path, envi_grid):
     found = envi_grid("geo points = {1, 1, 52, 15, 10, 1, 52, 15.009, 1, 7, 51.994, 15}")
     assert_allclose(found.transform, (0.001, 0, 15, 0, -0.001, 52), atol=1e-9)

@@ -52,6 +52,7 @@ CURVE_SPELLINGS = {
     "bracketed units": CURVES.replace("Réd\n", "Réd\n[nm],[-],[1/sr]\n"),
     "remarks": 'wl,Blue,Réd,Remarks\n450,0.5,0,\n500,1,0,peak; see 2\n650,0,0.25,12\n1000,0,1,"far, red"\n',
     "remarks after spaces": "wl Blue Réd Note\n450 0.5 0 in the lab\n500 1 0\n650 0 0.25 ok\n1000 0 1\n",
+    "no remarks": CURVES.replace("Réd", "Réd,Remarks"),
     "a sensor column": "sensor,wl,Blue,Réd\nS2,450,0.5,0\nS2,500,1,0\nS2,650,0,0.25\nS2,1000,0,1\n",
     "bands in rows": "band,450,500,650,1000\nBlue,0.5,1,0,0\nRéd,0,0,0.25,1\n",
     "units in cells": "wl,Blue,Réd\n450 nm,0.5,0\n500 nm,1,0\n650 nm,0,0.25\n1000 nm,0,1\n",

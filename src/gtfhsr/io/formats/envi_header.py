@@ -22,7 +22,7 @@ def read_fields(path: Path) -> dict[str, str]:
         key = " ".join(key.lower().replace("_", " ").split())
         if braced and (not closed or re.search(r"\n[\w ]+=\s*\{", braced)):
             raise InputError(f"{path}: the brace after {key!r} is never closed. Repair the header.")
-        fields[key] = (braced or plain).strip()
+        fields[key] = re.sub(r"""^(["'])\{?([^"']*?)\}?\1$""", r"\2", (braced or plain).strip())  # without quotes
     return fields
 
 

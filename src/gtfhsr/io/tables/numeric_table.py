@@ -84,11 +84,11 @@ def _read_table(path: str) -> NumericTable:
             )
     mark = _decimal_mark(path, body)
     values = np.array([[_parse(cell, mark) for cell in (row.cells + [""] * width)[:width]] for row in body])
-    used = [n for n in range(width) if (header and header[n]) or not np.isnan(values[:, n]).all()]
+    used = [n for n in range(width) if (header and _names_a_band(header[n])) or not np.isnan(values[:, n]).all()]
     used = [n for n in (used if header else range(used[0], used[-1] + 1)) if n not in texts]
 
     for name in (header[n] for n in texts if 0 < n < len(header)) if header else ():
-        if name and not _REMARKS.fullmatch(name):
+        if _names_a_band(name):
             warn(f"{path}: the column {name!r} holds text, and is left out.")
     first_cells = {row.line: row.cells[0] for row in saved}
     row_names = tuple(first_cells[row.line] for row in body) if 0 in texts else ()
@@ -97,6 +97,10 @@ def _read_table(path: str) -> NumericTable:
         (f"{cell!r} (line {line})" for line, cell in cells if len(cell) > 1 and _BLANK.fullmatch(cell)), None
     )
     return NumericTable(values[:, used], tuple(header[n] for n in used) if header else None, row_names, missing)
+
+
+def _names_a_band(name: str) -> bool:
+    return bool(name) and not _REMARKS.fullmatch(name)
 
 
 def _text_columns(rows: list[Row]) -> list[int]:
