@@ -1,5 +1,3 @@
-import errno
-import fcntl
 import subprocess
 import sys
 
@@ -103,10 +101,17 @@ def test_a_file_that_appeared_meanwhile_is_kept(tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["ours"]
 
 
-def test_file_systems_without_locks(cube, monkeypatch):
-    def unsupported(*_):
-        raise OSError(errno.ENOSYS, "Function not implemented")
+@pytest.mark.parametrize(("first", "second"), [("a.hdr", "a.img"), ("a.img", "a.hdr"), ("a.bsq", "a.bil")])
+def test_outputs_with_one_header_have_one_lock(first, second):
+    with Staging(first), pytest.raises(InputError, match="Another job"), Staging(second):
+        pass
 
-    monkeypatch.setattr(fcntl, "flock", unsupported)
-    write_raster("a.npy", cube, Layout(cube.shape))
-    assert open_raster("a.npy").shape == cube.shape
+
+def test_envi_work_of_the_first_release_is_taken_over(tmp_path):
+    (earlier := tmp_path / ".a.img.partial").mkdir()
+    for name in ("a.img", "a.hdr", "state.json", ".lock"):
+        (earlier / name).write_text(name)
+    with Staging("a.img") as staging:
+        assert (staging.folder / "state.json").read_text() == "state.json"
+        staging.publish(overwrite=False)
+    assert sorted(path.read_text() for path in tmp_path.iterdir()) == ["a.hdr", "a.img"]

@@ -12,8 +12,11 @@ from gtfhsr.io.formats import envi_header, envi_metadata, gdal_raster
 from gtfhsr.io.formats.envi_header import join_list, plain
 from gtfhsr.io.formats.envi_metadata import DATA_SUFFIXES, data_files_of, header_of, is_header
 from gtfhsr.io.formats.tiff.directory import is_tiff
+from gtfhsr.io.location.crs import WGS84, converted, is_geographic
+from gtfhsr.io.location.mesh import control_points_of
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.storage.raw import RawArray
+from gtfhsr.io.storage.sidecar import write_sidecar
 from gtfhsr.io.storage.sinks import PackedSink, Sink
 from gtfhsr.io.storage.stored import StoredImage
 
@@ -121,6 +124,7 @@ def create(path: Path, layout: Layout) -> None:
         "byte order": 0,
         "data ignore value": layout.nodata,
         **envi_header.grid_fields(path, layout.grid),
+        **_geo_points(layout),
     }
     if layout.int16_scale is not None:  # GDAL reads the first, Spectral Python the second
         fields["data gain values"] = join_list([layout.int16_scale] * bands)
@@ -134,6 +138,19 @@ def create(path: Path, layout: Layout) -> None:
     header.write_text("ENVI\n" + "".join(f"{key} = {value}\n" for key, value in fields.items()), "utf-8")
     with data.open("wb") as file:
         file.truncate(layout.n_bytes)
+    if layout.grid.transform is None:
+        write_sidecar(data, layout)
+
+
+def _geo_points(layout: Layout) -> dict[str, str]:
+    """ENVI's control points: the column and the row, counted from 1, then the latitude and the longitude."""
+    grid = layout.grid
+    if not layout.is_curved or grid.crs is None:
+        return {}
+    points = np.array(control_points_of(grid, layout.shape))
+    if not is_geographic(grid.crs):
+        points[:, 2:] = converted(points[:, 2:].T, grid.crs, WGS84).T
+    return {"geo points": "{\n " + ",\n ".join(f"{col + 1}, {row + 1}, {y}, {x}" for row, col, x, y in points) + "}"}
 
 
 def reopen(path: Path, layout: Layout) -> Sink:

@@ -9,6 +9,7 @@ import numpy as np
 
 from gtfhsr.io.checks import check_length
 from gtfhsr.io.gdal import quiet_rasterio
+from gtfhsr.io.location.mesh import control_points_of
 from gtfhsr.io.storage import tiff
 from gtfhsr.io.storage.disk import PAGE_BYTES, bytes_of, descriptor, write_at, write_run
 from gtfhsr.io.storage.layout import Layout
@@ -79,8 +80,7 @@ def create(path: Path, layout: Layout) -> None:
             count=bands,
             dtype=layout.dtype.name,
             nodata=layout.nodata,
-            crs=layout.grid.crs,
-            transform=rasterio.Affine(*layout.grid.transform) if layout.grid.transform else None,
+            **_location(rasterio, layout),
             tiled=True,
             blockxsize=_tile_side(cols),
             blockysize=_tile_side(rows),
@@ -93,6 +93,16 @@ def create(path: Path, layout: Layout) -> None:
     ):
         _describe(dataset, layout)
     _place_tiles(path, layout)
+
+
+def _location(rasterio: Any, layout: Layout) -> dict[str, Any]:
+    """A GeoTIFF holds a transform or control points, and no per-pixel coordinates."""
+    grid = layout.grid
+    if not layout.is_curved:
+        return {"crs": grid.crs, "transform": grid.transform and rasterio.Affine(*grid.transform)}
+    points = enumerate(control_points_of(grid, layout.shape) or (), 1)
+    gcps = [rasterio.control.GroundControlPoint(*point, id=str(number)) for number, point in points]
+    return {"crs": grid.crs or rasterio.CRS(), "gcps": gcps}
 
 
 def _place_tiles(path: Path, layout: Layout) -> None:
@@ -130,6 +140,8 @@ def _describe(dataset: Any, layout: Layout) -> None:
     names = vectors.pop("band_name", None)
     units = {"wavelength_units": "Nanometers"} if "wavelength" in vectors else {}
     dataset.update_tags(**layout.tags)
+    if layout.grid.rpcs:
+        dataset.update_tags(ns="RPC", **dict(layout.grid.rpcs))
     for band in range(layout.shape[2]):
         dataset.update_tags(band + 1, **{key: str(values[band]) for key, values in vectors.items()}, **units)
     if names is not None:

@@ -85,15 +85,6 @@ def _dims(dataset: Any) -> tuple[str, ...]:
     return tuple(dim[0].name.rpartition("/")[2] if len(dim) else dim.label for dim in dataset.dims)
 
 
-def unfilled_storage() -> Any:
-    """Dataset properties that reserve the space at once without writing to it."""
-    h5py = require("h5py", "io")
-    properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-    properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-    properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-    return properties
-
-
 def cube_sink(path: Path, layout: Layout, axes: str) -> PackedSink:
     with open_file(path) as file:
         offset = file["cube"].id.get_offset()

@@ -13,6 +13,7 @@ import scipy.io
 from gtfhsr.io.checks import check_length, check_loadable
 from gtfhsr.io.formats import hdf5
 from gtfhsr.io.per_process import LazyArray
+from gtfhsr.io.storage.hdf5_output import new_file, unfilled_storage
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.storage.sinks import PackedSink, Sink
 from gtfhsr.io.storage.variables import Variable, as_text
@@ -106,7 +107,7 @@ def _create_v5(path: Path, layout: Layout, metadata: dict[str, np.ndarray]) -> N
 
 
 def _create_v73(path: Path, layout: Layout, metadata: dict[str, np.ndarray]) -> None:
-    with require("h5py", "io").File(path, "w", userblock_size=512, locking=False) as file:
+    with new_file(path) as stream, require("h5py", "io").File(stream, "w", userblock_size=512) as file:
         for name, values in metadata.items():
             if values.dtype.kind == "U":
                 lines = [text.encode("utf-16-le") for text in values.ravel().tolist()]
@@ -115,9 +116,9 @@ def _create_v73(path: Path, layout: Layout, metadata: dict[str, np.ndarray]) -> 
                 file[name] = np.array(codes).T
                 file[name].attrs.update(MATLAB_class=np.bytes_("char"), MATLAB_int_decode=np.int32(2))
             else:
-                file[name] = values.astype(float).reshape(-1, 1)
+                file[name] = np.atleast_2d(np.asarray(values, float)).T
                 file[name].attrs["MATLAB_class"] = np.bytes_("double")
-        cube = file.create_dataset("cube", layout.shape[::-1], layout.dtype, dcpl=hdf5.unfilled_storage())
+        cube = file.create_dataset("cube", layout.shape[::-1], layout.dtype, dcpl=unfilled_storage())
         cube.attrs["MATLAB_class"] = np.bytes_("single")
     with path.open("r+b") as file:
         file.write((V73_MARK + b" MAT-file, HDF5 schema 1.00 .").ljust(116) + bytes(8) + b"\0\2IM")

@@ -10,13 +10,19 @@ import scipy.io
 
 from gtfhsr.errors import InputError
 from gtfhsr.io.formats import cf_output, hdf5
+from gtfhsr.io.location.crs import UNKNOWN_CRS
 from gtfhsr.io.storage.deflate import LEVEL, compressed_in_order, deflate, draft_of
 from gtfhsr.io.storage.disk import flush_to_disk
+from gtfhsr.io.storage.hdf5_output import DeferringFile, new_file, unfilled_storage
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.storage.raw import RawArray
+from gtfhsr.io.storage.sidecar import write_sidecar
 from gtfhsr.io.storage.sinks import TILE, PackedSink, Sink, tiles_of
 from gtfhsr.io.storage.variables import Variable
 from gtfhsr.runtime.extras import require
+
+# The identity, to rioxarray. GDAL splits at spaces only: it finds no transform, and goes by the swath's coordinates.
+_NO_TRANSFORM = "0\t1\t0\t0\t0\t1"
 
 
 def classic_variables(path: Path) -> list[Variable]:
@@ -46,12 +52,16 @@ class _DeflatingSink(PackedSink):
     def finish(self, threads: int = 1) -> None:
         target, (rows, cols, bands) = self.path.with_suffix(""), self.layout.shape
         chunks = (1, min(TILE, rows), min(TILE, cols))
-        _create(target, self.layout, chunks=chunks, compression="gzip", compression_opts=LEVEL, shuffle=True)
+        storage = {"chunks": chunks, "compression": "gzip", "compression_opts": LEVEL, "shuffle": True}
         corners = itertools.product(range(bands), range(0, rows, TILE), range(0, cols, TILE))
-        with require("h5py", "io").File(target, "r+", locking=False) as file:
-            cube = file["cube"].id
-            for corner, data in zip(corners, compressed_in_order(_compress, self._chunks(chunks[1:]), threads)):
-                cube.write_direct_chunk(corner, data)
+        with new_file(target) as stream:
+            _describe(stream, self.layout, **storage)
+            stream.check()
+            with require("h5py", "io").File(stream, "r+") as file:
+                cube = file["cube"].id
+                for corner, data in zip(corners, compressed_in_order(_compress, self._chunks(chunks[1:]), threads)):
+                    cube.write_direct_chunk(corner, data)
+                    stream.check()
         flush_to_disk(target)
 
     def _chunks(self, shape: tuple[int, int]) -> Iterator[np.ndarray]:
@@ -68,23 +78,46 @@ def _compress(chunk: np.ndarray) -> bytes:
 
 
 def create(path: Path, layout: Layout) -> None:
-    _create(draft_of(path) if layout.compress else path, layout, dcpl=hdf5.unfilled_storage())
+    with new_file(draft_of(path) if layout.compress else path) as stream:
+        _describe(stream, layout, dcpl=unfilled_storage())
+    if layout.grid.transform is None:
+        write_sidecar(path, layout, [("Subdataset", "cube")])
 
 
-def _create(path: Path, layout: Layout, **storage: Any) -> None:
+def _describe(stream: DeferringFile, layout: Layout, **storage: Any) -> None:
+    """Write all but the cube's values."""
     rows, cols, bands = layout.shape
-    with require("h5netcdf", "io").File(path, "w", locking=False) as file:  # the work folder is locked already
+    coordinates = _upright_in_gdal(layout, cf_output.coordinates(layout))
+    claim = {"Conventions": "CF-1.8"} if cf_output.follows_cf(layout, coordinates) else {}
+    with require("h5netcdf", "io").File(stream, "w") as file:
         file.dimensions = dict(zip(cf_output.CUBE_DIMS, (bands, rows, cols)))
-        file.attrs.update(_as_chars({"Conventions": "CF-1.8", **layout.tags}))
-        for coordinate in cf_output.coordinates(layout):
-            values, dtype = coordinate.values(), coordinate.dtype
-            if dtype.kind == "U":
-                values, dtype = values.astype(object), require("h5py", "io").string_dtype()
-            variable = file.create_variable(coordinate.name, coordinate.dims, dtype, data=values)
+        file.attrs.update(_as_chars({**claim, **layout.tags}))
+        for coordinate in coordinates:
+            is_text = coordinate.dtype.kind == "U"
+            dtype = require("h5py", "io").string_dtype() if is_text else coordinate.dtype
+            variable = file.create_variable(coordinate.name, coordinate.dims, dtype)
             variable.attrs.update(_as_chars(coordinate.attrs))
+            for index, values in cf_output.parts(coordinate):
+                variable[index] = values.astype(object) if is_text else values
+                stream.check()
         fill = layout.dtype.type(layout.nodata)
         cube = file.create_variable("cube", cf_output.CUBE_DIMS, layout.dtype, fillvalue=fill, **storage)
-        cube.attrs.update(_as_chars(cf_output.cube_attrs(layout)))
+        cube.attrs.update(_as_chars(cf_output.cube_attrs(layout, coordinates)))
+
+
+def _upright_in_gdal(layout: Layout, coordinates: list[Variable]) -> list[Variable]:
+    """GDAL takes the first row for the lowest, unless y falls along the rows or a CRS comes with a GeoTransform."""
+    grid, (rows, cols, _) = layout.grid, layout.shape
+    mapping = next((other.attrs for other in coordinates if other.name == cf_output.MAPPING), {})
+    others = [other for other in coordinates if other.name != cf_output.MAPPING]
+    if min(rows, cols) > 1 and cf_output.has_axes(grid) and grid.crs is None:
+        return coordinates
+    if min(rows, cols) > 1 and not mapping:
+        centres = {"x": np.arange(cols) + 0.5, "y": np.arange(rows)[::-1] + 0.5}
+        attrs = {axis: {"axis": axis.upper(), "long_name": "pixels from the lower left corner"} for axis in centres}
+        return others + [cf_output.variable(axis, (axis,), centres[axis], attrs[axis]) for axis in centres]
+    mapping = {"spatial_ref": UNKNOWN_CRS, "GeoTransform": _NO_TRANSFORM, **mapping}
+    return [*others, cf_output.variable(cf_output.MAPPING, (), np.array(0, np.int32), mapping)]
 
 
 def _as_chars(attrs: Any) -> dict[str, Any]:

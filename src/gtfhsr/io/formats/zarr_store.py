@@ -18,11 +18,13 @@ from gtfhsr.io.formats import cf_output
 from gtfhsr.io.per_process import LazyArray, PerProcess
 from gtfhsr.io.storage.disk import flush_to_disk, write_run
 from gtfhsr.io.storage.layout import Layout
+from gtfhsr.io.storage.sidecar import write_sidecar
 from gtfhsr.io.storage.sinks import TILE, Sink, tiles_of
 from gtfhsr.io.storage.variables import Variable
 from gtfhsr.runtime.extras import require
 
 _DIMS = "_ARRAY_DIMENSIONS"
+_SPATIAL_CONVENTION = {"name": "spatial", "uuid": "689b58e2-cf7b-45e0-9fff-9cfc0883d6b4"}
 
 
 def is_store(path: Path) -> bool:
@@ -116,21 +118,28 @@ def pixel_bytes(layout: Layout) -> int:
 
 
 def create(path: Path, layout: Layout) -> None:
+    """Built in memory and saved from here, since zarr's own store needs a file system with hard links."""
     zarr = require("zarr", "io")
     rows, cols, bands = layout.shape
-    group = zarr.open_group(path, mode="w", zarr_format=2, attributes=layout.tags)
-    for coordinate in cf_output.coordinates(layout):
+    held: dict[str, Any] = {}
+    group = zarr.open_group(held, mode="w", zarr_format=2, attributes=layout.tags)
+
+    coordinates = cf_output.coordinates(layout)
+    for coordinate in coordinates:
         array = group.create_array(
             coordinate.name,
             shape=coordinate.shape,
+            chunks=cf_output.part_shape(coordinate),
             dtype=coordinate.dtype,
             fill_value=None,
             compressors=None,
             attributes={_DIMS: list(coordinate.dims), **coordinate.attrs},
             config={"write_empty_chunks": True},
         )
-        array[...] = coordinate.values()
-    gdal_crs = {"_CRS": {"wkt": layout.grid.crs}} if layout.grid.crs else {}
+        for index, values in cf_output.parts(coordinate):
+            array[index] = values
+            _save(path, held, [key for key in held if not Path(key).name.startswith(".")])
+
     group.create_array(
         "cube",
         shape=(int(bands), int(rows), int(cols)),
@@ -139,9 +148,36 @@ def create(path: Path, layout: Layout) -> None:
         fill_value=layout.nodata,
         compressors=_compressor() if layout.compress else None,
         order="C",
-        attributes={_DIMS: list(cf_output.CUBE_DIMS), **cf_output.cube_attrs(layout), **gdal_crs},
+        attributes={_DIMS: list(cf_output.CUBE_DIMS), **cf_output.cube_attrs(layout, coordinates), **_location(layout)},
     )
-    zarr.consolidate_metadata(path, zarr_format=2)
+    zarr.consolidate_metadata(held, zarr_format=2)
+    _save(path, held, list(held))
+
+    if not _axes_locate(layout):
+        slices = [f"AsClassicDataset(1,0) view of Sliced view of /cube ([{band}])" for band in range(bands)]
+        views = ["AsClassicDataset(2,1) view of /cube", *(slices if layout.grid.transform else [])]
+        write_sidecar(path / "cube" / ".zarray", layout, [("DerivedDataset", view) for view in views])
+
+
+def _save(path: Path, held: dict[str, Any], keys: list[str]) -> None:
+    for key in keys:
+        (path / key).parent.mkdir(parents=True, exist_ok=True)
+        (path / key).write_bytes(held.pop(key).to_bytes())
+
+
+def _axes_locate(layout: Layout) -> bool:
+    """GDAL takes a Zarr's transform from the steps of its x and y alone."""
+    return cf_output.has_axes(layout.grid) and min(layout.shape[:2]) > 1
+
+
+def _location(layout: Layout) -> dict[str, Any]:
+    """The CRS as GDAL reads it, and a transform that the axes do not give in Zarr's "spatial" convention."""
+    grid = layout.grid
+    attrs: dict[str, Any] = {"_CRS": {"wkt": grid.crs}} if grid.crs else {}
+    if grid.transform and not _axes_locate(layout):
+        attrs |= {"spatial:dimensions": ["y", "x"], "spatial:transform": list(map(float, grid.transform))}
+        attrs["zarr_conventions"] = [_SPATIAL_CONVENTION]
+    return attrs
 
 
 def reopen(path: Path, layout: Layout) -> Sink:

@@ -12,6 +12,7 @@ WGS84 = (
     'GEOGCS["WGS 84",DATUM["WGS_1984",SPHEROID["WGS 84",6378137,298.257223563]],PRIMEM["Greenwich",0],'
     'UNIT["degree",0.0174532925199433],AXIS["Latitude",NORTH],AXIS["Longitude",EAST],AUTHORITY["EPSG","4326"]]'
 )
+UNKNOWN_CRS = 'LOCAL_CS["unknown",UNIT["unknown",1]]'  # stands in where a format needs one
 _WKT = re.compile(r"\s*[A-Za-z_]+\s*[\[(]")
 _CODE = re.compile(r"(?:\+?init=)?(?:(epsg|esri|ogc):+)?(\w+)", re.IGNORECASE)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gtfhsr.errors import warn
-from gtfhsr.io.location.crs import wkt_of
+from gtfhsr.io.location.crs import UNKNOWN_CRS, wkt_of
 from gtfhsr.io.raster import Transform
 from gtfhsr.io.storage.variables import Variable, as_text, nearest
 
@@ -68,7 +68,7 @@ def stated_crs(name: str, image: Variable, variables: list[Variable], x: Variabl
         return _from_parameters(name, mapping, x)
     texts += [source.text_attr(*_CRS_ATTRS) for source in (image, x) if source]
     texts += [variable.texts()[0] for variable in variables if variable.leaf == "epsg" and not variable.shape]
-    return checked_crs(name, next((text for text in texts if text not in ("", "None")), None))
+    return checked_crs(name, next((text for text in texts if text not in ("", "None", UNKNOWN_CRS)), None))
 
 
 def checked_crs(name: object, text: str | None) -> str | None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import MAX_BANDS, blaming, check_real, describe_shape
-from gtfhsr.io.location.mesh import grid_from_points
+from gtfhsr.io.location.mesh import grid_from_points, grid_from_swath, swath_fits
 from gtfhsr.io.raster import Bands, Grid
 from gtfhsr.io.storage.cf_grid import axes_of_dims, grid_of, has_swath, is_coordinate
 from gtfhsr.io.storage.cf_mapping import checked_crs
@@ -24,12 +24,13 @@ MAX_LISTED = 12
 _WAVELENGTHS = r"(?!good|bad|fwhm)(\w*_)?(wave_?len(gth)?s?|waves?|wls?|wvls?|lambdas?|band_?cent(er|re)s?)(_\w+)?"
 _FWHM = r"(\w*_)?(fwhms?|band_?widths?|full_width_half_max)(_\w+)?"
 _GOOD = r"bbl|good_?(bands|wavelengths)"
+_OUR_LOCATION = ("control_points", "swath_x", "swath_y")
 _NAMES = r"band_?names?|bands?|variable"
 
 
 def choose_variables(name: str, variables: list[Variable], wanted: str | None) -> list[Variable]:
     """The variable called `wanted`, or else all that could be an image."""
-    images = [variable for variable in variables if variable.is_image and variable.name != "control_points"]
+    images = [variable for variable in variables if variable.is_image and variable.name not in _OUR_LOCATION]
     series = [v for v in variables if v.dtype.kind in "biuf" and len(image_axes(v.shape)) > 3]
     series = [v for v in series if wanted in (v.name, v.leaf) or (wanted is None and all(map(is_coordinate, images)))]
     if series:
@@ -115,6 +116,8 @@ def band_numbers(variables: list[Variable]) -> np.ndarray | None:
 def _plain_grid(name: str, variables: list[Variable]) -> Grid:
     named = {variable.name: variable for variable in variables}
     crs = checked_crs(name, named["crs"].texts()[0]) if "crs" in named else None
+    if "swath_x" in named and "swath_y" in named and swath_fits(name, named["swath_x"].shape):
+        return grid_from_swath(name, named["swath_x"].values(), named["swath_y"].values(), crs)
     if "control_points" in named and "transform" not in named:
         return grid_from_points(name, named["control_points"].values().reshape(-1, 4), crs)
     transform: Any = tuple(named["transform"].values().ravel().tolist()) if "transform" in named else None

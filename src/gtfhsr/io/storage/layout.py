@@ -1,5 +1,6 @@
 """What an output holds besides its pixels."""
 
+import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gtfhsr.errors import InputError
+from gtfhsr.io.location.mesh import is_located
 from gtfhsr.io.raster import Bands, Grid
 
 FORMAT_VERSION = 1
@@ -41,6 +43,11 @@ class Layout:
         return self.cog or self.compress
 
     @property
+    def is_curved(self) -> bool:
+        """Whether it is located by a swath or by control points, which no transform fits."""
+        return self.grid.transform is None and is_located(self.grid)
+
+    @property
     def n_bytes(self) -> int:
         return math.prod(self.shape) * self.dtype.itemsize
 
@@ -63,6 +70,14 @@ class Layout:
 
     def plain_variables(self) -> dict[str, np.ndarray]:
         """All metadata as arrays, for formats that have no attributes."""
-        known = {**self.tags, "transform": self.grid.transform, "crs": self.grid.crs}
-        arrays = {key: np.array(value) for key, value in known.items() if value is not None and key != "cube"}
+        grid = self.grid
+        known: dict[str, Any] = {
+            **self.tags,
+            "transform": grid.transform,
+            "crs": grid.crs,
+            "control_points": grid.control_points,
+        }
+        known |= {"swath_x": grid.swath.x, "swath_y": grid.swath.y} if grid.swath else {}
+        known |= {"gdal_rpcs": json.dumps(dict(grid.rpcs))} if grid.rpcs else {}
+        arrays = {key: np.asarray(value) for key, value in known.items() if value is not None and key != "cube"}
         return arrays | self.band_vectors() | {"gtfhsr_format": np.array(FORMAT_VERSION)}

@@ -50,13 +50,14 @@ def naming_full_disk(target: Path, space: Space, work: Path | None = None) -> It
     except (DiskFullError, ValueError, Warning, MemoryError):
         raise
     except Exception as error:
-        code, free = getattr(error, "errno", None), free_bytes(target.parent)
-        # GDAL and HDF5 often drop the system's error number.
-        if code is None and free is not None and free < _LAST_BLOCKS_BYTES:
+        code, free = error.errno if isinstance(error, OSError) else None, free_bytes(target.parent)
+        room = (free or 0) + (_stored_bytes(work) if work else 0)
+        # GDAL drops the system's error number.
+        if code is None and free is not None and (free < _LAST_BLOCKS_BYTES or room < space.least):
             code = errno.ENOSPC
-        if code not in (*FULL, errno.EFBIG):
+        if code is None or code not in (*FULL, errno.EFBIG):
             raise
-        raise _no_room(code, target, space, (free or 0) + (_stored_bytes(work) if work else 0)) from error
+        raise _no_room(code, target, space, room) from error
 
 
 def free_bytes(folder: Path) -> int | None:

@@ -12,6 +12,7 @@ import numpy as np
 from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import blaming
 from gtfhsr.io.formats import cog, envi, geotiff, matlab, netcdf, numpy_files, zarr_store
+from gtfhsr.io.location.mesh import WRITTEN_POINTS
 from gtfhsr.io.raster import Raster
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.storage.sinks import Sink
@@ -30,6 +31,7 @@ class _Format:
     packages: tuple[str, ...] = ()
     records_scale: bool = True
     pixel_bytes: Callable[[Layout], int] = lambda layout: layout.n_bytes  # before any compression
+    holds_swath: bool = False  # per-pixel coordinates
     has_draft: bool = False  # whether it is built uncompressed, and then packed into a second file
 
 
@@ -39,11 +41,15 @@ _COG = _Format(cog.create, cog.reopen, ("rasterio",), pixel_bytes=cog.draft_byte
 _FORMATS = {
     **dict.fromkeys(_TIFF_SUFFIXES, _GEOTIFF),
     **dict.fromkeys(ENVI_SUFFIXES, _Format(envi.create, envi.reopen)),
-    ".mat": _Format(matlab.create, matlab.reopen, records_scale=False),
+    ".mat": _Format(matlab.create, matlab.reopen, records_scale=False, holds_swath=True),
     ".npy": _Format(numpy_files.create_npy, numpy_files.reopen_npy, records_scale=False),
-    ".npz": _Format(numpy_files.create_npz, numpy_files.reopen_npz, records_scale=False, has_draft=True),
-    ".nc": _Format(netcdf.create, netcdf.reopen, ("h5py", "h5netcdf")),
-    ".zarr": _Format(zarr_store.create, zarr_store.reopen, ("zarr",), pixel_bytes=zarr_store.pixel_bytes),
+    ".npz": _Format(
+        numpy_files.create_npz, numpy_files.reopen_npz, records_scale=False, holds_swath=True, has_draft=True
+    ),
+    ".nc": _Format(netcdf.create, netcdf.reopen, ("h5py", "h5netcdf"), holds_swath=True),
+    ".zarr": _Format(
+        zarr_store.create, zarr_store.reopen, ("zarr",), pixel_bytes=zarr_store.pixel_bytes, holds_swath=True
+    ),
 }
 _COMPRESSED_FORMATS = {
     **dict.fromkeys(_TIFF_SUFFIXES, _COG),
@@ -51,6 +57,7 @@ _COMPRESSED_FORMATS = {
     ".zarr": _FORMATS[".zarr"],
 }
 _HEADER_BYTES, _BYTES_PER_BAND = 2**17, 512  # room for the metadata and the journal
+_BYTES_PER_CENTRE, _BYTES_PER_POINT = 16, 512  # a control point is text, in up to three places
 
 
 def check_target(path: str | Path, inputs: Iterable[Path], overwrite: bool, layout: Layout | None = None) -> None:
@@ -67,6 +74,9 @@ def check_target(path: str | Path, inputs: Iterable[Path], overwrite: bool, layo
 def space_needed(path: Path, layout: Layout) -> Space:
     form = _format_of(path, layout)
     pixels, metadata = form.pixel_bytes(layout), _HEADER_BYTES + _BYTES_PER_BAND * layout.shape[2]
+    if layout.is_curved:
+        planes = form.holds_swath * _BYTES_PER_CENTRE * math.prod(layout.shape[:2])
+        metadata += planes + _BYTES_PER_POINT * len(layout.grid.control_points or range(WRITTEN_POINTS**2))
     most = (pixels + metadata) * (1 + form.has_draft)
     return Space(most - pixels * layout.is_compressed, most)
 
