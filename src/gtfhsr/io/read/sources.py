@@ -25,6 +25,7 @@ _CONTAINERS: dict[bytes, Callable[[Path], list[Variable]]] = {
     b"CDF\5": netcdf.classic_variables,
 }
 _CONTAINER_SUFFIXES = {".npz": numpy_files.npz_variables, ".mat": matlab.v5_variables, ".h5": hdf5.variables}
+_CONTAINER_SUFFIXES |= dict.fromkeys((".hdf5", ".he5"), hdf5.variables)  # a user block may precede the mark
 _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".jp2", ".vrt", ".bmp")
 
