@@ -33,7 +33,7 @@ _CONTENTS = {
     rb"(?i)\s*<(!doctype html|html)": "is a web page, perhaps a login page. Download the data again.",
     rb"\x0e\x03\x13\x01": "is in HDF4, which is not read. Convert it with h4toh5, or to GeoTIFF.",
     rb"# Created by Octave|Octave-1-": "is in Octave's own format. Save it with the option -v7.",
-    rb"\x1f\x8b|BZh\d|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!": "is compressed as a whole. Unpack it first.",
+    rb"[-+\d\s.,;eE]{32}": "holds numbers as text. Save the image as GeoTIFF, .npy or a binary .mat.",
     rb"\x80[\x02-\x05][\x95c}\]]": "is a pickle, which could run code and is never opened. Save it with numpy.save.",
 }
 
@@ -76,7 +76,7 @@ def check_length(path: Path, needed: int) -> None:
         )
 
 
-def other_content(name: str | Path, path: Path) -> str | None:
+def other_content(name: str | Path, path: Path, contents: dict[bytes, str] = _CONTENTS) -> str | None:
     """Why a file cannot be read, if its first bytes show that it is something else than was meant."""
     try:
         if not path.is_file():
@@ -85,7 +85,7 @@ def other_content(name: str | Path, path: Path) -> str | None:
             start = file.read(256)
     except (OSError, ValueError):
         return None
-    return next((f"{name} {words}" for mark, words in _CONTENTS.items() if re.match(mark, start)), None)
+    return next((f"{name} {words}" for mark, words in contents.items() if re.match(mark, start)), None)
 
 
 @contextmanager

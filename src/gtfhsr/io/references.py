@@ -88,7 +88,7 @@ def _of_vrt(path: Path) -> Iterator[tuple[Path, bool]]:
     for parent in root.iter():
         raw = any(key.lower() == "subclass" and value == "VRTRawRasterBand" for key, value in parent.items())
         # GDAL takes an attribute for an element of that name, in any letter case.
-        fields = [(key, value, {}) for key, value in parent.items()]
+        fields: list[tuple[str, str, dict[str, str]]] = [(key, value, {}) for key, value in parent.items()]
         fields += [(child.tag, child.text or "", {k.lower(): v for k, v in child.items()}) for child in parent]
         for tag, value, attrs in fields:
             tag = tag.rpartition("}")[2].lower()

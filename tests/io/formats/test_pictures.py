@@ -40,6 +40,9 @@ def test_pages_that_are_not_bands(tmp_path, cube):
     tifffile.imwrite(tmp_path / "dates.tif", np.ones((2, 5, 6, 9), "u1"), photometric="minisblack")
     with pytest.raises(InputError, match="one date"):
         open_raster(tmp_path / "dates.tif")
+    tifffile.imwrite(tmp_path / "one.tif", np.ones((5, 6, 9), "u1"), photometric="minisblack", truncate=True)
+    with pytest.raises(InputError, match="only the first has a page"):
+        open_raster(tmp_path / "one.tif")
     for image in cube[..., 0], cube[::2, ::2, 0]:
         tifffile.imwrite(tmp_path / "thumb.tif", image, append=True)
     with pytest.warns(FusionWarning, match="Only the first"):
@@ -63,6 +66,8 @@ def test_photographs_are_read_as_viewers_show_them(tmp_path, cube, suffix, orien
 def test_a_grey_palette_is_an_image(tmp_path, cube):
     Image.fromarray(cube[..., 0].astype("u1")).save(tmp_path / "a.bmp")
     assert_array_equal(open_raster(tmp_path / "a.bmp").read(), cube[..., :1])
+    tifffile.imwrite(tmp_path / "mask.tif", cube[..., 0] > 50)
+    assert_array_equal(open_raster(tmp_path / "mask.tif").read(), cube[..., :1] > 50)
     Image.fromarray(cube[..., :3].astype("u1")).quantize().save(tmp_path / "a.png")
     with pytest.raises(InputError, match="palette"):
         open_raster(tmp_path / "a.png")
@@ -196,6 +201,7 @@ def test_names_that_are_not_utf8(tmp_path, save_tiff, cube, grid, name):
     [
         ("a.tif", b"", "is empty"),
         ("a.mat", b"# Created by Octave 9", "Octave"),
+        ("a.mat", b" 1.0000000e+00" * 20, "as text"),
         ("a.h5", b"\x0e\x03\x13\x01" + bytes(600), "HDF4"),
         ("a.npz", b"version https://git-lfs", "LFS"),
         ("a.nc", b"<!DOCTYPE html><html>", "web page"),

@@ -110,6 +110,12 @@ def test_stackstac(cube, grid, centres):
     assert (raster.bands.wavelengths[1], raster.bands.fwhm[1], raster.bands.names[1]) == (600, 50, "B01")
 
 
+def test_stackstac_without_its_attributes(cube):
+    assert from_dataarray(stacked(cube, 30).drop_attrs(), "hsi").grid.transform == (30, 0, 366000, 0, -30, 5809980)
+    with pytest.warns(FusionWarning, match="keep_attrs"):
+        assert from_dataarray(stacked(cube, 30, True).drop_attrs(), "hsi").grid.transform[2] == 366000
+
+
 def test_the_cube_of_stackstacs_arrays_lies_where_the_msi_does(cube):
     hsi, msi = as_dataarray(stacked(cube, 30)[..., 1:, 2:]), as_dataarray(stacked(np.ones((18, 27, 2)), 10))
     scene = scene_of(hsi, msi)

@@ -121,3 +121,11 @@ def test_valid_range_in_either_unit(saved, cube, limits):
         cube.astype("i2"), dims=("y", "x", "band"), attrs={"scale_factor": 1e-4, "valid_range": limits}
     )
     assert_allclose(saved(array).read(), np.where((cube < 10) | (cube > 100), np.nan, cube / 1e4), rtol=1e-6)
+
+
+def test_odd_but_sound_hdf5(tmp_path, cube):
+    with h5py.File(tmp_path / "a.he5", "w", userblock_size=512) as file:
+        file["r"], file[b"caf\xe9"] = cube, [1, 2]
+        file["r"].attrs.update({b"\xb5m": 1, "missing_value": "NA"})
+    with pytest.warns(FusionWarning, match="missing_value is 'NA'"):
+        assert_array_equal(open_raster(tmp_path / "a.he5").read(), cube)

@@ -25,7 +25,9 @@ def metadata_of(
     bands = _bands(name, dataset, indexes) if count == len(indexes) else Bands()
     if not bands.wavelengths and (fields := _listed_fields(dataset, count)):
         bands = _completed(bands, envi_metadata.bands_of(name, fields, count))
-    beside = None if dataset.driver == "ENVI" else envi_metadata.header_beside(path, (*dataset.shape, count))
+    beside = (
+        None if dataset.driver == "ENVI" else envi_metadata.header_beside(path, (dataset.height, dataset.width, count))
+    )
     if beside is None:
         return encoding, grid, bands, []
 

@@ -26,6 +26,7 @@ from gtfhsr.runtime.extras import require
 
 __all__ = ["grid_of", "open_image"]
 
+_PACKED = {rb"\x1f\x8b|BZh\d|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!": "is compressed as a whole. Unpack it first."}
 ALPHA_PROBE = 64  # pixels a side
 LARGE_BLOCK_BYTES = 2 << 20
 MAX_SHARED_BYTES = 128 << 20
@@ -84,7 +85,8 @@ def open_image(name: str, path: Path, is_tiff: bool) -> StoredImage:
         if is_tiff or "not recognized as" not in str(error):
             raise
         raise InputError(
-            other_content(name, path)
+            other_content(name, path, _PACKED)
+            or other_content(name, path)
             or f"{name} is no image in a known format. Give a GeoTIFF, ENVI (with its .hdr beside it), MATLAB, "
             "NumPy, HDF5, NetCDF or Zarr file."
         ) from error
@@ -121,9 +123,11 @@ def _check(name: str, path: Path, dataset: Any) -> None:
 
 
 def _is_grey_scale(palette: dict[int, tuple[int, ...]]) -> bool:
-    """Whether each index is in proportion to its brightness, as in a grey BMP or a one-bit mask."""
+    """Whether each index stands for its brightness, as in a grey BMP, or there are just two, as in a mask."""
     step = 255 / max(len(palette) - 1, 1)
-    return all(abs(level - step * index) <= 1 for index, colour in palette.items() for level in colour[:3])
+    return len(palette) == 2 or all(
+        abs(level - step * index) <= 1 for index, colour in palette.items() for level in colour[:3]
+    )
 
 
 def _describe(name: str, path: Path, dataset: Any, files: list[Path]) -> StoredImage:

@@ -36,12 +36,12 @@ def variables(path: Path) -> list[Variable]:
     def visit(name: str, node: Any) -> None:
         if not isinstance(node, h5py.Dataset) or node.shape is None:
             return
-        attrs = {key: node.attrs[key] for key in node.attrs if key not in _LINK_ATTRS}
+        attrs = {as_text(key): node.attrs[key] for key in node.attrs if key not in _LINK_ATTRS}
         attrs = {key: value for key, value in attrs.items() if not isinstance(value, h5py.Empty)}
         if not as_text(attrs.get("NAME", "")).startswith("This is a netCDF dimension but not"):
             chunk_bytes = math.prod(node.chunks) * node.dtype.itemsize if node.chunks else 0
             array = array_of(path, node)
-            found.append(Variable(name, array, node.shape, node.dtype, _dims(node), attrs, chunk_bytes))
+            found.append(Variable(as_text(name), array, node.shape, node.dtype, _dims(node), attrs, chunk_bytes))
 
     with open_file(path) as file:
         file.visititems(visit)

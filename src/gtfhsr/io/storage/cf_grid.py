@@ -81,6 +81,8 @@ def grid_of(name: str, image: Variable, variables: list[Variable], axes: str) ->
             grid = Grid()
         else:
             xs, ys = _centres(image, xs * _to_crs_unit(x, crs), ys * _to_crs_unit(y, crs))
+            if stated is None and not x.attrs and any(v.leaf == "epsg" and not v.shape for v in variables):
+                xs, ys = _centres_without_transform(name, xs, ys)
             grid = grid_from_axes(name, xs, ys, crs, stated)
         if grid.crs and not turned:
             return grid
@@ -163,6 +165,17 @@ def _centres(image: Variable, xs: np.ndarray, ys: np.ndarray) -> tuple[np.ndarra
     # Averaging an even number of pixels swaps corners and centres, so there the default must decide.
     halved = all(np.allclose((np.diff(v) + 1) % 2, 1, rtol=0, atol=1e-3) for v in places)
     return (xs + own[0] / 2, ys + own[4] / 2) if ("spec" in image.attrs if halved else on_corners) else (xs, ys)
+
+
+def _centres_without_transform(name: str, xs: np.ndarray, ys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of a stackstac array that arithmetic has left without attributes. Its corners lie on multiples of the step."""
+    if min(len(xs), len(ys)) < 2:
+        return xs, ys
+    width, height = xs[1] - xs[0], ys[1] - ys[0]
+    if all(step and np.allclose(v / step, np.round(v / step), 0, 1e-3) for v, step in ((xs, width), (ys, height))):
+        return xs + width / 2, ys + height / 2
+    warn(f"{name} has lost its transform, so x and y are taken for the pixels' centres. Use keep_attrs=True.")
+    return xs, ys
 
 
 def _planes(image: Variable, variables: list[Variable], axes: str, *kinds: str) -> list[tuple[Variable, bool]] | None:

@@ -75,5 +75,8 @@ def _numbers(name: str, attrs: Mapping[str, Any], *keys: str) -> tuple[float, ..
             items = value.strip("{}[]()").replace(",", " ").split() if isinstance(value, str) else value
             found += np.asarray(items, float).ravel().tolist()
         except (TypeError, ValueError):
-            raise InputError(f"{name}: its attribute {key} is {value!r:.40}, not a number. Correct it.") from None
+            cause = f"{name}: its attribute {key} is {value!r:.40}, not a number."
+            if key in SCALE_ATTRS:
+                raise InputError(f"{cause} Correct it.") from None
+            warn(f"{cause} It is ignored.")
     return tuple(found)

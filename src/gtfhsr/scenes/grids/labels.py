@@ -48,7 +48,7 @@ def with_labels(values: Any, scene: Scene, hsi: Any, msi: Any) -> Any:
         cube = cube.assign_coords(
             {name: c.variable for name, c in kept.coords.items() if c.ndim >= least_dims and {*c.dims} <= {row, col}}
         )
-        if "transform" in msi.attrs and grid.transform:  # it tells whether they label corners or centres
+        if ("transform" in msi.attrs or "epsg" in msi.coords) and grid.transform:  # do they label corners or centres?
             cube.attrs["transform"] = grid.transform
     cube.name, cube.encoding = hsi.name, plain.encoding
     return cube.transpose(band, row, col) if hsi.dims[0] == band else cube

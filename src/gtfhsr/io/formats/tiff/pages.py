@@ -54,5 +54,7 @@ def _check_description(name: str, description: str, pages: int, samples: int) ->
             f"{name} stacks its pages along several axes ({describe_shape(stacked)}), such as dates and bands. "
             "Save one date or layer."
         )
-    if pages == samples == 1 and stacked and not shape:
-        warn(f"{name} describes {stacked[0]} images, but only the first has a page. Save it again as a BigTIFF.")
+    if pages == samples == 1 and stacked:
+        raise InputError(
+            f"{name} describes {stacked[0]} images, but only the first has a page. Save it again with a page for each."
+        )
