@@ -15,9 +15,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gtfhsr
 from gtfhsr.errors import InputError
+from gtfhsr.io.formats.tiff import header as tiff
 from gtfhsr.io.raster import Bands
 from gtfhsr.io.read.reading import open_raster
-from gtfhsr.io.storage import tiff
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.write.writing import create_sink, write_raster
 
@@ -109,7 +109,7 @@ def test_gdal_calls_it_valid(cog):
 
 @pytest.mark.parametrize(("name", "option"), [("a.tif", "cog"), ("a.nc", "compress")])
 def test_packing_holds_only_a_few_tiles(tmp_path, name, option):
-    layout = Layout((512, 512, 48), **{option: True})
+    layout = Layout((512, 512, 40), **{option: True})
     sink = create_sink(tmp_path / name, layout)
     tracemalloc.start()
     sink.finish(2)

@@ -16,7 +16,7 @@ import gtfhsr
 from gtfhsr import FusionWarning, InputError
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.write import writing
-from gtfhsr.io.write.staging import Staging, write_text
+from gtfhsr.io.write.staging import Staging, check_file_target, write_text
 from gtfhsr.scenes import job
 
 from files import write_pair
@@ -104,6 +104,8 @@ def test_a_report_on_a_full_disk(disk):
     fill(disk)
     with pytest.raises(OSError, match=r"No space for .*a\.html"):
         write_text(disk / "a.html", "text")
+    with pytest.raises(OSError, match=r"No space for .*a\.json"):
+        check_file_target(disk / "a.json", [], False)
 
 
 def test_a_limit_on_the_size_of_files(tmp_path):

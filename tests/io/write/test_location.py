@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from rasterio.warp import reproject
 
-from gtfhsr.io.formats import cf_output
+from gtfhsr.io.formats.output import cf_output
 from gtfhsr.io.location.crs import converted
 from gtfhsr.io.location.mesh import lattice, mesh_of
 from gtfhsr.io.raster import Grid, Swath
@@ -21,7 +21,9 @@ from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.write.writing import write_raster
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore::rasterio.errors.NotGeoreferencedWarning", "ignore::PendingDeprecationWarning"
+    "ignore::rasterio.errors.NotGeoreferencedWarning",
+    "ignore::PendingDeprecationWarning",
+    "ignore:angle from rectified",
 )
 CUBE = np.random.default_rng(0).random((12, 16, 2), np.float32)
 NORTH_UP, TURNED = (30, 0, 4e5, 0, -30, 5e6), (4, 3, 5e5, 3, -4, 6e6)

@@ -15,9 +15,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from gtfhsr.errors import InputError
 from gtfhsr.io.formats import matlab
+from gtfhsr.io.formats.tiff import header as tiff
 from gtfhsr.io.raster import Bands, Grid
 from gtfhsr.io.read.reading import open_raster
-from gtfhsr.io.storage import tiff
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.write.staging import Staging
 from gtfhsr.io.write.writing import create_sink, reopen_sink, write_raster

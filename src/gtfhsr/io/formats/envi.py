@@ -11,12 +11,12 @@ from gtfhsr.io.checks import check_length, check_real, check_shape
 from gtfhsr.io.formats import envi_header, envi_metadata, gdal_raster
 from gtfhsr.io.formats.envi_header import join_list, plain
 from gtfhsr.io.formats.envi_metadata import DATA_SUFFIXES, data_files_of, header_of, is_header
+from gtfhsr.io.formats.output.sidecar import write_sidecar
 from gtfhsr.io.formats.tiff.directory import is_tiff
 from gtfhsr.io.location.crs import WGS84, converted, is_geographic
 from gtfhsr.io.location.mesh import control_points_of
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.storage.raw import RawArray
-from gtfhsr.io.storage.sidecar import write_sidecar
 from gtfhsr.io.storage.sinks import PackedSink, Sink
 from gtfhsr.io.storage.stored import StoredImage
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from gtfhsr.io.checks import check_length
+from gtfhsr.io.formats.tiff import header as tiff
 from gtfhsr.io.gdal import quiet_rasterio
 from gtfhsr.io.location.mesh import control_points_of
-from gtfhsr.io.storage import tiff
 from gtfhsr.io.storage.disk import PAGE_BYTES, bytes_of, descriptor, write_at, write_run
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.storage.sinks import TILE, Sink, fill_runs, tiles_of

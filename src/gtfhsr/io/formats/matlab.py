@@ -12,8 +12,8 @@ import scipy.io
 
 from gtfhsr.io.checks import check_length, check_loadable
 from gtfhsr.io.formats import hdf5
+from gtfhsr.io.formats.output.hdf5_output import new_file, unfilled_storage
 from gtfhsr.io.per_process import LazyArray
-from gtfhsr.io.storage.hdf5_output import new_file, unfilled_storage
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.storage.sinks import PackedSink, Sink
 from gtfhsr.io.storage.variables import Variable, as_text

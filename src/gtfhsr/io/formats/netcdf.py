@@ -9,14 +9,15 @@ import numpy as np
 import scipy.io
 
 from gtfhsr.errors import InputError
-from gtfhsr.io.formats import cf_output, hdf5
+from gtfhsr.io.formats import hdf5
+from gtfhsr.io.formats.output import cf_output
+from gtfhsr.io.formats.output.deflate import LEVEL, compressed_in_order, deflate, draft_of
+from gtfhsr.io.formats.output.hdf5_output import DeferringFile, new_file, unfilled_storage
+from gtfhsr.io.formats.output.sidecar import write_sidecar
 from gtfhsr.io.location.crs import UNKNOWN_CRS
-from gtfhsr.io.storage.deflate import LEVEL, compressed_in_order, deflate, draft_of
 from gtfhsr.io.storage.disk import flush_to_disk
-from gtfhsr.io.storage.hdf5_output import DeferringFile, new_file, unfilled_storage
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.storage.raw import RawArray
-from gtfhsr.io.storage.sidecar import write_sidecar
 from gtfhsr.io.storage.sinks import TILE, PackedSink, Sink, tiles_of
 from gtfhsr.io.storage.variables import Variable
 from gtfhsr.runtime.extras import require

@@ -14,11 +14,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gtfhsr.io.checks import check_length
-from gtfhsr.io.formats import cf_output
+from gtfhsr.io.formats.output import cf_output
+from gtfhsr.io.formats.output.sidecar import write_sidecar
 from gtfhsr.io.per_process import LazyArray, PerProcess
 from gtfhsr.io.storage.disk import flush_to_disk, write_run
 from gtfhsr.io.storage.layout import Layout
-from gtfhsr.io.storage.sidecar import write_sidecar
 from gtfhsr.io.storage.sinks import TILE, Sink, tiles_of
 from gtfhsr.io.storage.variables import Variable
 from gtfhsr.runtime.extras import require

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gtfhsr.errors import InputError, warn
-from gtfhsr.io.formats import cf_output
+from gtfhsr.io.formats.output import cf_output
 from gtfhsr.io.raster import Bands, Grid, Raster
 from gtfhsr.io.read.unpacked import remaining_encoding
 from gtfhsr.io.storage.container import band_numbers, stored_axes, stored_image

@@ -27,7 +27,7 @@ class DiskFullError(OSError):
         return str(self.strerror)
 
 
-def check_space(target: Path, space: Space, work: Path) -> None:
+def check_space(target: Path, space: Space, work: Path | None = None) -> None:
     """Refuse an output that cannot fit, and warn of one that may not. What its `work` folder holds is reused."""
     free = free_bytes(target.parent)
     if free is None or free >= space.most:
@@ -51,7 +51,7 @@ def naming_full_disk(target: Path, space: Space, work: Path | None = None) -> It
         raise
     except Exception as error:
         code, free = error.errno if isinstance(error, OSError) else None, free_bytes(target.parent)
-        room = (free or 0) + (_stored_bytes(work) if work else 0)
+        room = (free or 0) + _stored_bytes(work)
         # GDAL drops the system's error number.
         if code is None and free is not None and (free < _LAST_BLOCKS_BYTES or room < space.least):
             code = errno.ENOSPC
@@ -80,10 +80,10 @@ def _no_room(code: int, target: Path, space: Space, room: int) -> DiskFullError:
     return DiskFullError(code, f"No space for {target}: {cause}.")
 
 
-def _stored_bytes(folder: Path) -> int:
+def _stored_bytes(folder: Path | None) -> int:
     """Without the holes that unwritten tiles are."""
     total = 0
-    for parent, _, names in os.walk(folder):
+    for parent, _, names in os.walk(folder) if folder else ():
         for name in names:
             with suppress(OSError):
                 status = Path(parent, name).lstat()

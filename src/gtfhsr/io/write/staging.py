@@ -10,13 +10,16 @@ from typing import Self
 from gtfhsr.errors import InputError
 from gtfhsr.io.storage.disk import flush_to_disk
 from gtfhsr.io.write.locks import FolderLock
-from gtfhsr.io.write.space import Space, naming_full_disk
+from gtfhsr.io.write.space import Space, check_space, naming_full_disk
 from gtfhsr.io.write.targets import check_header_is_free, check_paths, check_replaceable, output_files, stale_sidecars
+
+_SMALL_FILE = Space(2**16, 2**16)  # its size is not known beforehand, but a full disk can be
 
 
 def check_file_target(path: str | Path, inputs: Iterable[Path], overwrite: bool) -> None:
     """Raise InputError unless a report or a table may be written at `path`."""
     check_paths([Path(path)], inputs, overwrite)
+    check_space(Path(path), _SMALL_FILE)
 
 
 def write_bytes(path: str | Path, data: bytes) -> None:

@@ -11,7 +11,8 @@ import numpy as np
 
 from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import blaming
-from gtfhsr.io.formats import cog, envi, geotiff, matlab, netcdf, numpy_files, zarr_store
+from gtfhsr.io.formats import envi, geotiff, matlab, netcdf, numpy_files, zarr_store
+from gtfhsr.io.formats.tiff import cog
 from gtfhsr.io.location.mesh import WRITTEN_POINTS
 from gtfhsr.io.raster import Raster
 from gtfhsr.io.storage.layout import Layout

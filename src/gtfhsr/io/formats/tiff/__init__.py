@@ -1,1 +1,1 @@
-"""What a TIFF holds that GDAL does not give: its orientation, its pages, and where its tiles lie."""
+"""What GDAL does not do for a TIFF: its orientation, its pages, where its tiles lie, and packing it as a COG."""

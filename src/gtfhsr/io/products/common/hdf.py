@@ -12,6 +12,7 @@ import numpy as np
 
 from gtfhsr.errors import InputError
 from gtfhsr.io.checks import MAX_BANDS, MAX_TEXT_BYTES, blaming, check_loadable, check_real, check_shape
+from gtfhsr.io.formats.hdf5 import open_file
 from gtfhsr.io.per_process import PerProcess
 from gtfhsr.io.products.common.files import File, Member, stream_of
 from gtfhsr.io.products.common.images import CACHED_ROWS, MAX_CACHE_BYTES, RawIn, no_bands
@@ -99,7 +100,7 @@ def cube_of(image: StoredImage, bands: Bands, encoding: Encoding, grid: Grid) ->
 
 def _open(file: File) -> Any:
     source = stream_of(file.extent()) if isinstance(file, Member) else file.on_disk
-    return require("h5py", "io").File(source, "r")
+    return open_file(source)
 
 
 class _Chunked:

@@ -14,13 +14,13 @@ from typing import BinaryIO
 import numpy as np
 
 from gtfhsr.io.formats import geotiff
+from gtfhsr.io.formats.output.deflate import compressed_in_order, deflate, draft_of
+from gtfhsr.io.formats.tiff import header as tiff
+from gtfhsr.io.formats.tiff.header import Tag
 from gtfhsr.io.gdal import limit_cache, quiet_rasterio
-from gtfhsr.io.storage import tiff
-from gtfhsr.io.storage.deflate import compressed_in_order, deflate, draft_of
 from gtfhsr.io.storage.disk import flush_to_disk
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.storage.sinks import TILE, Sink
-from gtfhsr.io.storage.tiff import Tag
 
 _DEFLATE, _INTEGER_PREDICTOR, _FLOAT_PREDICTOR = 8, 2, 3
 _WORST_GROWTH = 1.05  # of small tiles that do not compress, with their marks and their table

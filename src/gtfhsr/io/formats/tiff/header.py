@@ -1,4 +1,4 @@
-"""The directories of a little-endian TIFF or BigTIFF, which hold its tags."""
+"""The directories of the TIFFs that are written here, little-endian all: read whole, and laid out again."""
 
 import struct
 from collections.abc import Mapping
