@@ -9,6 +9,7 @@ nav:
   - Your own files: files.md
   - Products as downloaded: products.md
   - File formats: formats.md
+  - Outputs: outputs.md
   - Large scenes and clusters: large.md
   - Choosing a method: methods.md
   - The mathematics: mathematics.md
