@@ -114,7 +114,7 @@ def prisma(parent, image, centres, cloud, pan=None, level="L2D", margin=15):
     folder, centres = parent / "prisma", np.array(centres)
     folder.mkdir()
     swir = (centres > 980) | ((centres > 900) & (np.arange(len(centres)) % 2 == 0))
-    with h5py.File(folder / f"PRS_{level}_STD_20230601100000_20230601100004_0001.he5", "w") as file:
+    with h5py.File(folder / f"PRS_{level}_STD_20230601100000_20230601100004_0001.he5", "w", userblock_size=512) as file:
         fields = file.create_group(f"HDFEOS/SWATHS/PRS_{level}_HCO/Data Fields")
         for side, own, low, high in [("Vnir", ~swir, -0.01, 1.1), ("Swir", swir, 0, 1.3)]:
             cube = stored(image[..., own][..., ::-1], (high - low) / 65535, low, 0, "u2").transpose(0, 2, 1)

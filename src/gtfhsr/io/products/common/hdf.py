@@ -24,6 +24,7 @@ from gtfhsr.io.storage.variables import as_text
 from gtfhsr.runtime.extras import require
 
 _MARK = b"\x89HDF\r\n\x1a\n"
+_USER_BLOCKS = (0, 512, 1024, 2048, 4096, 8192)  # bytes
 _CACHE_SLOTS = 100_003  # a prime, well above the number of chunks that fit
 
 
@@ -35,11 +36,19 @@ def opened(file: File) -> Iterator[Any]:
 
 def top_names(file: File, group: str = "/") -> list[str]:
     """The names in a group. Empty if there is no such group, or if the file is no HDF5."""
-    if (isinstance(file, Member) and not file.match(r".*\.(h5|he5|hdf5?|nc4?)")) or file.first_bytes(8) != _MARK:
+    if not _is_hdf5(file):
         return []
     with opened(file) as root:
         found = node(root, group)
         return list(found) if hasattr(found, "keys") else []
+
+
+def _is_hdf5(file: File) -> bool:
+    """Looking into a member may unpack it, so its name must fit too. The mark can follow a user block."""
+    if not file.match(r".*\.(h5|he5|hdf5?|nc4?)"):
+        return not isinstance(file, Member) and file.first_bytes(len(_MARK)) == _MARK
+    start = file.first_bytes(max(_USER_BLOCKS) + len(_MARK))
+    return any(start.startswith(_MARK, offset) for offset in _USER_BLOCKS)
 
 
 def node(group: Any, path: str) -> Any:
