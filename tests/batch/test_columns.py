@@ -44,6 +44,7 @@ def options(column, *cells, defaults=None):
         ("hsi-mask", r"Masks\Cloud.tif", "/campaign/Masks/Cloud.tif"),
         ("quality", "Flags.tif", "/campaign/Flags.tif"),
         ("msi-nodata", "-9999", -9999),
+        ("msi-nodata", "−9999", -9999),
         ("lookup", "Table.csv", "/campaign/Table.csv"),
         ("smooth", "FALSE", False),
         ("smooth", "Yes", True),
@@ -62,7 +63,10 @@ def test_a_cell_is_read_by_its_options_name_or_type(column, cell, value):
         ("bounds", ["1 2 3"], "four numbers"),
         ("quality", ["flags.tif", "good"], "a file name"),
         ("smooth", ["yes", "maybe"], "yes or no"),
+        ("bounds", ["380.000 5.819.000 380.400 5.820.000"], "four numbers"),
         ("msi-nodata", ["-9,999"], "ambiguous"),
+        ("msi-nodata", ["-9.999"], "ambiguous"),
+        ("msi-nodata", ["(9999)"], "a number"),
     ],
 )
 def test_a_faulty_cell_is_refused(column, cells, words):

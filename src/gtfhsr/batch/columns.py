@@ -27,6 +27,7 @@ _TRUTHS = {
 }
 _NUMBER = r"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?"
 _NUMBER_LIST = rf"[\[(]?\s*{_NUMBER}([,;|\s]+{_NUMBER})+\s*[\])]?"
+_FIGURES = r"[^a-df-z]*\d[^a-df-z]*"  # however they are punctuated
 _FILE_NAME = r".*\w\.[a-z]\w{1,7}(:.+|[/\\])?"
 _BAND = r"(\d+(\.\d+)?(\s*(nm|[uµμ]m))?|[a-z_]+\d\w*)"
 
@@ -45,7 +46,7 @@ def path_of(cell: str, folder: Path) -> str:
 
 def _numbers(cell: str) -> list[str]:
     """In "1,5 2,5" the commas are decimal marks. In "1,5,2,5" and "1, 5" they separate."""
-    words = re.split(r"[;|\s]+", cell.strip("[]() "))
+    words = re.split(r"[;|\s]+", cell.strip("[]() ").replace("−", "-"))
     if len(words) > 1 and all(re.fullmatch(r"[-+]?\d+(,\d+)?", word) for word in words):
         return [word.replace(",", ".") for word in words]
     return [number for word in words for number in word.split(",") if number]
@@ -63,11 +64,10 @@ def _wavelengths(cell: str, folder: Path) -> str:
 
 
 def _nodata(cell: str, _: Path) -> float:
-    if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell):
-        raise InputError(
-            f"the nodata value {cell} is ambiguous. Write {cell.replace(',', '')} or {cell.replace(',', '.')}."
-        )
-    return float(cell.replace(",", "."))
+    number = cell.replace("−", "-").replace(",", ".")
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2}\.\d{3}", number):  # a spreadsheet's thousands, or a fraction
+        raise InputError(f"the nodata value {cell} is ambiguous. Write {number.replace('.', '')} or {number}0.")
+    return float(number)
 
 
 def _offset(cell: str, _: Path) -> str:
@@ -97,9 +97,9 @@ _KINDS_BY_NAME = {  # without "hsi-" or "msi-"
     "offset": _Kind(_offset, "one number or two"),
     "max-memory": _Kind(lambda cell, _: re.sub(r"^(\d+),(\d{1,2})(?!\d)", r"\1.\2", cell), "a size, as in 2GB"),
     "scheduler": _Kind(lambda cell, _: cell, "an address"),
-    "bounds": _Kind(_bounds, "four numbers: left, bottom, right and top", _NUMBER_LIST),
+    "bounds": _Kind(_bounds, "four numbers: left, bottom, right and top", _FIGURES),
     "wavelengths": _Kind(_wavelengths, "a file or a list of numbers", f"{_FILE_NAME}|{_NUMBER_LIST}|{_NUMBER}"),
-    "nodata": _Kind(_nodata, "a number", r"[-+]?(\d[\d.,]*(e[-+]?\d+)?|nan|inf)"),
+    "nodata": _Kind(_nodata, "a number", f"{_FIGURES}|[-+]?(nan|inf)"),
     # A lone number, such as 224, is more likely a count of bands than a choice of one.
     "bands": _Kind(
         lambda cell, _: cell,

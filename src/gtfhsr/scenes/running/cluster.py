@@ -87,7 +87,8 @@ class Cluster:
 
     def _outcomes(self, calls: Mapping[Key, Call], alone: bool) -> Generator[tuple[Key, Any], None, None]:
         """Each call's result or exception. Tasks go out before there are workers, and more as workers join."""
-        waiting, running, answer = collections.deque(calls), {}, None
+        waiting, answer = collections.deque(calls), None
+        running: dict[Any, Key] = {}
         finished = require("distributed", "cluster").as_completed(loop=self.client.loop)
         patience = _Patience(self.client.scheduler.address)
         try:

@@ -17,6 +17,7 @@ from distributed import Nanny, Scheduler, Security, SpecCluster, Worker
 
 _LOOPBACK = "127.0.0.1"
 _ALLOWED_DEATHS = 1  # of workers that hold a task, before Dask gives the task back to us
+_PARENT_MARKS = "__DASK_PARENT_PID", "DASK_PARENT"  # variables that Dask sets too, by version
 
 
 class _WithoutWebPages:
@@ -75,7 +76,7 @@ _environment = _Environment()
 class _Nanny(Nanny):
     async def instantiate(self) -> Any:
         """Dask calls this to start a worker, and again to replace one that died."""
-        with _environment.borrowed([*self.pre_spawn_env, "__DASK_PARENT_PID"]):
+        with _environment.borrowed([*self.pre_spawn_env, *_PARENT_MARKS]):
             return await super().instantiate()
 
 
