@@ -8,8 +8,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from gtfhsr import FusionWarning, InputError
 from gtfhsr.io.location.crs import WGS84, is_geographic, same_crs
+from gtfhsr.io.raster import Grid
 from gtfhsr.io.read.labelled import from_dataarray
 from gtfhsr.io.read.reading import open_raster
+from gtfhsr.io.storage.layout import Layout
+from gtfhsr.io.write.writing import write_raster
 from gtfhsr.scenes.grids.alignment import align
 
 ROWS, COLS = np.indices((6, 9))
@@ -129,3 +132,10 @@ def test_odd_but_sound_hdf5(tmp_path, cube):
         file["r"].attrs.update({b"\xb5m": 1, "missing_value": "NA"})
     with pytest.warns(FusionWarning, match="missing_value is 'NA'"):
         assert_array_equal(open_raster(tmp_path / "a.he5").read(), cube)
+
+
+@pytest.mark.parametrize("name", ["a.nc", "a.zarr", "a.mat", "a.npz"])
+def test_an_outputs_rpcs_are_read_back(tmp_path, cube, name):
+    grid = Grid(rpcs=(("LINE_OFF", "3"), ("SAMP_OFF", "4.5")))
+    write_raster(tmp_path / name, cube, Layout(cube.shape, grid), False, [])
+    assert open_raster(tmp_path / name).grid.rpcs == grid.rpcs

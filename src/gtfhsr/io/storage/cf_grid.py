@@ -90,7 +90,8 @@ def grid_of(name: str, image: Variable, variables: list[Variable], axes: str) ->
         if np.any(points[:, :2].max(0) > np.add([image.shape[positions[axis]] for axis in "rc"], 1)):
             warn(f"{name} has control points beyond its edges. If it was sliced, they no longer locate it.")
         return grid_from_points(name, points, crs)
-    return _from_planes(name, image, variables, axes, grid) or grid
+    rpcs = cf_mapping.stated_rpcs(name, mapping.text_attr("gdal_rpcs")) if mapping and not grid.transform else None
+    return _from_planes(name, image, variables, axes, grid) or replace(grid, rpcs=rpcs)
 
 
 def _is(kind: str, variable: Variable) -> bool:

@@ -58,6 +58,15 @@ def stated_points(name: str, mapping: Variable | None) -> np.ndarray | None:
         return None
 
 
+def stated_rpcs(name: str, text: str) -> tuple[tuple[str, str], ...] | None:
+    """GDAL's RPC tags, from the JSON in which outputs keep them."""
+    try:
+        return tuple((key, str(value)) for key, value in json.loads(text).items()) if text else None
+    except (AttributeError, ValueError):
+        warn(f"{name}: its gdal_rpcs are not a JSON object, and are ignored.")
+        return None
+
+
 def stated_crs(name: str, image: Variable, variables: list[Variable], x: Variable | None) -> str | None:
     """From the grid mapping; else from the attributes of the image or its x coordinate; else from an EPSG code."""
     mapping = grid_mapping(image, variables)

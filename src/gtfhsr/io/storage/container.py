@@ -13,7 +13,7 @@ from gtfhsr.io.checks import MAX_BANDS, blaming, check_real, describe_shape
 from gtfhsr.io.location.mesh import grid_from_points, grid_from_swath, swath_fits
 from gtfhsr.io.raster import Bands, Grid
 from gtfhsr.io.storage.cf_grid import axes_of_dims, grid_of, has_swath, is_coordinate
-from gtfhsr.io.storage.cf_mapping import checked_crs
+from gtfhsr.io.storage.cf_mapping import checked_crs, stated_rpcs
 from gtfhsr.io.storage.cf_packing import encoding_of, of_bands
 from gtfhsr.io.storage.encoding import Encoding
 from gtfhsr.io.storage.spectral import describe_bands
@@ -121,7 +121,7 @@ def _plain_grid(name: str, variables: list[Variable]) -> Grid:
     if "control_points" in named and "transform" not in named:
         return grid_from_points(name, named["control_points"].values().reshape(-1, 4), crs)
     transform: Any = tuple(named["transform"].values().ravel().tolist()) if "transform" in named else None
-    return Grid(transform, crs)
+    return Grid(transform, crs, rpcs=stated_rpcs(name, named["gdal_rpcs"].texts()[0]) if "gdal_rpcs" in named else None)
 
 
 def _beside(
