@@ -189,3 +189,12 @@ for name in ["a.npy", "a.npz", "a.mat", "a.hdr"]:
         assert open_raster(name).read().sum() == 60
 """
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+
+
+@pytest.mark.parametrize(("suffix", "cog"), [(".tif", True), *((suffix, False) for suffix in WITH_METADATA)])
+def test_names_that_are_not_utf8(tmp_path, grid, suffix, cog):
+    (folder := tmp_path / "donn\udce9es").mkdir()
+    cube = np.random.default_rng(0).random((130, 9, 2), np.float32)
+    write_raster(folder / f"\udce9t\udce9{suffix}", cube, Layout(cube.shape, grid, cog=cog))
+    assert_array_equal(open_raster(folder / f"\udce9t\udce9{suffix}").read(), cube)
+    assert {path.stem for path in folder.iterdir()} == {"\udce9t\udce9"}

@@ -1,6 +1,7 @@
 """Writing GeoTIFF: GDAL writes the tags, and the tiles are then written in place."""
 
 import math
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 
 from gtfhsr.io.checks import check_length
 from gtfhsr.io.formats.tiff import header as tiff
-from gtfhsr.io.gdal import quiet_rasterio
+from gtfhsr.io.gdal import gdal_name, quiet_rasterio
 from gtfhsr.io.location.mesh import control_points_of
 from gtfhsr.io.storage.disk import PAGE_BYTES, bytes_of, descriptor, write_at, write_run
 from gtfhsr.io.storage.layout import Layout
@@ -67,12 +68,25 @@ def pixel_bytes(layout: Layout) -> int:
     return rows * cols * layout.shape[2] * layout.dtype.itemsize
 
 
+def legible(path: Path) -> Path:
+    """Without the bytes of its name that are not UTF-8. GDAL can make and extend only such a file."""
+    return path.with_name(os.fsencode(path.name).decode("utf-8", "ignore"))
+
+
 def create(path: Path, layout: Layout) -> None:
+    made = legible(path)
+    _create(made, layout)
+    made.replace(path)
+    if (sidecar := Path(f"{made}.aux.xml")).exists():
+        sidecar.replace(f"{path}.aux.xml")
+
+
+def _create(path: Path, layout: Layout) -> None:
     rows, cols, bands = layout.shape
     with (
         quiet_rasterio() as rasterio,
         rasterio.open(
-            path,
+            gdal_name(path),
             "w",
             driver="GTiff",
             height=rows,

@@ -17,7 +17,7 @@ from gtfhsr.io.formats import geotiff
 from gtfhsr.io.formats.output.deflate import compressed_in_order, deflate, draft_of
 from gtfhsr.io.formats.tiff import header as tiff
 from gtfhsr.io.formats.tiff.header import Tag
-from gtfhsr.io.gdal import limit_cache, quiet_rasterio
+from gtfhsr.io.gdal import gdal_name, limit_cache, quiet_rasterio
 from gtfhsr.io.storage.disk import flush_to_disk
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.storage.sinks import TILE, Sink
@@ -64,9 +64,12 @@ class _Level:
         return bool(offsets.all() and sizes.all() and (offsets + sizes).max() <= self.path.stat().st_size)
 
 
+@dataclass
 class _CogSink(geotiff.TiffSink):
+    target: Path
+
     def finish(self, threads: int = 1) -> None:
-        target, overviews = self.path.with_suffix(""), Path(f"{self.path}.ovr")
+        target, overviews = self.target, Path(f"{self.path}.ovr")
         for leftover in (target, overviews):
             leftover.unlink(missing_ok=True)
         levels = _levels_in(self.path) + _build_overviews(self.path, overviews, overview_factors(self.layout))
@@ -79,11 +82,11 @@ class _CogSink(geotiff.TiffSink):
 
 
 def create(path: Path, layout: Layout) -> None:
-    geotiff.create(draft_of(path), layout)
+    geotiff.create(geotiff.legible(draft_of(path)), layout)
 
 
 def reopen(path: Path, layout: Layout) -> Sink:
-    return _CogSink(**vars(geotiff.reopen(draft_of(path), layout)))
+    return _CogSink(**vars(geotiff.reopen(geotiff.legible(draft_of(path)), layout)), target=path)
 
 
 def overview_factors(layout: Layout) -> list[int]:
@@ -112,7 +115,7 @@ def _build_overviews(draft: Path, overviews: Path, factors: list[int]) -> list[_
         limit_cache(),
         quiet_rasterio() as rasterio,
         rasterio.Env(**_OVERVIEW_OPTIONS),
-        rasterio.open(draft, "r+") as dataset,
+        rasterio.open(gdal_name(draft), "r+") as dataset,
     ):
         dataset.build_overviews(factors, rasterio.enums.Resampling.average)
     levels = _levels_in(overviews)
