@@ -6,6 +6,8 @@ import os
 import signal
 import socket
 import ssl
+import subprocess
+import sys
 from pathlib import Path
 
 import dask
@@ -172,6 +174,12 @@ def test_finished_tiles_outlive_the_last_worker(empty_cluster, case, monkeypatch
         gtfhsr.fuse_files(*files, output, scheduler=empty_cluster, progress=expire)
     assert gtfhsr.fuse_files(*files, output).resumed >= 2
     np.testing.assert_array_equal(read_tif(output)[0], expected)
+
+
+def test_a_tls_scheduler_without_its_keys(cluster, tmp_path):
+    flags = *write_pair(tmp_path), "-o", tmp_path / "out.tif", "--scheduler", cluster.client.scheduler.address
+    done = subprocess.run([sys.executable, "-m", "gtfhsr", "fuse", *flags], capture_output=True, text=True)
+    assert done.returncode == 2 and "TLS keys" in done.stderr and "Traceback" not in done.stderr
 
 
 def test_no_scheduler_at_the_address(case, command, monkeypatch, tmp_path):

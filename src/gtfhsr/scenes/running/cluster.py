@@ -209,11 +209,17 @@ def open_cluster(workers: int | None, scheduler: Any, threads: int) -> Iterator[
 
 
 def _connect(scheduler: Any) -> Any:
+    # Made in two steps, since a client that fails half-way must be closed. Else it holds up Python's exit.
+    client_class = require("distributed", "cluster").Client
+    client = client_class.__new__(client_class)
     try:
-        return require("distributed", "cluster").Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client.__init__(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, RuntimeError, TypeError, ValueError) as error:
+        with contextlib.suppress(Exception):
+            client.close()
         if str(scheduler).startswith("tls://"):
             remedy = "Check the address, and that Dask's configuration names the TLS keys. In Python, pass the cluster."
         else:
             remedy = "Check the address, as tcp://HOST:PORT or tls://HOST:PORT."
         raise InputError(f"No Dask scheduler answers at {scheduler}. {remedy}") from error
+    return client
