@@ -35,6 +35,8 @@ def fuse(
     settings: Settings | None = None,
     threads: int | None = None,
     callback: Callback | None = None,
+    corrections: bool = True,
+    non_negative: bool = True,
 ) -> Result:
     """Fuse a hyperspectral image with a finer multispectral one.
 
@@ -67,6 +69,12 @@ def fuse(
         For Numba and BLAS together. The default is the job's share of the machine.
     callback
         Called with each `Iteration` of "bgs" and "paper". A true return value stops the solver there.
+    corrections
+        Look for a local displacement, a second detector, MSI bands with larger pixels, other light and a tone
+        curve, and correct those that held-out HSI pixels bear out. A given `offset` rules out the first two, and
+        `degradation` and "paper" all.
+    non_negative
+        Keep the cube above zero in bands where the HSI is. "paper" never does.
 
     Returns
     -------
@@ -89,15 +97,22 @@ def fuse(
     settings = settings_for(method, settings)
     with thread_budget(threads):
         if not _any_labelled(hsi, msi):
-            known = Known(psf, srf, offset, earlier=calibration)
-            return fuse_arrays(hsi, msi, known, boundary, settings, degradation, callback)
+            known = Known(psf, srf, offset, earlier=calibration, corrections=corrections)
+            return fuse_arrays(hsi, msi, known, boundary, settings, degradation, callback, non_negative)
         from gtfhsr.scenes.labelled import fuse_labelled
         from gtfhsr.scenes.options import Options
 
         if degradation is not None:
             raise InputError("A matrix D fixes both grids, so there is nothing to align. Give NumPy arrays with it.")
         options = Options(
-            psf=psf, srf=srf, offset=offset, boundary=boundary, calibration=calibration, settings=settings
+            psf=psf,
+            srf=srf,
+            offset=offset,
+            boundary=boundary,
+            calibration=calibration,
+            settings=settings,
+            corrections=corrections,
+            non_negative=non_negative,
         )
         return fuse_labelled(hsi, msi, options, callback)
 
@@ -113,12 +128,13 @@ def calibrate(
     wavelengths: Any = None,
     band_edges: Any = None,
     threads: int | None = None,
+    corrections: bool = True,
 ) -> Calibration:
     """Estimate the shift, PSF, SRF, gains, dark offsets and noise that are not given.
 
     Parameters
     ----------
-    hsi, msi, psf, srf, offset, boundary, threads
+    hsi, msi, psf, srf, offset, boundary, threads, corrections
         As for `fuse`.
     wavelengths
         The HSI's band centres, in any order.
@@ -127,13 +143,15 @@ def calibrate(
     """
     with thread_budget(threads):
         if not _any_labelled(hsi, msi):
-            return calibrate_arrays(hsi, msi, Known(psf, srf, offset, wavelengths, band_edges), boundary)
+            return calibrate_arrays(
+                hsi, msi, Known(psf, srf, offset, wavelengths, band_edges, corrections=corrections), boundary
+            )
         from gtfhsr.scenes.grids.labels import scene_of
         from gtfhsr.scenes.options import Options, known_of
         from gtfhsr.scenes.survey import calibrate_scene
 
         scene = scene_of(hsi, msi)
-        known = known_of(scene, Options(psf=psf, srf=srf, offset=offset, boundary=boundary))
+        known = known_of(scene, Options(psf=psf, srf=srf, offset=offset, boundary=boundary, corrections=corrections))
         given = {
             name: value
             for name, value in (("wavelengths", wavelengths), ("band_edges", band_edges))
@@ -163,7 +181,7 @@ def fuse_files(
         Called with the number of finished tiles and the number of all.
     **options
         The flags of `gtfhsr fuse`, as in `max_memory="2GB"`, and `settings` as for `fuse`. `psf`, `srf` and
-        `calibration` take objects as well as names.
+        `calibration` take objects as well as names, and `scheduler` a Dask cluster or client.
     """
     from gtfhsr.scenes.job import run_job
     from gtfhsr.scenes.options import Options

@@ -1,25 +1,31 @@
-"""Two arrays in, one cube out: check, calibrate, solve."""
+"""Two arrays in, one cube out: check, calibrate, flag, solve."""
 
+import dataclasses
 import os
 from typing import Any
 
 import numpy as np
 
 from gtfhsr.calibration.calibration import Calibration
-from gtfhsr.calibration.estimate import estimate, measure, nominal_blur
+from gtfhsr.calibration.corrections import Corrections
+from gtfhsr.calibration.estimate import estimate_under
 from gtfhsr.calibration.known import Known
 from gtfhsr.errors import InputError, warn
-from gtfhsr.flags.fill import without_fill
 from gtfhsr.flags.pair import Pair
+from gtfhsr.methods.coarse_bands import sharpened
 from gtfhsr.methods.result import Callback, Result
-from gtfhsr.methods.settings import Settings
-from gtfhsr.methods.solve import solve, working_bytes
-from gtfhsr.model.checks import real_array
-from gtfhsr.model.degradation import Blur
-from gtfhsr.model.geometry import corner_offset, ratio_of
+from gtfhsr.methods.settings import Settings, is_published
+from gtfhsr.methods.solve import Problem, solve, working_bytes
+from gtfhsr.model.checks import check_choice, real_array
+from gtfhsr.model.degradation import Blur, Degradation
+from gtfhsr.model.displaced import displaced
+from gtfhsr.model.geometry import ratio_of
 from gtfhsr.model.matrix_degradation import MatrixDegradation
-from gtfhsr.model.stencil import working_type
+from gtfhsr.model.stencil import BOUNDARIES, working_type
 from gtfhsr.runtime.limits import check_memory
+from gtfhsr.survey.findings import findings
+from gtfhsr.survey.images import Images
+from gtfhsr.survey.survey import survey
 
 
 def fuse_arrays(
@@ -30,33 +36,35 @@ def fuse_arrays(
     settings: Settings,
     matrix: Any = None,
     callback: Callback | None = None,
+    non_negative: bool = True,
 ) -> Result:
-    hsi, msi, ratio, known = _checked(hsi, msi, known)
+    hsi, msi, ratio, known = _checked(hsi, msi, known, boundary)
     check_fits(hsi.shape, msi.shape, settings, working_type(hsi))
-    pair = Pair.of(hsi, msi)
+    known = dataclasses.replace(known, corrections=known.corrections and not is_published(settings))
+
     blur: Blur
     if matrix is None:
-        nominal = nominal_blur(pair, ratio, corner_offset(ratio), boundary)
-        calibration, doubts = estimate(pair, nominal, known)
-        blur = nominal.like(calibration.psf, calibration.offset)
+        calibration, corrections, _, surveyed = survey(Images.of(hsi, msi, ratio), known, boundary)
+        pair = surveyed or Pair.of(hsi, sharpened(msi.astype(working_type(hsi), copy=False), calibration.band_grids))
+        blur = Degradation(calibration.psf, msi.shape[:2], ratio, calibration.offset, boundary, hsi.shape[:2])
     elif known.psf is None and known.offset is None:
+        pair, corrections = Pair.of(hsi, msi), Corrections()
         blur = MatrixDegradation(matrix, msi.shape[:2], hsi.shape[:2], getattr(settings, "kronecker_rank", None))
-        calibration, doubts = measure(without_fill(pair, blur), blur, known)
+        calibration, warnings = estimate_under(pair, blur, known)
+        for message in warnings:
+            warn(message)
     else:
         raise InputError("The matrix D holds the blur and the offset. Leave out psf, offset and calibration.")
-    for doubt in doubts:
-        warn(doubt)
-    return solve(pair, blur, calibration, settings, callback)
+
+    displacement, light = corrections.at(range(hsi.shape[0]), range(hsi.shape[1]))
+    blur = displaced(blur, displacement) if isinstance(blur, Degradation) else blur
+    solution = solve(Problem(pair, blur, calibration, light, non_negative), settings, callback)[0]
+    return solution.result(calibration, displacement, findings(calibration, corrections, not known.may_move))
 
 
 def calibrate_arrays(hsi: Any, msi: Any, known: Known, boundary: str) -> Calibration:
-    hsi, msi, ratio, known = _checked(hsi, msi, known)
-    check_memory(16 * (hsi.size + 2 * msi.size), "Calibrating on this pair", "Give the files instead, or a crop.")
-    pair = Pair.of(hsi, msi)
-    calibration, doubts = estimate(pair, nominal_blur(pair, ratio, corner_offset(ratio), boundary), known)
-    for doubt in doubts:
-        warn(doubt)
-    return calibration
+    hsi, msi, ratio, known = _checked(hsi, msi, known, boundary)
+    return survey(Images.of(hsi, msi, ratio), known, boundary, with_fields=False).calibration
 
 
 def check_fits(hsi: tuple[int, ...], msi: tuple[int, ...], settings: Settings, dtype: type) -> None:
@@ -67,9 +75,10 @@ def check_fits(hsi: tuple[int, ...], msi: tuple[int, ...], settings: Settings, d
     )
 
 
-def _checked(hsi: Any, msi: Any, known: Known) -> tuple[np.ndarray, np.ndarray, tuple[int, int], Known]:
+def _checked(hsi: Any, msi: Any, known: Known, boundary: str) -> tuple[np.ndarray, np.ndarray, tuple[int, int], Known]:
     if isinstance(hsi, str | os.PathLike) or isinstance(msi, str | os.PathLike):
         raise InputError("An image is given by name, not as an array. For files use gtfhsr.fuse_files or gtfhsr.read.")
+    check_choice(boundary, BOUNDARIES, "boundary")
     hsi, msi = real_array(hsi, "HSI"), real_array(msi, "MSI")
     if hsi.ndim == 2 and msi.ndim == 3:
         raise InputError(

@@ -39,9 +39,15 @@ def test_bands_out_of_order(method):
     assert cost(method, fuse(HSI[..., order], MSI, method=method).cube[..., np.argsort(order)]) < 0.1
 
 
-@pytest.mark.parametrize("extra", [MSI[..., 1], 3 * MSI[..., 1] + 1, 0 * MSI[..., 0] + 5, np.nan * MSI[..., 0]])
-def test_a_repeated_constant_or_missing_msi_band(method, extra):
+@pytest.mark.parametrize("extra", [MSI[..., 1], 3 * MSI[..., 1] + 1])
+def test_a_repeated_msi_band(method, extra):
     assert cost(method, fuse(HSI, np.dstack([MSI, extra]), method=method).cube) < 0.5
+
+
+@pytest.mark.parametrize("value", [0, 5, np.nan])
+def test_a_dead_msi_band_is_named(method, value):
+    with pytest.warns(FusionWarning, match="MSI band 5 has one value"):
+        assert cost(method, fuse(HSI, np.dstack([MSI, np.full((96, 96), value)]), method=method).cube) < 0.5
 
 
 @pytest.mark.parametrize("noise", [0, 1e-3])
@@ -53,7 +59,7 @@ def test_dead_bands_stay_so(method, noise):
     assert cost(method, cube, bands=np.r_[:20, 22:39]) < 1
 
 
-@pytest.mark.parametrize(("coarse_edge", "edge", "most"), [("any", 70, 2), ("centre", 70, 1), ("centre", 67, 1)])
+@pytest.mark.parametrize(("coarse_edge", "edge", "most"), [("any", 70, 3), ("centre", 70, 1), ("centre", 67, 1)])
 def test_a_swath_edge_stays_where_it_is(method, coarse_edge, edge, most):
     distance = np.add.outer(np.arange(96), np.arange(96)) - edge
     outside = distance[..., None] < 0

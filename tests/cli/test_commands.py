@@ -89,7 +89,7 @@ def test_calibrate_then_reuse(command, tmp_path):
         (("hsi.tif", "blank.tif"), "blank.tif: The MSI is all NaN"),
         ((*PAIR, "--srf", "swir.csv"), "swir.csv: The SRF misses the HSI's wavelengths"),
         ((*PAIR, "--srf", "landsat8:2,3,4,7"), "misses the HSI's wavelengths"),
-        ((*PAIR, "--srf", "sentinel9"), "sentinel9: there is no such file"),
+        ((*PAIR, "--srf", "sentinel9"), "sentinel9: there is no such sensor or file"),
         ((*PAIR, "--psf", "gaussian:x"), "gaussian:SIGMA"),
         ((*PAIR, "--max-memory", "lots"), "2GB"),
         ((*PAIR, "--threads", "0"), "at least 1"),

@@ -6,8 +6,8 @@ import pytest
 import gtfhsr
 from gtfhsr import FusionWarning, fuse
 from gtfhsr.flags.spectra import completed
-from gtfhsr.scenes import survey
 from gtfhsr.scenes.running import budget
+from gtfhsr.survey import chips, survey
 
 from files import grid, read_tif, write_tif
 from synthetic import block_means, box_pair, psnr, scene
@@ -48,7 +48,8 @@ def test_a_bright_object_in_both_images_keeps_its_detail():
 
 def test_a_tile_that_is_all_cloud_follows_the_hsi(tmp_path, monkeypatch):
     monkeypatch.setattr(budget, "preferred_side", lambda scene: 128)
-    monkeypatch.setattr(survey, "_MOST_CHIPS", 8)
+    monkeypatch.setattr(chips, "_MOST_CHIPS", 8)
+    monkeypatch.setattr(survey, "_WHOLE_PIXELS", 0)
     cube = scene(384, 384, 12)
     hsi, msi = noisy_pair(cube)
     msi[:160, :160] = 1.5 + 0.1 * scene(160, 160, 4, seed=3)
@@ -96,6 +97,7 @@ def test_missing_values_come_from_the_other_bands(everywhere):
     assert np.sqrt(np.mean(errors**2)) < 0.1 * spectra.std()
 
 
+@pytest.mark.filterwarnings("ignore:MSI band 5")
 def test_the_papers_method_passes_over_a_dead_msi_band():
     cube = scene(48, 48)
     hsi, msi = box_pair(cube)
@@ -137,5 +139,4 @@ def test_a_pattern_that_many_blurs_explain():
     dark, bright = np.linspace(0.2, 0.8, 40), 0.8 - np.linspace(0, 0.7, 40) ** 2
     cube = np.where(((ROWS // 4 + COLS // 4) % 2)[..., None], dark, bright)
     pair = gtfhsr.simulate(cube, gtfhsr.psf.gaussian(1.8), np.eye(40)[::10], 4, offset=2)
-    with pytest.warns(FusionWarning, match="too regular"):
-        assert abs(fuse(*pair).cube - cube).max() < 0.3
+    assert abs(fuse(*pair).cube - cube).max() < 0.03

@@ -5,12 +5,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gtfhsr.kernels.circulant import apply_slopes
 from gtfhsr.kernels.eigen import ROUTINES, spatial_vectors
 from gtfhsr.kernels.group_prox import shrink_blocks
-from gtfhsr.kernels.guided_detail import guided_detail
+from gtfhsr.kernels.hinges import hinge
 from gtfhsr.kernels.kronecker_solve import sweep_terms
 from gtfhsr.kernels.tucker import merge_terms, split_terms
-from gtfhsr.model.stencil import SINGLE, convolution, gather
+from gtfhsr.methods.cube import Factored
+from gtfhsr.model.filters import resampled
+from gtfhsr.model.stencil import BOUNDARIES, SINGLE, convolution, fold, gather
 from gtfhsr.model.tucker import mix, mix_both, planes_of, spatial
 
 import naive
@@ -114,9 +117,58 @@ def test_spatial_vectors_are_the_unfoldings_singular_vectors(dtype):
 
 
 @both_precisions
-def test_guided_detail(dtype):
-    features, hinges, weights, maps = random(dtype, (7, 9, 3), (3, 10), (10, 5), (3, 4, 3, 5))
-    rows, cols, out = np.linspace(0, 2, 7), np.linspace(0, 3, 9), np.empty((7, 9, 5), dtype)
-    guided_detail(features, hinges, weights, maps, rows, cols, out)
-    down, across = (np.maximum(1 - abs(at[:, None] - np.arange(n)), 0) for at, n in ((rows, 3), (cols, 4)))
-    assert_close(out, abs(features @ hinges) @ weights + np.einsum("ia,jb,abfk,ijf->ijk", down, across, maps, features))
+@given(st.integers(1, 600), st.integers(1, 5))
+def test_hinge(dtype, count, bands):
+    pixels, directions, knots, weights = random(dtype, (count, bands), (bands, 10), 10, (10, 5))
+    for matrix, expected in (weights, weights), (weights[:0, :0].copy(), np.eye(10)):
+        out = np.empty((count, expected.shape[1]), dtype)
+        hinge(pixels, directions, knots, matrix, out)
+        assert_close(out, abs(pixels @ directions - knots) @ expected)
+
+
+@both_precisions
+@given(sides, sides, st.integers(1, 4), st.sampled_from([1, 5, 40, 70]))
+def test_apply_slopes(dtype, rows, cols, bands, components):
+    detail, slopes, out = random(dtype, (7, 9, bands), (rows, cols, bands, components), (7, 9, components))
+    at = np.random.default_rng(0).uniform(-1, (rows, cols), (7, 9, 2)).astype("f4")
+    down, across = (
+        np.maximum(1 - abs(at[..., [n]].clip(0, k - 1) - np.arange(k)), 0) for n, k in enumerate((rows, cols))
+    )
+    expected = out + np.einsum("ija,ijb,abfk,ijf->ijk", down, across, slopes, detail)
+    apply_slopes(detail, slopes.reshape(rows, -1, components), at, out, True)
+    np.testing.assert_allclose(out, expected, atol=1e-4)
+
+
+@both_precisions
+@given(sides, sides, st.sampled_from([1, 3, 20, 70]), st.sampled_from(BOUNDARIES))
+def test_resample(dtype, rows, cols, bands, boundary):
+    (image,), at = random(dtype, (rows, cols, bands)), np.random.default_rng(0).uniform(-4, 17, (5, 6, 2)).astype("f4")
+    taps = np.arange(-8, 22)
+    apart = abs(at[..., None].astype(float) - taps)
+    keys = np.where(apart < 1, 1.5 * apart**3 - 2.5 * apart**2 + 1, -0.5 * (apart - 1) * (apart - 2) ** 2 * (apart < 2))
+    extended = image[np.ix_(fold(taps, rows, boundary), fold(taps, cols, boundary))]
+    if boundary == "zero":
+        extended = extended * np.outer(np.isin(taps, range(rows)), np.isin(taps, range(cols)))[..., None]
+    expected = np.einsum("ija,ijb,abk->ijk", keys[:, :, 0], keys[:, :, 1], extended)
+    np.testing.assert_allclose(resampled(image, at, boundary), expected, atol=1e-4)
+
+
+@given(st.integers(1, 30), st.integers(1, 30), st.integers(1, 6))
+def test_render_and_floor(rows, cols, components):
+    scores, basis = random("f4", (rows, cols, components), (components, 4))
+    scores[0, 0], knees = np.nan, np.array([0.5, 0, np.nan, 0.01])
+    plain = scores.astype(float) @ basis
+    with np.errstate(invalid="ignore"):
+        expected = np.where(plain < knees, knees**2 / (2 * knees - plain), plain)
+    cube, floats, steps = (
+        Factored(scores, basis, knees),
+        np.empty((4, rows, cols), "f4"),
+        np.empty((4, rows, cols), "i2"),
+    )
+    np.testing.assert_allclose(cube.dense(), expected, atol=1e-5)
+    assert cube.render(floats) == 0
+    np.testing.assert_allclose(floats.transpose(1, 2, 0), expected, atol=1e-5)
+    assert cube.render(steps, 1e-4) == np.sum(abs(expected) > 3.27675)
+    np.testing.assert_allclose(
+        steps.transpose(1, 2, 0), np.nan_to_num((expected * 1e4).clip(-32767, 32767), nan=-32768), atol=0.55
+    )

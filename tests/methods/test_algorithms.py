@@ -8,8 +8,8 @@ import pytest
 import gtfhsr
 from gtfhsr.methods.bgs import atoms
 from gtfhsr.methods.bgs.coding import Coder
-from gtfhsr.methods.guided import process
-from gtfhsr.methods.patches import patches
+from gtfhsr.methods.bgs.patches import patches
+from gtfhsr.methods.start import regression
 
 import naive
 import synthetic
@@ -90,16 +90,22 @@ def test_the_printed_settings_run():
     assert synthetic.psnr(cube, result.cube) > 28
 
 
-def test_the_process_predicts_as_the_dense_formula_does():
+def test_held_out_gains_are_those_of_refitting_without_each_fold():
     rng = np.random.default_rng(0)
-    linear, hinged, noise, targets = (rng.random(shape) for shape in ((4, 5, 3), (4, 5, 6), (4, 5), (20, 2)))
-    weights, maps, _ = process.Process(linear, hinged, noise).posterior(targets)
-    f, h, places = linear.reshape(20, 3), hinged.reshape(20, 6), np.indices((4, 5)).reshape(2, -1, 1)
-    distance = np.hypot(*(places - places.swapaxes(1, 2)))
-    drift, smooth = (sum(v * np.exp(-distance / n) for v, n in terms) for terms in (process.DRIFTS, process.SMOOTH))
-    explained = f @ f.T * (process.LINEAR + drift) + process.HINGE * h @ h.T
-    expected = explained @ np.linalg.solve(explained + smooth + np.diag(process.WHITE + noise.ravel()), targets)
-    np.testing.assert_allclose(h @ weights + np.einsum("pf,pfk->pk", f, maps), expected, atol=1e-9)
+    features, targets, trusted = (
+        rng.standard_normal((9, 11, 4)),
+        rng.standard_normal((9, 11, 2)),
+        rng.random((9, 11)) < 0.8,
+    )
+    gains, folds = (
+        regression.Folds(features, targets, trusted).gains([0.1, 30]),
+        regression._fold_of_each_pixel(trusted),
+    )
+    x, y = features.reshape(-1, 4), targets.reshape(-1, 2)
+    for (fold, n), gain in np.ndenumerate(gains):
+        fit, held = (folds >= 0) & (folds != fold), folds == fold
+        weights = np.linalg.solve(x[fit].T @ x[fit] + [0.1, 30][n] * np.eye(4), x[fit].T @ y[fit])
+        assert gain == pytest.approx(np.sum(y[held] ** 2) - np.sum((y[held] - x[held] @ weights) ** 2))
 
 
 @pytest.mark.parametrize(("shape", "offset"), [((99, 200), 0), ((130, 67), -9), ((300, 64), 11.5)])

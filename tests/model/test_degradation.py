@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,6 +8,7 @@ from scipy import sparse
 
 import gtfhsr
 from gtfhsr import Degradation, InputError
+from gtfhsr.model import lift
 from gtfhsr.model.matrix_degradation import MatrixDegradation
 
 import naive
@@ -83,13 +86,14 @@ def test_truncation_keeps_the_strongest_terms():
 def test_the_lift_degrades_to_what_it_was_given(ratio, size, offset):
     blur = Degradation(some_psf(size), (6 * ratio[0], 5 * ratio[1]), ratio, offset, "periodic")
     coarse = np.random.default_rng(0).random((6, 5, 2))
-    np.testing.assert_allclose(blur.forward(blur.lift(coarse, 0)()), coarse, atol=1e-8)
+    with mock.patch.object(lift, "_damping", return_value=0):
+        np.testing.assert_allclose(blur.forward(blur.lift(coarse)()), coarse, atol=1e-8)
 
 
 @given(pairs(2, 5), pairs(1, 6), st.floats(-9, 9))
 def test_the_lift_of_a_constant_has_no_pattern(ratio, size, offset):
     blur = Degradation(some_psf(size), (17, 11), ratio, offset)
-    np.testing.assert_allclose(blur.lift(np.ones((*blur.coarse_shape, 1)), 0.01)(), 1, atol=1e-10)
+    np.testing.assert_allclose(blur.lift(np.ones((*blur.coarse_shape, 1)))(), 1, atol=1e-10)
 
 
 @given(st.lists(pairs(1, 3), min_size=1, max_size=4))

@@ -1,3 +1,4 @@
+import contextlib
 import errno
 import os
 import signal
@@ -10,8 +11,8 @@ import pytest
 import gtfhsr
 from gtfhsr import FusionWarning, InputError
 from gtfhsr.io.write.staging import Staging
-from gtfhsr.scenes import survey
 from gtfhsr.scenes.running import budget, runners
+from gtfhsr.survey import chips, survey
 
 from files import grid, read_tif, write_pair, write_tif
 from synthetic import box_pair, psnr, responses, scene
@@ -23,7 +24,8 @@ SEAMS = np.logical_or.outer(*(np.isin(np.arange(n), (126, 127, 128, 129, 254, 25
 @pytest.fixture(autouse=True)
 def small_tiles(monkeypatch):
     monkeypatch.setattr(budget, "preferred_side", lambda scene: 128)
-    monkeypatch.setattr(survey, "_MOST_CHIPS", 4)
+    monkeypatch.setattr(chips, "_MOST_CHIPS", 4)
+    monkeypatch.setattr(survey, "_WHOLE_PIXELS", 0)
 
 
 @pytest.mark.parametrize("method", ["bgs", "guided"])
@@ -68,8 +70,8 @@ def test_a_killed_run_carries_on_to_the_same_cube(tmp_path, suffix):
     code = f"""
 import os, signal, gtfhsr
 from gtfhsr.scenes.running import budget
-from gtfhsr.scenes import survey
-budget.preferred_side, survey._MOST_CHIPS = lambda scene: 128, 4
+from gtfhsr.survey import chips, survey
+budget.preferred_side, chips._MOST_CHIPS, survey._WHOLE_PIXELS = lambda scene: 128, 4, 0
 kill = lambda done, total: done == 5 and os.kill(os.getpid(), signal.SIGKILL)
 gtfhsr.fuse_files(*{list(map(str, [*files, out]))!r}, progress=kill)
 """
@@ -91,7 +93,8 @@ def test_after_a_full_disk_only_the_same_job_resumes(tmp_path, change):
     assert not out.exists()
     if change == "input":
         write_pair(tmp_path, CUBE[::-1])
-    outcome = gtfhsr.fuse_files(*files, out, method="guided" if change == "setting" else "bgs")
+    with contextlib.nullcontext() if change == "nothing" else pytest.warns(FusionWarning, match="option has changed"):
+        outcome = gtfhsr.fuse_files(*files, out, method="guided" if change == "setting" else "bgs")
     assert outcome.resumed == (3 if change == "nothing" else 0)
     assert psnr(CUBE[:: -1 if change == "input" else 1], read_tif(out)[0]) > 33
 

@@ -15,7 +15,7 @@ from gtfhsr.model.checks import finite_matrix, per_axis, whole_per_axis
 from gtfhsr.model.geometry import corner_offset
 from gtfhsr.model.tucker import mix
 
-_FORMAT, _VERSION = "gtfhsr-calibration", 1
+_FORMAT, _VERSION = "gtfhsr-calibration", 2
 _MAX_FILE_BYTES = 64 << 20
 
 
@@ -39,8 +39,16 @@ class Calibration:
         How far each degraded MSI band may lie from what the HSI says of it, before that place counts as a cloud or
         a change. It is 0 for a constant band.
     agreement
-        The share of the degraded MSI's variance that the HSI explains: 1 for a perfect pair, 0 for none.
-        Clouds and changes are left out of it.
+        How alike the two images' detail is in what they share: the square of their first canonical correlation,
+        from 0 to 1. Clouds and changes are left out of it.
+    detectors, detector_shifts
+        Each HSI band's detector, counted from 0, and where each detector lies beside the first, as (row, col) in
+        MSI pixels. None if all lie together.
+    tone
+        (MSI bands, 2, nodes): the values of each band, and what they are in linear units. The SRF, gains and noise
+        are those of the linear values. None if the MSI is linear.
+    band_grids
+        (MSI bands, 2): each band's pixel size and the σ of its optics, in MSI pixels. None if all are equally fine.
     """
 
     ratio: tuple[int, int]
@@ -53,6 +61,10 @@ class Calibration:
     msi_noise: np.ndarray
     tolerance: np.ndarray
     agreement: float
+    detectors: np.ndarray | None = None
+    detector_shifts: np.ndarray | None = None
+    tone: np.ndarray | None = None
+    band_grids: np.ndarray | None = None
 
     @property
     def shift(self) -> tuple[float, float]:
@@ -90,11 +102,6 @@ def moved(calibration: Calibration, by: Any) -> Calibration:
     return dataclasses.replace(calibration, offset=per_axis(np.add(calibration.offset, by), "offset"))
 
 
-def misfit_of(calibration: Calibration) -> float:
-    """What the HSI leaves unexplained of the degraded MSI, as a share of its standard deviation."""
-    return float(np.sqrt(1 - calibration.agreement))
-
-
 def expected_msi(calibration: Calibration, hsi: np.ndarray) -> np.ndarray:
     """The MSI on the HSI's grid, as the HSI says it should be."""
     return mix(hsi, calibration.srf.T * calibration.gain, calibration.dark)
@@ -110,14 +117,17 @@ def from_json(text: str | bytes) -> Calibration:
     remedy = "Make a new one with gtfhsr calibrate."
     try:
         stored = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(f"It is not valid JSON in line {error.lineno}, column {error.colno}. {remedy}") from error
     except (ValueError, RecursionError) as error:
         raise InputError(f"It is not valid JSON. {remedy}") from error
     if not isinstance(stored, dict) or stored.get("format") != _FORMAT:
         raise InputError(f'It lacks the field "format": "{_FORMAT}". {remedy}')
-    if stored.get("version") != _VERSION:
+    if stored.get("version") not in (1, _VERSION):
         remedy = "Update gtfhsr." if isinstance(stored.get("version"), int) else remedy
-        raise InputError(f"Its version is {stored.get('version')!r}, and this release reads {_VERSION}. {remedy}")
-    if absent := [field.name for field in dataclasses.fields(Calibration) if field.name not in stored]:
+        raise InputError(f"Its version is {stored.get('version')!r}, and this release reads 1 and {_VERSION}. {remedy}")
+    required = [field.name for field in dataclasses.fields(Calibration) if field.default is dataclasses.MISSING]
+    if absent := [name for name in required if name not in stored]:
         raise InputError(f"It lacks {', '.join(absent)}. {remedy}")
     srf = finite_matrix(stored["srf"], "SRF")
     sizes = {
@@ -138,4 +148,42 @@ def from_json(text: str | bytes) -> Calibration:
         srf=srf,
         agreement=float(vectors.pop("agreement")[0]),
         **vectors,
+        **_corrections_of(stored, *srf.shape),
     )
+
+
+def _corrections_of(stored: dict[str, Any], msi_bands: int, hsi_bands: int) -> dict[str, np.ndarray]:
+    """The fields that version 2 added. Each may be null or absent."""
+    found = {}
+    shapes = {
+        "detectors": (hsi_bands,),
+        "detector_shifts": (-1, 2),
+        "tone": (msi_bands, 2, -1),
+        "band_grids": (msi_bands, 2),
+    }
+    for name, shape in shapes.items():
+        if stored.get(name) is not None:
+            try:
+                found[name] = np.array(stored[name], float)
+                usable = found[name].reshape(shape).shape == found[name].shape and np.isfinite(found[name]).all()
+            except (ValueError, TypeError):
+                usable = False
+            if not (usable and _is_sound(name, found)):
+                raise InputError(f"Its {name} does not fit the other fields. Make a new one with gtfhsr calibrate.")
+    if "detectors" in found:
+        if "detector_shifts" not in found:
+            raise InputError("It has detectors but no detector_shifts. Make a new one with gtfhsr calibrate.")
+        found["detectors"] = found["detectors"].astype(int)
+    return found
+
+
+def _is_sound(name: str, found: dict[str, np.ndarray]) -> bool:
+    values = found[name]
+    if name == "detector_shifts":
+        return "detectors" in found and np.array_equal(np.unique(found["detectors"]), np.arange(len(values)))
+    if name == "tone":
+        return values.shape[2] > 1 and bool((np.diff(values[:, 0]) >= 0).all())
+    if name == "band_grids":
+        sizes, optics = values.T
+        return bool(sizes.min() == 1 and np.isin(sizes, range(1, 65)).all() and (optics[sizes > 1] > 0).all())
+    return True

@@ -4,6 +4,8 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from gtfhsr.calibration.calibration import Calibration
 from gtfhsr.errors import InputError
 from gtfhsr.model import psf as psfs
@@ -22,6 +24,13 @@ class Known:
     band_edges: Any = None
     earlier: Calibration | None = None  # stands in for the first three, and bounds the noise
     offset_may_move: bool = False  # as one from another scene may
+    corrections: bool = True  # whether to look for a displacement, detectors, coarse bands, light and tone
+    detectors: Any = None  # of each HSI band, counted from 0
+
+    @property
+    def may_move(self) -> bool:
+        """Whether the HSI may be found anywhere else than at the offset."""
+        return self.offset is None or self.offset_may_move
 
     def checked(self, ratio: tuple[int, int], hsi_bands: int, msi_bands: int) -> "Known":
         psf, srf, offset, earlier = self.psf, self.srf, self.offset, self.earlier
@@ -51,5 +60,11 @@ class Known:
             srf=None if srf is None else srfs.checked(srf, msi_bands, hsi_bands),
             offset=None if offset is None else per_axis(offset, "offset"),
             wavelengths=wavelengths,
+            detectors=_counted(self.detectors),
             offset_may_move=self.offset_may_move or (self.offset is None and earlier is not None),
         )
+
+
+def _counted(detectors: Any) -> np.ndarray | None:
+    """Numbered from 0 with none left out, or None if there is only one."""
+    return np.unique(detectors, return_inverse=True)[1] if detectors is not None and np.ptp(detectors) else None

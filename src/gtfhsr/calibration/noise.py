@@ -6,20 +6,33 @@ What looks like noise in both images alike is part of the scene, so a pair that 
 import numpy as np
 
 from gtfhsr.calibration.radiometry.response import Response
-from gtfhsr.model.statistics import inverse_spread
+from gtfhsr.model.statistics import chosen_pixels, inverse_spread
 
+_LEAST_BANDS = 16  # a few broad bands say nothing of each other's noise
+_SLACK = 4.0  # a fitted SRF averages some of the noise away, so only a far closer agreement tells against it
+_LEAST_PIXELS, _MOST_STEPS = 24, 2048
 _MOST_DETAILS = 1 << 14
 _LONE_BAND_NOISE = 0.05  # of its standard deviation, at most: with no other band, texture passes for noise
 
 
-def hsi_floor(spectra: np.ndarray) -> np.ndarray:
-    """What the other bands cannot predict of each band."""
+def hsi_floor(hsi: np.ndarray, trusted: np.ndarray) -> np.ndarray:
+    """What the other bands cannot predict of each band's step from one pixel to the next (after Roger, 1996).
+
+    What neighbours share has passed through the optics, and so belongs to the ground.
+    """
+    steps = []
+    for near, far in (np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1]):
+        pairs = chosen_pixels(hsi[near], trusted[near] & trusted[far], _MOST_STEPS)
+        steps.append((hsi[near][pairs].astype(float) - hsi[far][pairs]) / np.sqrt(2))
+    if sum(map(len, steps)) < 2 * _LEAST_PIXELS:
+        return np.zeros(hsi.shape[2])
+    spectra = np.concatenate(steps)
     floor, scale = np.zeros(spectra.shape[1]), inverse_spread(spectra)
-    live, pixels = np.flatnonzero(scale), len(spectra)
-    if pixels < 24 or len(live) < 6:
+    live, pixels = np.flatnonzero(scale), min(len(spectra), int(trusted.sum()))
+    if len(live) < _LEAST_BANDS:
         return floor
     standard = (spectra[:, live] - spectra[:, live].mean(0)) * scale[live]
-    correlation = standard.T @ standard / pixels
+    correlation = standard.T @ standard / len(spectra)
     groups = -(-3 * len(live) // pixels)  # a regression needs more pixels than bands
     for first in range(groups):
         within = correlation[first::groups, first::groups]
@@ -63,15 +76,17 @@ def capped(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Lower the variances until neither image's alone would make the pair disagree more than it does."""
     through_srf = response.gain**2 * (response.srf**2 @ hsi_variances)
-    telling = through_srf > 0
-    share = min(1.0, float(np.median(response.variances[telling] / through_srf[telling]))) if telling.any() else 0.0
+    noisy = through_srf > 0
+    share = min(1.0, float(np.median(response.variances[noisy] / through_srf[noisy]))) if noisy.any() else 0.0
     whole, rest = response.variances / noise_gain, (response.variances - share * through_srf) / noise_gain
     # A band unlike the others shows its own texture as a floor. It is credited with more noise than the
     # quietest band only as far as the HSI's noise leaves some of the disagreement over.
     units = (response.gain * abs(response.srf).sum(1)) ** 2
-    heard = (msi_variances > 0) & (units > 0)
-    quietest = units * np.min(msi_variances[heard] / units[heard]) if heard.any() else 0
-    return share * hsi_variances, np.minimum(np.minimum(msi_variances, whole), np.maximum(rest, quietest))
+    measurable = (msi_variances > 0) & (units > 0)
+    quietest = units * np.min(msi_variances[measurable] / units[measurable]) if measurable.any() else 0
+    return min(1.0, _SLACK * share) * hsi_variances, np.minimum(
+        np.minimum(msi_variances, whole), np.maximum(rest, quietest)
+    )
 
 
 def _unpredictable(correlation: np.ndarray, pixels: int) -> np.ndarray:

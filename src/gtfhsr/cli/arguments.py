@@ -22,6 +22,16 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "boundary": {"choices": ("reflect", "periodic", "zero"), "type": str.lower, "help": "default: reflect"},
     "calibration": {"metavar": "FILE.json", "help": "reuse what gtfhsr calibrate found"},
+    "no-corrections": {
+        "action": "store_false",
+        "dest": "corrections",
+        "help": "assume one shift, one pixel size and one linear response for the whole scene",
+    },
+    "allow-negative": {
+        "action": "store_false",
+        "dest": "non_negative",
+        "help": "let the cube go below zero, also where the HSI does not",
+    },
     "hsi-axes": {"metavar": "ORDER", "help": "rcb (rows, columns, bands), brc or rbc, where a file does not say"},
     "msi-axes": {"metavar": "ORDER", "help": "the same for the MSI"},
     "dtype": {"choices": ("float32", "int16"), "help": "of the output; default: float32"},
@@ -43,7 +53,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "quiet": {"action": "store_true", "help": "print only warnings and errors"},
 }
 
-SENSORS = ("psf", "srf", "offset", "boundary")
+SENSORS = ("psf", "srf", "offset", "boundary", "no-corrections")
 AXES = ("hsi-axes", "msi-axes")
 RESOURCES = ("threads", "max-memory", "workers", "scheduler")
 

@@ -18,7 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_flags(
         parser, "method", *SENSORS, "calibration", *AXES, "dtype", "scale", "cog", "compress", "report", *RESOURCES
     )
-    add_flags(parser, "overwrite", "quiet")
+    add_flags(parser, "allow-negative", "overwrite", "quiet")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -28,5 +28,6 @@ def run(arguments: argparse.Namespace) -> None:
     outcome = run_job(arguments.hsi, arguments.msi, arguments.output, options, progress)
     if not arguments.quiet:
         resumed = f" {outcome.resumed} of {outcome.tiles} tiles came from an earlier run." if outcome.resumed else ""
+        found = f" Found and corrected: {'; '.join(outcome.corrections)}." if outcome.corrections else ""
         shape = " × ".join(map(str, outcome.shape))
-        say(f"Wrote {arguments.output}, {shape}. The images' agreement is {outcome.agreement:.4f}.{resumed}")
+        say(f"Wrote {arguments.output}, {shape}. The images' agreement is {outcome.agreement:.4f}.{found}{resumed}")

@@ -4,7 +4,7 @@ import numpy as np
 
 from gtfhsr import metrics
 from gtfhsr.calibration.calibration import Calibration
-from gtfhsr.model.degradation import Degradation
+from gtfhsr.model.degradation import Blur
 from gtfhsr.model.tucker import mix
 
 _SSIM_WINDOW = 11
@@ -23,7 +23,7 @@ def scores(reference: np.ndarray, estimate: np.ndarray, ratio: float) -> dict[st
 
 
 def consistency(
-    cube: np.ndarray, hsi: np.ndarray, msi: np.ndarray, blur: Degradation, calibration: Calibration
+    cube: np.ndarray, hsi: np.ndarray, msi: np.ndarray, blur: Blur, calibration: Calibration
 ) -> dict[str, float]:
     """How well a cube explains both inputs. A figure is NaN if no pixel can be compared.
 
@@ -42,7 +42,7 @@ def consistency(
 
 
 def residuals(
-    cube: np.ndarray, hsi: np.ndarray, msi: np.ndarray, blur: Degradation, calibration: Calibration
+    cube: np.ndarray, hsi: np.ndarray, msi: np.ndarray, blur: Blur, calibration: Calibration
 ) -> tuple[np.ndarray, np.ndarray]:
     """What each sensor would record of the cube, less what it did record. NaN where either is unknown."""
     hsi_residual = blur.forward(cube) - hsi

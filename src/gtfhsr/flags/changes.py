@@ -5,7 +5,7 @@ Least squares would let a few of them bend the shift, the responses and the cube
 
 import numpy as np
 
-from gtfhsr.flags.flags import Flag
+from gtfhsr.flags.flags import NO_VALUE, Flag
 from gtfhsr.flags.pair import Pair
 from gtfhsr.flags.selection import WHOLE, training_pixels
 from gtfhsr.model.degradation import Blur
@@ -13,9 +13,11 @@ from gtfhsr.model.masks import grown, nearest_coarse, share_seen
 from gtfhsr.model.statistics import chosen_pixels, inverse_spread
 from gtfhsr.model.tucker import mix
 
-_DEVIATIONS = 5  # of the pair's usual disagreement
-_LEAST_CHANGE = 0.3  # of an MSI band's standard deviation
+_DEVIATIONS = 6  # of the pair's usual disagreement
+_LEAST_CHANGE = 0.5  # of an MSI band's standard deviation
+_TOUCHED = 0.1  # the share of a footprint from which guessed values explain a difference
 _ORDINARY_SHARE = 0.6
+_MOST_SAY = 2.0  # of one band, in its tolerances
 _MOST_PIXELS = 800
 _TRIMMED_FITS, _WIDER_FITS = 2, 4
 
@@ -29,25 +31,28 @@ def tolerance_of(variances: np.ndarray, targets: np.ndarray) -> np.ndarray:
 def without_changes(pair: Pair, blur: Blur, expected: np.ndarray, tolerance: np.ndarray) -> Pair:
     """The MSI gets holes where, degraded, it is far from `expected`. The same pair if that is nowhere."""
     observed = blur.forward(pair.msi)
+    # A band that is constant here has no data here.
+    live = (tolerance > 0) & (np.ptp(observed.reshape(-1, len(tolerance)), 0) > 1e-5 * abs(observed[0, 0]))
     allowed = _allowance(observed, expected, tolerance)
-    apart = (abs(observed - expected) > allowed).any(2)
+    apart = _exceeds(observed - expected, allowed, live if live.any() else tolerance > 0)
     if not apart.any():
         return pair
     from scipy.ndimage import binary_propagation, maximum_filter
 
     apart &= pair.flags.complete & (blur.inside() > WHOLE)
-    if (holes := pair.flags.holes) is not None:
-        apart &= share_seen(blur, holes) < 0.1
+    if (guessed := pair.flags.in_msi(NO_VALUE | Flag.PARTIAL)).any():
+        apart &= share_seen(blur, guessed) < _TOUCHED
     # A small error of the blur or the shift only moves values to a neighbour, so a change must begin with more.
     orders = (observed, expected), (expected, observed), (-observed, -expected), (-expected, -observed)
-    seeds = apart & np.any([one - maximum_filter(other, (3, 3, 1)) > allowed for one, other in orders], (0, 3))
+    beyond = np.max([one - maximum_filter(other, (3, 3, 1)) for one, other in orders], 0).clip(0)
+    seeds = apart & _exceeds(beyond, allowed, live if live.any() else tolerance > 0)
     if not seeds.any():
         return pair
     return pair.with_holes(grown(binary_propagation(seeds, mask=apart))[nearest_coarse(blur)], Flag.CHANGED)
 
 
-def robust_fit(pair: Pair, blur: Blur) -> tuple[float, np.ndarray, np.ndarray]:
-    """The misfit, the degraded MSI as the HSI predicts it, and the tolerance, by least trimmed squares."""
+def robust_fit(pair: Pair, blur: Blur) -> tuple[np.ndarray, np.ndarray]:
+    """The degraded MSI as the HSI predicts it, and the tolerance, by least trimmed squares."""
     pixels = chosen_pixels(pair.hsi, training_pixels(pair.flags, blur), _MOST_PIXELS)
     spectra, targets = pair.hsi[pixels].astype(float), blur.forward(pair.msi)[pixels].astype(float)
     # Clouds, shadows and saturation are extreme in one of the images, so the fit starts without extremes.
@@ -65,8 +70,12 @@ def robust_fit(pair: Pair, blur: Blur) -> tuple[float, np.ndarray, np.ndarray]:
             kept = _smallest(misses)
         else:  # what merely fits a little worse comes back
             kept |= (abs(misses) <= _allowance(targets, expected, tolerance)).all(1)
-    misfit = float(np.mean(np.median(abs(misses), 0) * inverse_spread(targets)))
-    return misfit, mix(pair.hsi, slopes, dark - mean @ slopes), tolerance
+    return mix(pair.hsi, slopes, dark - mean @ slopes), tolerance
+
+
+def _exceeds(misses: np.ndarray, allowed: np.ndarray, bands: np.ndarray) -> np.ndarray:
+    """In the mean over these bands. One band alone may differ because the HSI does not see its wavelengths."""
+    return np.sum(np.minimum(abs(misses) / allowed, _MOST_SAY)[..., bands] ** 2, 2) > bands.sum()
 
 
 def _allowance(observed: np.ndarray, expected: np.ndarray, tolerance: np.ndarray) -> np.ndarray:

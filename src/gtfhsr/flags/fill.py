@@ -41,10 +41,10 @@ def without_fill(pair: Pair, blur: Blur) -> Pair:
     return pair.with_holes(binary_propagation(seeds & msi_zeros, mask=msi_zeros), Flag.FILL)
 
 
-def with_black_ground(pair: Pair, degraded_msi: np.ndarray, dark: np.ndarray, tolerance: np.ndarray) -> Pair:
+def with_black_ground(pair: Pair, blur: Blur, dark: np.ndarray, tolerance: np.ndarray) -> Pair:
     """Zero pixels are ground, and are learnt from, if the MSI is at its dark level there."""
     blank = pair.flags.in_hsi(Flag.BLANK)
-    if not blank.any() or (np.median(abs(degraded_msi[blank] - dark), 0) > tolerance / 2).any():
+    if not blank.any() or (np.median(abs(blur.forward(pair.msi)[blank] - dark), 0) > tolerance / 2).any():
         return pair
     return replace(pair, flags=replace(pair.flags, hsi=pair.flags.hsi ^ bits(blank, Flag.BLANK)))
 

@@ -12,7 +12,8 @@ class Flag(enum.IntEnum):
     MISSING = 1  # no data
     FILL = 2  # zero in every band, though no file said that zero means no data
     CHANGED = 4  # of the MSI: it shows something else than the HSI does, such as a cloud
-    PARTIAL = 16  # of the HSI: so many of its bands are missing that nothing is learnt from it
+    SATURATED = 8  # of the MSI: in some band it is saturated, or wild
+    PARTIAL = 16  # it lacks bands: any of the MSI's, or so many of the HSI's that nothing is learnt from it
     BEYOND_SWATH = 32  # of the HSI: in a gap too wide to fill
     BLANK = 64  # of the HSI: zero in every band, and not known to be black ground
 
@@ -26,6 +27,7 @@ class Flags:
     msi: np.ndarray  # (MSI rows, MSI cols) of `Flag` bits
     absent_bands: np.ndarray  # (HSI bands,): those that have no value at all
     guessed: np.ndarray | None = None  # (HSI rows, HSI cols, bands): values that come from the pixel's other bands
+    msi_guessed: np.ndarray | None = None  # (MSI rows, MSI cols, bands): the same, and values that are clipped
 
     def in_hsi(self, bits: int) -> np.ndarray:
         return self.hsi & np.uint8(bits) != 0
@@ -48,6 +50,13 @@ class Flags:
         """MSI pixels that give no detail. None if there are none."""
         holes = self.in_msi(NO_VALUE)
         return holes if holes.any() else None
+
+    @property
+    def unknown_values(self) -> np.ndarray | None:
+        """The MSI's values that were not measured, as (rows, cols, bands or 1). None if there are none."""
+        if (holes := self.holes) is None:
+            return self.msi_guessed
+        return holes[..., None] if self.msi_guessed is None else holes[..., None] | self.msi_guessed
 
 
 def bits(mask: np.ndarray, flag: int) -> np.ndarray:

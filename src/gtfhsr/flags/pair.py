@@ -6,12 +6,14 @@ import numpy as np
 
 from gtfhsr.errors import InputError
 from gtfhsr.flags.flags import NO_VALUE, Flag, Flags, bits
+from gtfhsr.flags.saturation import imputed, saturated_values
 from gtfhsr.flags.spectra import completed, without_spikes
 from gtfhsr.model.masks import nearest_filled
 from gtfhsr.model.stencil import for_kernels, working_type
 
 HOLE_RADIUS = 8  # HSI pixels. A gap that holds a wider disc is the edge of the swath, and is not filled
 _MOST_GUESSED = 0.15  # the share of its bands that a spectrum may lack and still be learnt from
+_LEAST_OF_A_BAND = 0.1  # of the pixels that the fullest MSI band has
 _FAR = 1e3  # MSI pixels: the distance to a valid pixel where there is none
 
 
@@ -40,15 +42,10 @@ class Pair:
             hsi, flags = _hsi_completed(hsi, hsi_gaps, flags)
         hsi, spikes = without_spikes(hsi)
         beyond = beyond_swath(flags.measured) if beyond is None else beyond
-        flags = replace(flags, hsi=flags.hsi | bits(beyond, Flag.BEYOND_SWATH) | bits(~hsi.any(2), Flag.BLANK))
-        if msi_gaps is None:
-            return cls(hsi, msi, flags, None, spikes)
-
-        absent_in_msi = msi_gaps.all((0, 1))
-        holes = (msi_gaps & ~absent_in_msi).any(2)
-        if holes.all():
-            raise InputError("No MSI pixel has a value in every band. Leave out the bands that are mostly NaN.")
-        return cls(hsi, np.where(absent_in_msi, dtype(0), msi), flags, None, spikes).with_holes(holes, Flag.MISSING)
+        flags = replace(
+            flags, hsi=flags.hsi | bits(beyond, Flag.BEYOND_SWATH) | bits(~np.asarray(hsi.any(2)), Flag.BLANK)
+        )
+        return cls(hsi, msi, flags, None, spikes)._with_msi_completed(msi_gaps)
 
     def with_holes(self, holes: np.ndarray, cause: Flag) -> "Pair":
         """With these MSI pixels left out too."""
@@ -59,6 +56,28 @@ class Pair:
             return replace(self, msi=msi, flags=flags, distance_to_valid=distance)
         msi, distance_to_valid = nearest_filled(self.msi, holes)
         return replace(self, msi=msi, flags=flags, distance_to_valid=distance_to_valid)
+
+    def _with_msi_completed(self, gaps: np.ndarray | None) -> "Pair":
+        """Values that are missing or wild come from the pixel's other bands. A pixel that has none is a hole."""
+        wild, clipped = saturated_values(self.msi)
+        layer, msi, guessed = self.flags.msi, self.msi, clipped
+        for mask in wild, clipped:
+            layer = layer if mask is None else layer | bits(np.asarray(mask.any(2)), Flag.SATURATED)
+        lacking = wild if gaps is None else gaps if wild is None else gaps | wild
+        if lacking is None:
+            return replace(self, flags=replace(self.flags, msi=layer, msi_guessed=guessed))
+
+        # Too little of a band would be learnt from its own guesses.
+        holes, counts = np.asarray(lacking.all(2)), np.count_nonzero(~lacking, (0, 1))
+        absent = counts < _LEAST_OF_A_BAND * counts.max()
+        if absent.any():
+            msi, holes = np.where(absent, msi.dtype.type(0), msi), np.asarray(lacking[..., ~absent].all(2))
+        lacking = lacking & ~absent
+        if (partial := lacking & ~holes[..., None]).any():
+            msi, guessed = imputed(msi, lacking, holes), partial if clipped is None else partial | clipped
+            layer = layer | bits(np.asarray(partial.any(2)), Flag.PARTIAL)
+        pair = replace(self, msi=msi, flags=replace(self.flags, msi=layer, msi_guessed=guessed))
+        return pair.with_holes(holes, Flag.MISSING) if holes.any() else pair
 
 
 def measured_pixels(hsi: np.ndarray, gaps: np.ndarray) -> np.ndarray:

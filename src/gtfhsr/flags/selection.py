@@ -15,19 +15,21 @@ def covered(flags: Flags, blur: Blur) -> np.ndarray:
     """Measured HSI pixels that lie on the MSI."""
     if blur.inside().min() > 0.999:
         return flags.measured
-    rows, cols = (abs(blur.centres(axis) - (n - 1) / 2) <= (n + 1) / 2 for axis, n in enumerate(blur.shape))
-    on_msi = flags.measured & rows[:, None] & cols
+    size = np.array(blur.shape)
+    on_msi = flags.measured & (abs(blur.positions() - (size - 1) / 2) <= (size + 1) / 2).all(2)
     return on_msi if on_msi.any() else flags.measured
 
 
-def training_pixels(flags: Flags, blur: Blur) -> np.ndarray:
+def training_pixels(flags: Flags, blur: Blur, least_inside: float = WHOLE) -> np.ndarray:
     """The HSI pixels to learn from. Each criterion is applied in turn, unless it would leave too few."""
     criteria = [flags.complete]
     if (holes := flags.holes) is not None:
         in_holes = share_seen(blur, holes)
         criteria += [in_holes < 0.5, in_holes < 1 - WHOLE]
+    if flags.msi_guessed is not None:
+        criteria.append(share_seen(blur, flags.in_msi(Flag.PARTIAL)) < 1 - WHOLE)
     # Blank pixels may be undeclared fill, which ignores the sensors' gains and dark offsets.
-    criteria += [~grown(flags.in_hsi(Flag.BLANK)), blur.inside() > WHOLE]
+    criteria += [~grown(flags.in_hsi(Flag.BLANK)), blur.inside() > least_inside]
 
     chosen = covered(flags, blur)
     for criterion in criteria:
@@ -48,9 +50,17 @@ def without_spectrum(flags: Flags, blur: Blur) -> np.ndarray | None:
 
     # Where both images end, the HSI's edge is a staircase beside the MSI's, which is the truer.
     near_hole = np.zeros_like(measured)
-    near_hole[tuple(np.broadcast_to(index, holes.shape)[holes] for index in nearest)] = True
+    near_hole[tuple(index[holes] for index in nearest)] = True
     empty &= ~(grown(near_hole, _EDGE_SLACK) & grown(measured, _EDGE_SLACK))[nearest]
     return empty | (grown(~measured, _EDGE_SLACK - 1)[nearest] & holes)
+
+
+def beyond_the_hsi(blur: Blur, slack: float) -> np.ndarray:
+    """The MSI pixels that lie more than `slack` HSI pixels past the HSI's edge."""
+    rows, cols = (
+        abs(blur.coordinates()[..., axis] - (n - 1) / 2) > n / 2 + slack for axis, n in enumerate(blur.coarse_shape)
+    )
+    return rows | cols
 
 
 def empty_value(flags: Flags) -> float:

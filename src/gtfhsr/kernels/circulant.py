@@ -1,9 +1,12 @@
-"""Strided stencils: P, D, their adjoints and the smooth lift are all this one gather.
+"""Weighted sums of pixels. P, D, their adjoints and the smooth lift are one strided stencil.
 
-An axis is a table (start, taps): output index i reads source index taps[k, 0] with weight index
+Resampling and the local slopes are the same sum with weights that change from pixel to pixel.
+
+A stencil's axis is a table (start, taps): output index i reads source index taps[k, 0] with weight index
 taps[k, 1], for k in start[i]:start[i + 1]. The stride and the border rule are in the table.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -16,6 +19,7 @@ from gtfhsr.runtime.jit import helper, kernel
 
 Array = np.ndarray
 
+REFLECT, PERIODIC, ZERO = range(3)  # the border rules
 _WIDE, _NARROW = 256, 64  # bytes of bands that are summed at a time
 
 
@@ -100,20 +104,27 @@ _sum_wide, _sum_rest, _sum_few = _summation(_WIDE, False), _summation(_WIDE, Tru
 
 
 @helper
+def _sum_bands(source: Array, weights: Array, rows: Array, cols: Array, out: Array, j: int, add: bool) -> None:
+    bands, wide, narrow = out.shape[1], _WIDE // out.itemsize, _NARROW // out.itemsize
+    first = 0
+    while first < bands:
+        if bands - first >= wide:
+            _sum_wide(source, weights, rows, cols, out, j, first, wide, add)
+            first += wide
+        elif bands - first > 2 * narrow:
+            _sum_rest(source, weights, rows, cols, out, j, first, bands - first, add)
+            first = bands
+        else:
+            _sum_few(source, weights, rows, cols, out, j, first, min(bands - first, narrow), add)
+            first += narrow
+
+
+@helper
 def _stencil_row(
     source: Array, weights: Array, row_taps: Array, col_start: Array, col_taps: Array, out: Array, add: bool
 ) -> None:
-    cols, bands = out.shape
-    wide, narrow = _WIDE // out.itemsize, _NARROW // out.itemsize
-    for j in range(cols):
-        taps = col_taps[col_start[j] : col_start[j + 1]]
-        for first in range(0, bands, wide):
-            if bands - first >= wide:
-                _sum_wide(source, weights, row_taps, taps, out, j, first, wide, add)
-            elif bands - first > narrow:
-                _sum_rest(source, weights, row_taps, taps, out, j, first, bands - first, add)
-            else:
-                _sum_few(source, weights, row_taps, taps, out, j, first, bands - first, add)
+    for j in range(len(out)):
+        _sum_bands(source, weights, row_taps, col_taps[col_start[j] : col_start[j + 1]], out, j, add)
 
 
 @kernel
@@ -130,3 +141,74 @@ def stencil(
     """out[i, j] (+)= Σ weights[a, b] · source[row, col] over (row, a) of i and (col, b) of j."""
     for i in prange(out.shape[0]):
         _stencil_row(source, weights, row_taps[row_start[i] : row_start[i + 1]], col_start, col_taps, out[i], add)
+
+
+@helper
+def _cubic_taps(position: float, size: int, border: int, taps: Array, shares: Array) -> None:
+    """The four pixels around a position, and their weights in cubic convolution (Keys, 1981)."""
+    whole = math.floor(position)
+    t = position - whole
+    shares[0], shares[1] = -0.5 * t * (1 - t) * (1 - t), 1 + t * t * (1.5 * t - 2.5)
+    shares[2], shares[3] = t * (0.5 + t * (2 - 1.5 * t)), 0.5 * t * t * (t - 1)
+    for n in range(4):
+        index = whole - 1 + n
+        if not 0 <= index < size:
+            if border == PERIODIC:
+                index %= size
+            else:
+                index %= 2 * size
+                index = min(index, 2 * size - 1 - index)
+                shares[n] *= border == REFLECT
+        taps[n, 0], taps[n, 1] = index, n
+
+
+@helper
+def _resample_row(source: Array, positions: Array, border: int, out: Array, add: bool) -> None:
+    row_taps, col_taps = np.empty((4, 2), np.uint32), np.empty((4, 2), np.uint32)
+    down, across, weights = np.empty(4, out.dtype), np.empty(4, out.dtype), np.empty((4, 4), out.dtype)
+    for j in range(len(out)):
+        _cubic_taps(positions[j, 0], source.shape[0], border, row_taps, down)
+        _cubic_taps(positions[j, 1], source.shape[1], border, col_taps, across)
+        for a in range(4):
+            for b in range(4):
+                weights[a, b] = down[a] * across[b]
+        _sum_bands(source, weights, row_taps, col_taps, out, j, add)
+
+
+@kernel
+def resample(source: Array, positions: Array, border: int, out: Array, add: bool) -> None:
+    """out[i, j] (+)= the source at the finite (row, col) of positions[i, j], by cubic convolution."""
+    for i in prange(out.shape[0]):
+        _resample_row(source, positions[i], border, out[i], add)
+
+
+@helper
+def _slopes_row(detail: Array, slopes: Array, positions: Array, out: Array, add: bool) -> None:
+    bands = detail.shape[1]
+    last_row, last_col = slopes.shape[0] - 1, slopes.shape[1] // bands - 1
+    row_taps, col_taps = np.empty((2, 2), np.uint32), np.empty((2 * bands, 2), np.uint32)
+    weights, before = np.empty((2, 2 * bands), out.dtype), -1
+    for j in range(len(out)):
+        row, col = min(max(positions[j, 0], 0), last_row), min(max(positions[j, 1], 0), last_col)
+        top, left = int(row), int(col)
+        row_taps[0, 0], row_taps[0, 1], row_taps[1, 0], row_taps[1, 1] = top, 0, min(top + 1, last_row), 1
+        if left != before:
+            before = left
+            for n in range(2 * bands):
+                col_taps[n, 0], col_taps[n, 1] = min(left * bands + n, slopes.shape[1] - 1), n
+        down, across = row - top, col - left
+        for band in range(bands):
+            value = detail[j, band]
+            weights[0, band], weights[0, bands + band] = (1 - down) * (1 - across) * value, (1 - down) * across * value
+            weights[1, band], weights[1, bands + band] = down * (1 - across) * value, down * across * value
+        _sum_bands(slopes, weights, row_taps, col_taps, out, j, add)
+
+
+@kernel
+def apply_slopes(detail: Array, slopes: Array, positions: Array, out: Array, add: bool) -> None:
+    """out[i, j] (+)= detail[i, j] · the matrix of slopes there, read bilinearly at positions[i, j].
+
+    detail (rows, cols, F); slopes (m1, m2 · F, K), a matrix (F, K) for each HSI pixel; out (rows, cols, K).
+    """
+    for i in prange(out.shape[0]):
+        _slopes_row(detail[i], slopes, positions[i], out[i], add)

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gtfhsr.calibration.calibration import Calibration
+from gtfhsr.methods.cube import Factored
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,19 @@ class Iteration:
 Callback = Callable[[Iteration], bool | None]
 
 
+class Solution(NamedTuple):
+    """What a method gives. `Result` describes the fields."""
+
+    cube: Factored
+    core: np.ndarray | None = None
+    factors: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+    history: tuple[Iteration, ...] = ()
+    uncertainty: np.ndarray | None = None
+
+    def result(self, calibration: Calibration, displacement: np.ndarray | None, found: tuple[str, ...]) -> "Result":
+        return Result(self.cube.dense(), calibration, *self[1:], displacement, found)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """A fused cube, and how it came about.
@@ -48,11 +62,16 @@ class Result:
         What was given of the sensors, and what was estimated.
     core, factors
         The Tucker core (L1, L2, C) and (U1, U2, U3) of the part of the cube that Algorithm 2 coded. None
-        for `guided`, and for an image that was coded in patches.
+        for `guided`, and for an image that was coded in patches or detector by detector.
     history
         Every `Iteration`, patch after patch.
     uncertainty
         Each pixel's expected root-mean-square error over the bands, if `guided` was asked for it.
+    displacement
+        (HSI rows, HSI cols, 2): where each HSI pixel lies beyond `offset`, as (row, col) in MSI pixels. None if one
+        shift holds for all.
+    corrections
+        What was found and corrected, in words.
     """
 
     cube: Any
@@ -61,6 +80,8 @@ class Result:
     factors: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
     history: tuple[Iteration, ...] = ()
     uncertainty: Any = None
+    displacement: np.ndarray | None = None
+    corrections: tuple[str, ...] = ()
 
     @property
     def psf(self) -> np.ndarray | None:

@@ -30,7 +30,8 @@ class BgsSettings:
     iterations, tolerance
         Stop after this many iterations, or when the core changes by less than this share.
     sparsity
-        The first prox weight 2λ/ρ, on data scaled to a maximum of 1. None takes the authors' λ and ρ.
+        The first prox weight 2λ/ρ, on data scaled to a maximum of 1. None takes the authors' λ and ρ. With the
+        linear start it holds for a noisy HSI, and is lowered in proportion for a cleaner one.
     growth
         ν: the factor by which ρ grows, and the prox weight falls, in each iteration.
     gamma
@@ -40,7 +41,7 @@ class BgsSettings:
     balanced
         Weight the two constraints so that both bite from the first iteration.
     linear_start
-        Start from the linear map and the smooth lift, not from zero.
+        Start from a regression on the MSI and the smooth lift, not from zero.
     patch
         With the linear start, code images that are larger than this many MSI pixels a side in overlapping
         patches, which keeps the time linear in the area.
@@ -102,14 +103,14 @@ class PaperSettings(BgsSettings):
 
 @dataclass(frozen=True, kw_only=True)
 class GuidedSettings:
-    """The Gaussian process of `method="guided"`.
+    """The settings of `method="guided"`.
 
     Attributes
     ----------
     components
-        How many spectral components it predicts. The others keep the linear start.
+        How many spectral components it predicts at most. The others keep the linear start.
     uncertainty
-        Also return each pixel's expected error, which about doubles the time.
+        Also return each pixel's expected error.
     """
 
     components: int = 32
@@ -122,6 +123,11 @@ class GuidedSettings:
 Settings = BgsSettings | GuidedSettings
 
 METHODS: dict[str, type[Settings]] = {"bgs": BgsSettings, "paper": PaperSettings, "guided": GuidedSettings}
+
+
+def is_published(settings: Settings) -> bool:
+    """Whether this is the paper's method, which starts from zero and takes the images as they are."""
+    return isinstance(settings, BgsSettings) and not settings.linear_start
 
 
 def method_name(settings: Settings) -> str:

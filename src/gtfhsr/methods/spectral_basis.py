@@ -4,11 +4,18 @@ import numpy as np
 from scipy.linalg import eigh
 
 
-def spectral_factor(hsi: np.ndarray, rank: int) -> np.ndarray:
-    """U3 (step 14). It stays clear of bands that are all zero, so that they stay so."""
-    live = hsi.any((0, 1)) if hsi.any() else np.ones(hsi.shape[2], bool)
-    factor = np.zeros((hsi.shape[2], min(rank, live.sum())))
-    spectra = (hsi if live.all() else hsi[..., live]).reshape(-1, live.sum()).astype(float)
-    leading = spectra.shape[1] - factor.shape[1], spectra.shape[1] - 1
-    factor[live] = eigh(spectra.T @ spectra, subset_by_index=leading, check_finite=False)[1][:, ::-1]
-    return factor
+def leading_axes(image: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
+    """The mean squares (rank,) and the axes (bands, rank) of the uncentred principal components.
+
+    These are U3 of step 14. They stay clear of bands that are all zero, so that those stay so.
+    """
+    pixels = image.reshape(-1, image.shape[2])
+    gram = (pixels.T @ pixels).astype(float) / len(pixels)
+    live = np.diag(gram) > 0 if gram.any() else np.ones(len(gram), bool)
+    count, rank = int(live.sum()), min(rank, int(live.sum()))
+    powers, vectors = eigh(gram[np.ix_(live, live)], subset_by_index=(count - rank, count - 1), check_finite=False)
+
+    axes = np.zeros((len(gram), rank))
+    axes[live] = vectors[:, ::-1]
+    # An eigenvector's sign is arbitrary, and must not depend on the machine.
+    return np.maximum(powers[::-1], 0), axes * np.sign(axes[abs(axes).argmax(0), np.arange(rank)])

@@ -9,8 +9,9 @@ import numpy as np
 from gtfhsr.calibration.estimate import estimate, nominal_blur
 from gtfhsr.calibration.known import Known
 from gtfhsr.flags.pair import Pair
+from gtfhsr.methods.cube import Factored
 from gtfhsr.methods.settings import BgsSettings, GuidedSettings
-from gtfhsr.methods.solve import solve
+from gtfhsr.methods.solve import Problem, solve
 from gtfhsr.runtime.jit import KERNELS
 from gtfhsr.runtime.limits import cpu_limit
 from gtfhsr.runtime.threads import thread_budget
@@ -31,8 +32,10 @@ def _compile(dtype: type) -> None:
     pair = Pair.of(rng.random((4, 4, 6)).astype(dtype), rng.random((8, 8, 2)))
     blur = nominal_blur(pair, (2, 2), 0, "reflect")
     with thread_budget():
-        calibration = estimate(pair, blur, Known(blur.psf, np.ones((2, 6)), (0, 0)))[0]
-        for settings in BgsSettings(), GuidedSettings():
-            solve(pair, blur, calibration, settings)
+        calibration = estimate(pair, blur, Known(blur.psf, np.ones((2, 6)), (0, 0))).calibration
+        for settings in BgsSettings(), GuidedSettings(uncertainty=True):
+            solve(Problem(pair, blur, calibration), settings)
+        if dtype == np.float32:
+            Factored(pair.hsi, np.eye(6)).render(np.empty((6, 4, 4), dtype))
     for kernel in KERNELS:
         kernel.compile_both()

@@ -13,9 +13,11 @@ from gtfhsr.model.kronecker import low_rank_factors
 from gtfhsr.model.lift import lift_through_psf
 from gtfhsr.model.stencil import BOUNDARIES, SINGLE, convolution, gather
 
+_LEAST_INSIDE = 0.2  # of a footprint. Under the zero border, less would amplify noise without bound
+
 
 class Blur(Protocol):
-    """What the methods need of D, be it a PSF or a user's matrix. Axis 0 is P1 and axis 1 is P2."""
+    """What the methods need of D, be it a PSF, a displaced one or a user's matrix."""
 
     shape: tuple[int, int]
     coarse_shape: tuple[int, int]
@@ -29,11 +31,24 @@ class Blur(Protocol):
 
     def adjoint(self, hsi: np.ndarray) -> np.ndarray: ...
 
-    def centres(self, axis: int) -> np.ndarray:
-        """Where the HSI's pixels lie, in MSI pixels."""
+    def positions(self) -> np.ndarray:
+        """Where the HSI's pixels are centred on the MSI: (HSI rows, HSI cols, 2), as (row, col)."""
+
+    def coordinates(self) -> np.ndarray:
+        """Where the MSI's pixels lie on the HSI: (MSI rows, MSI cols, 2), as (row, col)."""
 
     def inside(self) -> np.ndarray:
         """The share of each HSI pixel's footprint that does not depend on the border rule."""
+
+    def lift(self, coarse: np.ndarray) -> Callable[..., np.ndarray]:
+        """A smooth image that degrades to `coarse`, as a function (bands=None, onto=None) -> image."""
+
+
+class KroneckerBlur(Blur, Protocol):
+    """A D that is a sum of Kronecker products, as Algorithms 1 and 2 need. Axis 0 is P1 and axis 1 is P2."""
+
+    def centres(self, axis: int) -> np.ndarray:
+        """Where the HSI's rows or columns lie, in MSI pixels."""
 
     def factor_products(self, axis: int, matrix: np.ndarray) -> np.ndarray:
         """P^(r) · matrix for each Kronecker term r, stacked."""
@@ -41,11 +56,18 @@ class Blur(Protocol):
     def factor_adjoint(self, axis: int, stack: np.ndarray) -> np.ndarray:
         """Σ_r P^(r)ᵀ · stack[r]."""
 
-    def lift(self, coarse: np.ndarray, damping: float) -> Callable[..., np.ndarray]:
-        """A smooth image that degrades to `coarse`, as a function (bands=None, onto=None) -> image."""
+
+class RegularGrid:
+    """The positions and coordinates of a blur whose HSI pixels lie in straight rows and columns."""
+
+    def positions(self: KroneckerBlur) -> np.ndarray:
+        return _grid(self.centres(0), self.centres(1))
+
+    def coordinates(self: KroneckerBlur) -> np.ndarray:
+        return _grid(*((np.arange(n) - self.centres(axis)[0]) / self.ratio[axis] for axis, n in enumerate(self.shape)))
 
 
-class Degradation:
+class Degradation(RegularGrid):
     """Blur and subsampling, as a linear operator that never forms its matrix.
 
     hsi[i, j] = Σ psf[a, b] · cube[offset + ratio·i − (a − h//2), offset + ratio·j − (b − w//2)]
@@ -97,6 +119,13 @@ class Degradation:
         """The transpose of `forward`."""
         return self._apply(hsi, self.coarse_shape, self._adjoint_tables)
 
+    def derivative(self, cube: np.ndarray, axis: int) -> np.ndarray:
+        """How `forward` of (rows, cols, bands) changes with the offset along an axis, by central differences."""
+        slope = np.gradient(np.pad(self._weights, 2), axis=axis)[1:-1, 1:-1]
+        geometry = zip(self.shape, self.coarse_shape, np.add(self._first, 1), self.ratio, slope.shape)
+        rows, cols = (convolution(*line, self.boundary) for line in geometry)
+        return gather(cube, slope, rows, cols)
+
     def kronecker_terms(self, rank: int | None = None) -> list[tuple[np.ndarray, np.ndarray]]:
         """The pairs (P1, P2) with hsi = Σ cube ×₁ P1 ×₂ P2, from the PSF's SVD, strongest first."""
         count = len(low_rank_factors(self._weights, rank)[0])
@@ -138,11 +167,11 @@ class Degradation:
             gather(matrix[:, None], taps[:, None], self._adjoint_tables[axis], SINGLE, total)
         return total[:, 0]
 
-    def lift(self, coarse: np.ndarray, damping: float) -> Callable[..., np.ndarray]:
+    def lift(self, coarse: np.ndarray) -> Callable[..., np.ndarray]:
         periodic = self.boundary == "periodic" and tuple(np.multiply(self.coarse_shape, self.ratio)) == self.shape
         if self.boundary == "zero":  # undo the darkening at the border
-            coarse = coarse / np.maximum(self.inside(), 0.2)[..., None].astype(coarse.dtype)
-        return lift_through_psf(coarse, self._weights, self._first, self.ratio, self.shape, periodic, damping)
+            coarse = coarse / np.maximum(self.inside(), _LEAST_INSIDE)[..., None].astype(coarse.dtype)
+        return lift_through_psf(coarse, self._weights, self._first, self.ratio, self.shape, periodic)
 
     @functools.cached_property
     def _tables(self) -> list[Any]:
@@ -176,5 +205,12 @@ def at_whole_offset(psf: np.ndarray, offset: tuple[float, float]) -> tuple[np.nd
         first.append(int(whole) + psf.shape[axis] // 2 + (2 if t else 0))
         if t:  # Keys' cubic weights of the pixels at +2, +1, 0 and −1
             cubic = np.array([t * t * (t - 1), t * (1 + 4 * t - 3 * t * t), 2 + t * t * (3 * t - 5), -t * (1 - t) ** 2])
-            psf = np.apply_along_axis(np.convolve, axis, psf, cubic / 2)
+            shift = sum(weight / 2 * np.eye(psf.shape[axis] + 3, psf.shape[axis], -n) for n, weight in enumerate(cubic))
+            psf = psf @ np.transpose(shift) if axis else shift @ psf
     return np.ascontiguousarray(psf), (first[0], first[1])
+
+
+def _grid(rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+    grid = np.empty((len(rows), len(cols), 2), np.float32)
+    grid[..., 0], grid[..., 1] = rows[:, None], cols
+    return grid

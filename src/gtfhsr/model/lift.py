@@ -9,10 +9,13 @@ on the coarse grid, which the FFT inverts.
 from collections.abc import Callable
 
 import numpy as np
+from scipy import fft
 
 from gtfhsr.model.stencil import Table, fold, gather
 from gtfhsr.model.tucker import mix
 
+LEAST_DAMPING = 1e-4  # the power, relative to a constant's, below which a coarse frequency is given up
+_STOP_BAND, _PASS_BAND = 2e-3, 0.1  # powers below which the blur leaves only noise, and above which it leaves signal
 _GRAIN = 0.1  # the power of the white part, relative to a constant's
 _MIRRORED = 6  # coarse pixels beyond those the stencil reads, so that the FFT's wrap-around fades
 
@@ -28,12 +31,10 @@ def lift_through_psf(
     ratio: tuple[int, int],
     shape: tuple[int, int],
     periodic: bool,
-    damping: float,
 ) -> Callable[..., np.ndarray]:
     """Deconvolve now, and return the function that spreads the result, or a mix of its bands.
 
     Other borders than the periodic one mirror the coarse image, which is exact away from them.
-    `damping` is the power, relative to a constant's, below which a coarse frequency is given up.
     """
     spread, tables, kept = _convolved(psf, _covariance(ratio)), [], []
     for axis in (0, 1):
@@ -51,15 +52,27 @@ def lift_through_psf(
     size = len(kept[0]), len(kept[1])
     rows, cols = np.fft.fftfreq(size[0])[:, None], np.fft.rfftfreq(size[1])
     roughness = np.sin(np.pi * rows) ** 2 + np.sin(np.pi * cols) ** 2
-    inverse = 1 / (_coarse_response(psf, spread, ratio, size) + damping * roughness)
-    spectrum = np.fft.rfft2(padded, axes=(0, 1), norm="ortho")  # without a factor NumPy works in float64
-    spectrum *= inverse[..., None].astype(coarse.dtype)
-    weights = np.fft.irfft2(spectrum, size, axes=(0, 1), norm="ortho").astype(coarse.dtype, order="C", copy=False)
+    response = _coarse_response(psf, spread, ratio, size)
+
+    spectrum = fft.rfft2(padded, axes=(0, 1))
+    spectrum *= (1 / (response + _damping(spectrum, response, roughness) * roughness))[..., None].astype(coarse.dtype)
+    weights = fft.irfft2(spectrum, size, axes=(0, 1), overwrite_x=True)
 
     def lifted(bands: np.ndarray | None = None, onto: np.ndarray | None = None) -> np.ndarray:
         return gather(weights if bands is None else mix(weights, bands), spread, tables[0], tables[1], onto)
 
     return lifted
+
+
+def _damping(spectrum: np.ndarray, response: np.ndarray, roughness: np.ndarray) -> float:
+    """Wiener's ratio of noise to signal, where a PSF is so wide that some coarse frequencies hold only noise."""
+    stopped, passed = response < _STOP_BAND, (response > _PASS_BAND) & (roughness > 0)
+    if not (stopped.any() and passed.any()):
+        return LEAST_DAMPING
+    power = np.square(abs(spectrum), dtype=float).sum(2)
+    noise = power[response <= np.median(response[stopped])].mean()
+    signal = np.mean((power * roughness / response)[passed])
+    return max(LEAST_DAMPING, noise / signal) if signal else LEAST_DAMPING
 
 
 def _covariance(ratio: tuple[int, int]) -> np.ndarray:
@@ -84,7 +97,7 @@ def _spreading(fine: int, coarse: int, first: int, ratio: int, width: int, perio
     if periodic:
         positions, held = sources % coarse, np.arange(coarse)
     else:
-        length = -(-(highest + 1 - lowest + 2 * _MIRRORED) // 8) * 8  # a length that the FFT is quick at
+        length = fft.next_fast_len(highest + 1 - lowest + 2 * _MIRRORED, real=True)
         positions = sources - lowest + _MIRRORED
         held = fold(np.arange(length) + lowest - _MIRRORED, coarse, "reflect")
     return Table.of(outputs[inside], positions[inside], weights[inside], fine), held

@@ -26,8 +26,8 @@ def nearest_filled(image: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, np.
 
 def nearest_coarse(blur: Blur) -> tuple[np.ndarray, ...]:
     """The index that gives each MSI pixel the value of its nearest HSI pixel."""
-    positions = ((np.arange(n) - blur.centres(axis)[0]) / blur.ratio[axis] for axis, n in enumerate(blur.shape))
-    return np.ix_(*(at.round().clip(0, m - 1).astype(int) for at, m in zip(positions, blur.coarse_shape)))
+    coordinates = blur.coordinates().round().astype(np.int32)
+    return tuple(coordinates[..., axis].clip(0, size - 1) for axis, size in enumerate(blur.coarse_shape))
 
 
 def share_seen(blur: Blur, mask: np.ndarray) -> np.ndarray:

@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 
 from gtfhsr.errors import InputError
+from gtfhsr.model.degradation import RegularGrid
 from gtfhsr.model.kronecker import kronecker_decomposition, sparse_matrix
-from gtfhsr.model.lift import tent
+from gtfhsr.model.lift import LEAST_DAMPING, tent
 from gtfhsr.model.stencil import working_type
 from gtfhsr.model.tucker import mix
 
 MAX_TERMS = 256
 
 
-class MatrixDegradation:
+class MatrixDegradation(RegularGrid):
     """The `Blur` of X₍₃₎ = Z₍₃₎ D. Pixels are counted down the columns, as in the paper and MATLAB."""
 
     def __init__(self, matrix: Any, shape: tuple[int, int], coarse_shape: tuple[int, int], rank: int | None) -> None:
@@ -63,7 +64,7 @@ class MatrixDegradation:
     def factor_adjoint(self, axis: int, stack: np.ndarray) -> np.ndarray:
         return np.tensordot(self._factors[axis], stack, ((0, 1), (0, 1)))
 
-    def lift(self, coarse: np.ndarray, damping: float) -> Callable[..., np.ndarray]:
+    def lift(self, coarse: np.ndarray) -> Callable[..., np.ndarray]:
         """The lift of `model.lift`, with sparse matrices in place of the stencil and the FFT."""
         from scipy import sparse
         from scipy.sparse.linalg import splu
@@ -73,7 +74,7 @@ class MatrixDegradation:
             for n, r in zip(self.shape, self.ratio)
         )
         spread = sparse.kron(cols, rows, format="csr") @ self._matrix.T
-        solver = splu((self._matrix @ spread + damping * sparse.eye_array(self._matrix.shape[0])).tocsc())
+        solver = splu((self._matrix @ spread + LEAST_DAMPING * sparse.eye_array(self._matrix.shape[0])).tocsc())
         weights = solver.solve(_columns(coarse).astype(float)).reshape(*self.coarse_shape[::-1], -1)
         weights = weights.transpose(1, 0, 2).astype(coarse.dtype)
 

@@ -1,5 +1,6 @@
 """Tables that tell the stencil kernel which pixels each output pixel reads."""
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,6 +39,7 @@ def fold(indices: np.ndarray, size: int, boundary: str) -> np.ndarray:
     return np.minimum(indices, 2 * size - 1 - indices)
 
 
+@functools.lru_cache(maxsize=64)
 def convolution(fine: int, coarse: int, first: int, ratio: int, width: int, boundary: str) -> Table:
     """Output i reads fine pixel first + ratio · i − a with weight a."""
     outputs, weights = np.divmod(np.arange(coarse * width), width)

@@ -12,6 +12,8 @@ from gtfhsr.model.stencil import for_kernels, working_type
 def mix(image: np.ndarray, matrix: np.ndarray, bias: np.ndarray | None = None) -> np.ndarray:
     """image @ matrix + bias along the last axis, in the image's precision."""
     dtype = working_type(image)
+    if not matrix.size:
+        return np.zeros((*image.shape[:-1], matrix.shape[1]), dtype) + (0 if bias is None else bias.astype(dtype))
     pixels = for_kernels(image, dtype).reshape(-1, image.shape[-1])
     out = np.empty((len(pixels), matrix.shape[1]), dtype)
     mix_bands(pixels, for_kernels(matrix, dtype), for_kernels(np.empty(0) if bias is None else bias, dtype), out)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gtfhsr.evaluate.scores import residuals, root_mean_square
+from gtfhsr.model.masks import nearest_coarse
 from gtfhsr.report.canvas import new_figure, plot_spectrum, png, show, show_errors, telling_pixels
 from gtfhsr.report.colour import Composite, Wavelengths
 from gtfhsr.report.solver_plots import plot_density, plot_residuals, plot_singular_values
@@ -30,7 +31,8 @@ def images_png(view: FusionView) -> bytes:
 def sensors_png(view: FusionView) -> bytes:
     figure = new_figure(_WIDTH, 3.2)
     blur, terms, responses = figure.subplots(1, 3, width_ratios=(1, 1, 1.8))
-    psf, srf = view.blur.psf, view.result.srf
+    psf, srf = view.result.psf, view.result.srf
+    assert psf is not None  # files are never fused with a matrix D
     show(blur, psf, f"PSF, {psf.shape[0]} × {psf.shape[1]} MSI pixels", vmin=min(psf.min(), 0))
     plot_singular_values(terms, psf, markersize=4)
     terms.set_title("its singular values", fontsize=10)
@@ -55,7 +57,7 @@ def spectra_png(view: FusionView) -> bytes:
     figure = new_figure(_WIDTH, 3)
     panels, wavelengths = figure.subplots(1, 3, sharey=True), view.hsi_bands.wavelengths
     for number, (axes, pixel) in enumerate(zip(panels, telling_pixels(view.result.cube)), 1):
-        nearest = tuple(abs(view.blur.centres(axis) - pixel[axis]).argmin() for axis in (0, 1))
+        nearest = tuple(index[pixel] for index in nearest_coarse(view.blur))
         plot_spectrum(axes, wavelengths, view.hsi[nearest], color="grey", label="nearest HSI pixel")
         plot_spectrum(axes, wavelengths, view.result.cube[pixel], color="C0", label="fused cube")
         axes.set_title(f"{number}: row {pixel[0]}, column {pixel[1]}", fontsize=10)
@@ -79,7 +81,8 @@ def _map_height(view: FusionView, panel_width: float) -> float:
 def _hsi_extent(view: FusionView) -> tuple[float, float, float, float]:
     """The HSI's left, right, bottom and top edge on the cube's grid."""
     (top, bottom), (left, right) = (
-        view.blur.centres(axis)[[0, -1]] + np.array([-0.5, 0.5]) * view.blur.ratio[axis] for axis in (0, 1)
+        view.blur.positions()[..., axis].mean(1 - axis)[[0, -1]] + np.array([-0.5, 0.5]) * view.blur.ratio[axis]
+        for axis in (0, 1)
     )
     return left, right, bottom, top
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gtfhsr.io.raster import Bands
 from gtfhsr.methods.result import Result
-from gtfhsr.model.degradation import Degradation
+from gtfhsr.model.degradation import Blur
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +17,7 @@ class FusionView:
     hsi: np.ndarray
     msi: np.ndarray
     result: Result
-    blur: Degradation  # from the cube's grid to this HSI
+    blur: Blur  # from the cube's grid to this HSI
     hsi_name: str
     msi_name: str
     hsi_bands: Bands

@@ -10,7 +10,7 @@ from gtfhsr.runtime.limits import check_memory
 from gtfhsr.scenes.grids.alignment import Scene
 from gtfhsr.scenes.grids.views import Crop, projected, read
 from gtfhsr.scenes.options import Options, known_of
-from gtfhsr.scenes.survey import survey
+from gtfhsr.scenes.survey import survey_scene
 from gtfhsr.scenes.tiles import Tiling
 
 _SIDE = 1024  # MSI pixels of the window on which a larger scene is held against its inputs
@@ -38,13 +38,14 @@ def explained(cube: Raster, scene: Scene, options: Options) -> dict[str, float]:
             raise InputError(
                 f"it has shape {cube.shape}, and these inputs give {scene.shape}. Give the pair that it was made from."
             )
-    calibration = survey(scene, known_of(scene, options), options.boundary)[0]
+    calibration, corrections, *_ = survey_scene(scene, known_of(scene, options), options.boundary)
     tiling = Tiling(
         scene,
         calibration,
         BgsSettings(),
         "reflect" if max(scene.shape[:2]) > _SIDE else options.boundary,
         _SIDE,
+        corrections,
     )
     index, inputs = next((n, found) for n in tiling.from_the_middle() if (found := tiling.read(n)) is not None)
     rows, cols = (slice(span.fine.start, span.fine.stop) for span in tiling.tile(index))

@@ -30,9 +30,9 @@ from gtfhsr.scenes.options import Options, known_of
 from gtfhsr.scenes.reporting import scene_report
 from gtfhsr.scenes.running.budget import Budget, default_memory
 from gtfhsr.scenes.running.cluster import Cluster, open_cluster
-from gtfhsr.scenes.running.journal import Journal, State, fingerprint
+from gtfhsr.scenes.running.journal import CannotResume, Journal, State, fingerprint
 from gtfhsr.scenes.running.runners import run_here, run_on_cluster
-from gtfhsr.scenes.survey import survey
+from gtfhsr.scenes.survey import scene_findings, survey_scene
 from gtfhsr.scenes.tiles import Tiling
 from gtfhsr.version import __version__
 
@@ -55,6 +55,8 @@ class Outcome:
         How many values int16 could not hold.
     tiles, resumed
         How many tiles there are, and how many of them an interrupted run had finished.
+    corrections
+        What was found and corrected, in words.
     """
 
     shape: tuple[int, int, int]
@@ -63,6 +65,7 @@ class Outcome:
     clipped: int
     tiles: int
     resumed: int
+    corrections: tuple[str, ...] = ()
 
     @property
     def agreement(self) -> float:
@@ -82,9 +85,12 @@ class Job:
         self.inputs = [*images, *map(Path, options.files)]
         arrays = [split_source(file)[1] for files in (hsi, msi) for file in as_list(files)]
         reading = arrays, options.hsi_axes, options.msi_axes, self.scene.shape
-        packing = [name for name in ("cog", "compress") if getattr(options, name)]
+        switches = [name for name in ("cog", "compress") if getattr(options, name)]
+        switches += [name for name in ("corrections", "non_negative") if not getattr(options, name)]
+        # What a product says of its detectors, and the method of corrections, follows from the rest.
+        given = dataclasses.replace(self.known, corrections=True, detectors=None)
         self.fingerprint = fingerprint(
-            images, reading, self.known, self.settings, options.boundary, options.dtype, options.scale, *packing
+            images, reading, given, self.settings, options.boundary, options.dtype, options.scale, *switches
         )
         # The output as far as it is known before the calibration. The scale only says that it is int16.
         self._plan = Layout(
@@ -111,14 +117,25 @@ class Job:
         options, started = self.options, time.perf_counter()
         threads = options.threads or cpu_limit().amount
         full_disk = functools.partial(explaining_full_disk, self.output, self._plan)
-        with listening() as heard, limit_cache(self.scene.cache_bytes), full_disk(), Staging(self.output) as staging:
+        with listening() as warnings, limit_cache(self.scene.cache_bytes), full_disk(), Staging(self.output) as staging:
             journal = Journal(staging.folder)
             try:
                 with full_disk(), open_cluster(options.workers, options.scheduler, threads) as cluster:
                     budget = self._budget(cluster)
-                    state, sink = self._resume(journal, staging, budget) or self._begin(journal, staging, budget, heard)
+                    state, sink = self._resume(journal, staging, budget) or self._begin(
+                        journal, staging, budget, warnings
+                    )
                     timings = {"calibration": time.perf_counter() - started}
-                    tiling = Tiling(self.scene, state.calibration, self.settings, options.boundary, state.side)
+                    tiling = Tiling(
+                        self.scene,
+                        state.calibration,
+                        self.settings,
+                        options.boundary,
+                        state.side,
+                        state.corrections,
+                        options.non_negative,
+                    )
+                    found = scene_findings(self.scene, self.known, state.calibration, state.corrections)
                     done = journal.finished()
                     resumed, left = len(done), [n for n in range(len(tiling)) if n not in done]
                     if cluster is None:
@@ -138,7 +155,7 @@ class Job:
                 if options.report is not None:
                     with thread_budget(threads):
                         with_data = {tile.tile for tile in done.values() if tile.has_data}
-                        page = scene_report(tiling, with_data, self.output.name, timings, heard)
+                        page = scene_report(tiling, with_data, self.output.name, timings, warnings, found)
                     write_text(Path(options.report), page)
                 staging.publish(options.overwrite)
             except BaseException as error:
@@ -148,7 +165,7 @@ class Job:
                     error.add_note(f"The finished tiles of {self.output} are kept: the same command carries on.")
                 raise
         calibration = moved(state.calibration, -self.scene.misalignment)
-        return Outcome(self.scene.shape, calibration, tuple(heard), clipped, len(tiling), resumed)
+        return Outcome(self.scene.shape, calibration, tuple(warnings), clipped, len(tiling), resumed, found)
 
     def _budget(self, cluster: Cluster | None) -> Budget:
         budget = Budget(self.scene, self.settings, self.known, 0, self.options.workers or 0)
@@ -164,26 +181,29 @@ class Job:
             return budget.largest_side(earlier)
 
     def _resume(self, journal: Journal, staging: Staging, budget: Budget) -> tuple[State, Sink] | None:
-        state = journal.earlier(self.fingerprint)
-        if state is None or self._side(budget, state.side) != state.side:
-            return None
         try:
+            state = journal.earlier(self.fingerprint)
+            if self._side(budget, state.side) != state.side:
+                raise CannotResume("its tiles do not fit into this run's memory")
             sink = reopen_sink(staging.output, self._layout(state))
-        except InputError:
+        except (CannotResume, InputError) as error:
+            if journal.finished():
+                reason = error if isinstance(error, CannotResume) else "its unfinished output is damaged"
+                warn(f"The interrupted run on {self.output} cannot be carried on, since {reason}. It starts again.")
             return None
         for message in state.warnings:
             warn(message)
         return state, sink
 
-    def _begin(self, journal: Journal, staging: Staging, budget: Budget, heard: list[str]) -> tuple[State, Sink]:
+    def _begin(self, journal: Journal, staging: Staging, budget: Budget, warnings: list[str]) -> tuple[State, Sink]:
         options, side = self.options, self._side(budget)
         with thread_budget(options.threads):
-            calibration, peak = survey(self.scene, self.known, options.boundary)
+            calibration, corrections, peak, _ = survey_scene(self.scene, self.known, options.boundary)
         scale = options.scale
         if options.dtype == "int16" and scale is None:
             # A power of ten, with room for fine pixels to be brighter than the sample's coarse ones.
             scale = 10.0 ** math.ceil(math.log10(2 * (peak or 1) / 32767))
-        state = State(self.fingerprint, side, calibration, scale, list(heard))
+        state = State(self.fingerprint, side, calibration, scale, list(warnings), corrections)
         staging.clear()
         sink = create_sink(staging.output, self._layout(state))
         sink.sync()
@@ -203,6 +223,7 @@ class Job:
                 name for name in ("psf", "srf", "offset", "calibration") if getattr(self.options, name) is not None
             ],
             "tile": state.side,
+            "corrected": scene_findings(self.scene, self.known, state.calibration, state.corrections),
         }
         provenance = {"gtfhsr_version": __version__, "gtfhsr_settings": json.dumps(settings, default=float)}
         return dataclasses.replace(self._plan, int16_scale=state.scale, provenance=provenance)

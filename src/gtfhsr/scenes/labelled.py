@@ -19,7 +19,7 @@ from gtfhsr.scenes.grids.labels import as_dataarray, scene_of, with_labels
 from gtfhsr.scenes.grids.views import View
 from gtfhsr.scenes.options import Options, known_of
 from gtfhsr.scenes.running.budget import preferred_side
-from gtfhsr.scenes.survey import survey
+from gtfhsr.scenes.survey import scene_findings, survey_scene
 from gtfhsr.scenes.tiles import Tiling, has_gaps, joined, wrapped_pieces
 
 
@@ -30,15 +30,18 @@ def fuse_labelled(hsi: Any, msi: Any, options: Options, callback: Callback | Non
         raise InputError("A lazy cube has no callback and no uncertainty. Call .compute() on the inputs first.")
     if not lazy:
         check_fits(scene.hsi.shape, scene.msi.shape, settings, np.float32)
-    calibration = survey(scene, known_of(scene, options), options.boundary)[0]
+    known = known_of(scene, options)
+    calibration, corrections, *_ = survey_scene(scene, known, options.boundary)
+    side = preferred_side(scene) if lazy else max(scene.shape[:2])
+    tiling = Tiling(scene, calibration, settings, options.boundary, side, corrections, options.non_negative)
+    displacement = None if corrections.displacement is None else corrections.displacement.over(scene.hsi.shape)
+    found = scene_findings(scene, known, calibration, corrections)
     if lazy:
-        tiling = Tiling(scene, calibration, settings, options.boundary, preferred_side(scene))
-        result = Result(_lazy_cube(tiling, hsi, msi), calibration)
+        result = Result(_lazy_cube(tiling, hsi, msi), calibration, displacement=displacement, corrections=found)
     else:
-        tiling = Tiling(scene, calibration, settings, options.boundary, max(scene.shape[:2]))
         inputs = tiling.read(0)
         assert inputs is not None  # the survey found data
-        result = tiling.solve(0, inputs, callback)
+        result = tiling.solve(0, inputs, callback).solution.result(calibration, displacement, found)
     cube = with_labels(result.cube, scene, hsi, msi)
     uncertainty = None
     if result.uncertainty is not None:
@@ -73,7 +76,7 @@ def _lazy_cube(tiling: Tiling, hsi: Any, msi: Any) -> Any:
         )
         return arrays.from_delayed(cube, (len(rows.kept), len(cols.kept), tiling.scene.shape[2]), np.float32)
 
-    across = len(tiling.spans[1])
+    across = tiling.across
     rows = [[block(first + n) for n in range(across)] for first in range(0, len(tiling), across)]
     return arrays.concatenate([arrays.concatenate(row, axis=1) for row in rows])
 
@@ -102,4 +105,5 @@ def _fuse_tile(tiling: Tiling, index: int, wide_pieces: Any, msi_pieces: Any) ->
         return np.full((len(rows.kept), len(cols.kept), hsi.shape[2]), np.nan, np.float32)
     inputs = tiling.inputs(index, hsi, joined(msi_pieces), wide if has_gaps(hsi) else None)
     with thread_budget(1):  # Dask runs one task on each core
-        return np.ascontiguousarray(tiling.without_halo(index, tiling.solve(index, inputs).cube))
+        cube = tiling.solve(index, inputs).solution.cube
+        return np.ascontiguousarray(cube.window(*tiling.kept_within_fine(index)).dense())

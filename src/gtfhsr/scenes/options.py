@@ -1,5 +1,6 @@
 """The options of a fusion of files, and the short forms in which users write them."""
 
+import dataclasses
 import os
 import re
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from gtfhsr.calibration.calibration import Calibration, moved
 from gtfhsr.calibration.known import Known
 from gtfhsr.errors import InputError, naming
 from gtfhsr.io.tables.specs import PathLike, is_text, resolve_psf, resolve_srf
-from gtfhsr.methods.settings import Settings, settings_for
+from gtfhsr.methods.settings import Settings, is_published, settings_for
 from gtfhsr.model.checks import check_choice, per_axis
 from gtfhsr.model.sensors import edges_within
 from gtfhsr.model.stencil import BOUNDARIES
@@ -29,6 +30,8 @@ class Options:
     offset: Any = None
     boundary: str = "reflect"
     calibration: Calibration | PathLike | None = None
+    corrections: bool = True
+    non_negative: bool = True
     hsi_axes: str | None = None
     msi_axes: str | None = None
     dtype: str = "float32"
@@ -40,7 +43,7 @@ class Options:
     threads: int | None = None
     max_memory: int | str | None = None
     workers: int | None = None
-    scheduler: str | None = None
+    scheduler: Any = None
 
     def __post_init__(self) -> None:
         settings_for(self.method, self.settings)
@@ -50,7 +53,7 @@ class Options:
             raise InputError("A scale is only for int16 values. Give dtype int16 too, or leave out the scale.")
         if self.scale is not None and not 0 < self.scale < np.inf:
             raise InputError(f"The scale is {self.scale}. Give a positive one, such as 0.0001.")
-        for name in ("cog", "compress"):
+        for name in ("corrections", "non_negative", "cog", "compress"):
             if getattr(self, name) not in (True, False):
                 raise InputError(f"{name} is {getattr(self, name)!r}. Give True or False.")
         for name in ("threads", "workers"):
@@ -99,4 +102,6 @@ def known_of(scene: Scene, options: Options) -> Known:
     with naming(*([options.calibration] if is_text(options.calibration) else scene.names)):
         offset = None if options.offset is None else scene.offset_within(options.offset)
         known = Known(psf, srf, offset, hsi.bands.wavelengths, edges, earlier)  # type: ignore[arg-type]
+        corrections = options.corrections and not is_published(settings_for(options.method, options.settings))
+        known = dataclasses.replace(known, corrections=corrections, detectors=hsi.bands.detectors)
         return known.checked(scene.ratio, hsi.shape[2], msi.shape[2])

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from gtfhsr.calibration.geometry.blur import typical_psf
 from gtfhsr.errors import InputError, naming, warn
 from gtfhsr.evaluate.simulation import simulate
 from gtfhsr.io.raster import Bands, Raster
@@ -13,6 +12,7 @@ from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.tables.specs import resolve_psf, simulated_srf
 from gtfhsr.io.write.targets import output_files
 from gtfhsr.io.write.writing import check_target, write_raster
+from gtfhsr.model import psf as psfs
 from gtfhsr.model.checks import whole_per_axis
 from gtfhsr.model.geometry import corner_offset
 from gtfhsr.runtime.limits import check_memory
@@ -21,6 +21,8 @@ from gtfhsr.scenes.options import Options
 from gtfhsr.version import __version__
 
 _PLAIN_BANDS = 4
+
+_FWHM_PER_SIGMA = 2.355  # the default blur is one HSI pixel wide at half its height
 
 
 def simulate_files(reference: Raster, outputs: tuple[Path, Path], ratio: int, options: Options, **noise: Any) -> None:
@@ -41,7 +43,11 @@ def simulate_files(reference: Raster, outputs: tuple[Path, Path], ratio: int, op
     if (rows, cols) != reference.shape[:2]:
         warn(f"{reference.name} was cut to its first {rows} × {cols} pixels, a whole number of HSI pixels.")
     cube = read(Crop(reference, range(rows), range(cols), reference.grid))
-    psf = typical_psf(ratios) if options.psf is None else resolve_psf(options.psf)
+    psf = (
+        psfs.gaussian((ratios[0] / _FWHM_PER_SIGMA, ratios[1] / _FWHM_PER_SIGMA))
+        if options.psf is None
+        else resolve_psf(options.psf)
+    )
     srf = _responses(options.srf, reference.bands, ~np.isnan(cube).all((0, 1)))
     half = [(1 - side % 2) / 2 for side in psf.shape]  # an even PSF's middle lies half a pixel past its offset
     offset = options.offset or tuple(np.subtract(corner_offset(ratios), half))

@@ -3,23 +3,30 @@
 import functools
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gtfhsr.calibration.calibration import Calibration
-from gtfhsr.flags.flags import Flag
+from gtfhsr.calibration.corrections import Corrections
+from gtfhsr.flags.flags import Flag, Flags
 from gtfhsr.flags.pair import HOLE_RADIUS, Pair, beyond_swath, measured_pixels
-from gtfhsr.methods.result import Callback, Result
+from gtfhsr.methods.coarse_bands import sharpened
+from gtfhsr.methods.result import Callback, Solution
 from gtfhsr.methods.settings import Settings
-from gtfhsr.methods.solve import solve
-from gtfhsr.model.degradation import Degradation
+from gtfhsr.methods.solve import Problem, solve
+from gtfhsr.model.degradation import Blur, Degradation
+from gtfhsr.model.displaced import Displaced, displaced, located
+from gtfhsr.model.fields import SPACING
+from gtfhsr.model.filters import interpolated, resampled
 from gtfhsr.scenes.grids.alignment import Scene
 from gtfhsr.scenes.grids.views import View, read
 
 HALO = 4  # HSI pixels. The lift's response falls about fourfold with each
 GAP_HALO = 2 * HOLE_RADIUS + 2  # HSI pixels more, that show whether a gap is a hole or the swath's edge
+_SWATH_OVERHANG = 0.5  # HSI pixels by which the cube passes a swath's footprint
+_EDGE_POINTS = 5  # along a tile's side, at which the HSI's pixels under it are found
 
 
 class Span(NamedTuple):
@@ -37,6 +44,14 @@ class Inputs(NamedTuple):
     beyond: np.ndarray | None  # HSI pixels outside the swath, if there are gaps at all
 
 
+class Fused(NamedTuple):
+    """A tile with its halo."""
+
+    solution: Solution
+    flags: Flags
+    blur: Blur
+
+
 @dataclass(frozen=True)
 class Tiling:
     """All that is needed to fuse any one tile. It pickles, and holds no pixels."""
@@ -46,19 +61,24 @@ class Tiling:
     settings: Settings
     boundary: str
     side: int
+    corrections: Corrections = field(default_factory=Corrections)
+    non_negative: bool = True
 
-    @functools.cached_property
-    def spans(self) -> list[list[Span]]:
-        scene, psf = self.scene, self.calibration.psf
-        blur = Degradation(psf, scene.shape[:2], scene.ratio, self.calibration.offset, "reflect", scene.hsi.shape[:2])
-        return [[self._span(blur, axis, n) for n in range(0, scene.shape[axis], self.side)] for axis in (0, 1)]
+    @property
+    def across(self) -> int:
+        return -(-self.scene.shape[1] // self.side)
 
     def __len__(self) -> int:
-        return -(-self.scene.shape[0] // self.side) * -(-self.scene.shape[1] // self.side)
+        return -(-self.scene.shape[0] // self.side) * self.across
 
     def tile(self, index: int) -> tuple[Span, Span]:
-        row, col = divmod(index, len(self.spans[1]))
-        return self.spans[0][row], self.spans[1][col]
+        place = divmod(index, self.across)
+        kept = [range(n * self.side, min((n + 1) * self.side, size)) for n, size in zip(place, self.scene.shape)]
+        if len(self) == 1:
+            rows, cols = (Span(fine, fine, range(n), range(n)) for fine, n in zip(kept, self.scene.hsi.shape))
+            return rows, cols
+        under = self._under[place]
+        return self._span(0, kept[0], *under[:, 0]), self._span(1, kept[1], *under[:, 1])
 
     def read(self, index: int) -> Inputs | None:
         """None if the tile has no data."""
@@ -81,49 +101,92 @@ class Tiling:
 
         return sorted(range(len(self)), key=off_centre)
 
-    def blur(self, index: int) -> Degradation:
+    def blur(self, index: int) -> Degradation | Displaced:
+        """From the tile's MSI pixels to its HSI pixels, halos included."""
         rows, cols = self.tile(index)
         ratio, offset = self.scene.ratio, self.calibration.offset
         row, col = (offset[n] + ratio[n] * span.coarse.start - span.fine.start for n, span in enumerate((rows, cols)))
-        shapes = (len(rows.fine), len(cols.fine)), (len(rows.coarse), len(cols.coarse))
-        return Degradation(
-            self.calibration.psf,
-            shapes[0],
-            ratio,
-            (row, col),
-            "reflect" if self._wraps else self.boundary,
-            shapes[1],
+        shape, coarse_shape = (len(rows.fine), len(cols.fine)), (len(rows.coarse), len(cols.coarse))
+        boundary = "reflect" if self.boundary == "periodic" and len(self) > 1 else self.boundary
+        regular = Degradation(self.calibration.psf, shape, ratio, (row, col), boundary, coarse_shape)
+        return displaced(regular, self.displacement(rows.coarse, cols.coarse))
+
+    def displacement(self, rows: range, cols: range) -> np.ndarray | None:
+        """How far these HSI pixels lie from the regular grid, in MSI pixels. None if they lie on it."""
+        found = None if self.corrections.displacement is None else self.corrections.displacement.at(rows, cols)
+        if (swath := self.scene.positions) is None:
+            return found
+        # What was found of a swath lies along its own rows and columns.
+        regular = np.stack(
+            np.meshgrid(*(self._regular.centres(n)[span] for n, span in enumerate((rows, cols))), indexing="ij"), 2
         )
+        at = (regular + (0 if found is None else found) - self.scene.offset) / self.scene.ratio
+        return _extended(swath, at) - regular
 
-    def solve(self, index: int, inputs: Inputs, callback: Callback | None = None) -> Result:
-        """The tile with its halo."""
-        gaps = np.isnan(inputs.msi)
-        if (gaps & ~gaps.all((0, 1))).any(2).all() or gaps.all():  # the tile lies within one hole
-            pair = Pair.of(inputs.hsi, np.zeros_like(inputs.msi), inputs.beyond).with_holes(gaps.any(2), Flag.MISSING)
+    def solve(self, index: int, inputs: Inputs, callback: Callback | None = None) -> Fused:
+        msi = sharpened(inputs.msi, self.calibration.band_grids)
+        if np.isnan(msi[0, 0]).all() and np.isnan(msi).all():  # the tile lies within one hole
+            pair = Pair.of(inputs.hsi, np.zeros_like(msi), inputs.beyond)
+            pair = pair.with_holes(np.ones(msi.shape[:2], bool), Flag.MISSING)
         else:
-            pair = Pair.of(inputs.hsi, inputs.msi, inputs.beyond)
-        return solve(pair, self.blur(index), self.calibration, self.settings, callback)
+            pair = Pair.of(inputs.hsi, msi, inputs.beyond)
 
-    def without_halo(self, index: int, image: np.ndarray) -> np.ndarray:
-        return image[tuple(_within(span.kept, span.fine) for span in self.tile(index))]
+        (rows, cols), blur = self.tile(index), self.blur(index)
+        light = None if self.corrections.light is None else self.corrections.light.at(rows.coarse, cols.coarse)
+        overhang = None if self.scene.positions is None else _SWATH_OVERHANG
+        problem = Problem(pair, blur, self.calibration, light, self.non_negative, overhang)
+        return Fused(*solve(problem, self.settings, callback), blur)
+
+    def kept_within_fine(self, index: int) -> tuple[slice, slice]:
+        """What is left of a tile without its halo."""
+        rows, cols = (_within(span.kept, span.fine) for span in self.tile(index))
+        return rows, cols
+
+    @property
+    def _is_displaced(self) -> bool:
+        return self.scene.positions is not None or self.corrections.displacement is not None
 
     @property
     def _wraps(self) -> bool:
-        return self.boundary == "periodic" and len(self) > 1
+        return self.boundary == "periodic" and not self._is_displaced and self.corrections.light is None
 
-    def _span(self, blur: Degradation, axis: int, first: int) -> Span:
-        fine_size, coarse_size, ratio = blur.shape[axis], blur.coarse_shape[axis], blur.ratio[axis]
-        kept = range(first, min(first + self.side, fine_size))
-        if len(self) == 1:
-            return Span(kept, kept, range(coarse_size), range(coarse_size))
-        # A last sliver reaches further back, to have as many HSI pixels to learn from as the others.
-        start = max(0, min(first, fine_size - self.side // 2))
-        low, high = (round((at - blur.centres(axis)[0]) / ratio) for at in (start, kept[-1]))
-        coarse = range(low - HALO, high + HALO + 1)
+    @functools.cached_property
+    def _regular(self) -> Degradation:
+        scene, psf = self.scene, self.calibration.psf
+        return Degradation(psf, scene.shape[:2], scene.ratio, self.calibration.offset, "reflect", scene.hsi.shape[:2])
+
+    @functools.cached_property
+    def _under(self) -> np.ndarray:
+        """(tiles down, tiles across, 2, 2): the first and the last HSI (row, col) under each tile."""
+        lines = []
+        for size in self.scene.shape[:2]:
+            # A last sliver reaches further back, to have as many HSI pixels to learn from as the others.
+            firsts = np.arange(0, size, self.side)
+            starts, lasts = np.clip(size - self.side // 2, 0, firsts), np.minimum(firsts + self.side, size) - 1
+            lines.append(np.linspace(starts, lasts, _EDGE_POINTS, axis=1).ravel())
+        points = np.stack(np.meshgrid(*lines, indexing="ij"), 2)
+
+        if self._is_displaced:
+            lattice = [range(0, n, SPACING) for n in self.scene.hsi.shape[:2]]
+            regular = np.meshgrid(*(self._regular.centres(n)[span] for n, span in enumerate(lattice)), indexing="ij")
+            at = SPACING * located(np.stack(regular, 2) + self.displacement(*lattice), points)
+        else:
+            at = (points - [self._regular.centres(n)[0] for n in (0, 1)]) / self.scene.ratio
+        at = at.reshape(-1, _EDGE_POINTS, self.across, _EDGE_POINTS, 2)
+        return np.stack([at.min((1, 3)), at.max((1, 3))], 2).round().astype(int)
+
+    def _span(self, axis: int, kept: range, first: int, last: int) -> Span:
+        blur = self._regular
+        fine_size, coarse_size = blur.shape[axis], blur.coarse_shape[axis]
+        coarse = range(first - HALO, last + HALO + 1)
         if not self._wraps:
             coarse = range(min(max(coarse.start, 0), coarse_size - 1), max(min(coarse.stop, coarse_size), 1))
+
         # Every HSI pixel gets its whole footprint, so that the border rule acts only at the scene's border.
         seen = blur.footprint(axis, coarse)
+        if self._is_displaced:
+            reach = (HALO + 1) * blur.ratio[axis] + len(blur.footprint(axis, range(1))) // 2
+            seen = range(min(kept.start, fine_size - self.side // 2) - reach, kept.stop + reach)
         fine = range(min(seen.start, kept.start), max(seen.stop, kept.stop))
         wide = range(coarse.start - GAP_HALO, coarse.stop + GAP_HALO)
         if not self._wraps:
@@ -134,12 +197,19 @@ class Tiling:
         return Span(kept, fine, coarse, wide)
 
 
+def _extended(positions: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """A swath's positions at fractional (rows, cols, 2) pixels of it. Beyond its edge they go on in a straight line."""
+    first, last = np.floor(at.min((0, 1))).astype(int) - 2, np.ceil(at.max((0, 1))).astype(int) + 3
+    around = interpolated(positions, np.arange(first[0], last[0]), np.arange(first[1], last[1]))
+    return resampled(around.astype(float), at - first)
+
+
 def _within(part: range, whole: range) -> slice:
     return slice(part.start - whole.start, part.stop - whole.start)
 
 
 def has_gaps(hsi: np.ndarray) -> bool:
-    return not _measured(hsi).all()
+    return bool(np.isnan(hsi.min())) and not _measured(hsi).all()
 
 
 def wrapped_pieces(view: View, rows: range, cols: range, fetch: Callable[[View, slice, slice], Any]) -> list[list[Any]]:

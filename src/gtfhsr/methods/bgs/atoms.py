@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gtfhsr.model.degradation import Blur
+from gtfhsr.model.degradation import KroneckerBlur
 from gtfhsr.runtime.limits import check_memory
 
 RHO, GROWTH, MOST_RHO = 0.1, 1.3, 1e6
@@ -11,7 +11,7 @@ CG_TOLERANCE, MOST_CG_STEPS = 1e-10, 200
 
 
 def learn_atoms(
-    unfolded: np.ndarray, known: np.ndarray, count: int, blur: Blur, axis: int, sparsity: float
+    unfolded: np.ndarray, known: np.ndarray, count: int, blur: KroneckerBlur, axis: int, sparsity: float
 ) -> np.ndarray:
     """Uˣ, for the HSI's unfolding X and the SVD atoms Uʸ. Codes are (term, atom, column of X)."""
     seen = blur.factor_products(axis, known)
@@ -33,7 +33,9 @@ def learn_atoms(
     return atoms
 
 
-def _atom_step(remainder: np.ndarray, codes: np.ndarray, atoms: np.ndarray, blur: Blur, axis: int) -> np.ndarray:
+def _atom_step(
+    remainder: np.ndarray, codes: np.ndarray, atoms: np.ndarray, blur: KroneckerBlur, axis: int
+) -> np.ndarray:
     """Step 7: set the gradient to zero, by conjugate gradients."""
     from scipy.sparse.linalg import LinearOperator, cg
 

@@ -15,7 +15,7 @@ from gtfhsr.kernels.kronecker_solve import sweep_terms
 from gtfhsr.kernels.tucker import merge_terms, split_terms
 from gtfhsr.methods.result import Iteration
 from gtfhsr.methods.settings import BgsSettings
-from gtfhsr.model.degradation import Blur
+from gtfhsr.model.degradation import KroneckerBlur
 from gtfhsr.model.stencil import for_kernels
 
 _AUTHORS_RHO = 0.1
@@ -34,7 +34,7 @@ class Coder:
         hsi: np.ndarray,
         msi: np.ndarray,
         core: np.ndarray,
-        blur: Blur,
+        blur: KroneckerBlur,
         factors: list[np.ndarray],
         response: np.ndarray,
         settings: BgsSettings,
@@ -59,9 +59,10 @@ class Coder:
     def core(self) -> np.ndarray:
         return self._state[CORE]
 
-    def iterate(self) -> Iterator[Iteration]:
+    def iterate(self, strength: float = 1.0) -> Iterator[Iteration]:
         settings, terms = self._settings, len(self._gains)
         weight = 2 * _AUTHORS_LAMBDA[terms == 1] / _AUTHORS_RHO if settings.sparsity is None else settings.sparsity
+        weight *= strength
         for number in range(1, settings.iterations + 1):
             hsi_miss = self._update_copies(first=number == 1)
             density = self._update_sparse(weight)
@@ -103,7 +104,7 @@ class Coder:
         step_core(self._state, self._msi, self._maps, self._scalars, sums)
         return np.sqrt(sums.sum(0)).tolist()
 
-    def _set_up_terms(self, blur: Blur, factors: list[np.ndarray]) -> None:
+    def _set_up_terms(self, blur: KroneckerBlur, factors: list[np.ndarray]) -> None:
         """Steps 6 and 8 to 10, which are the same in every iteration: Q = P U, turned into Q Qᵀ's eigenvectors."""
         turned, values, bases = [], [], []
         for axis, factor in enumerate(factors):

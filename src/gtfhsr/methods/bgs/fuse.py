@@ -1,4 +1,4 @@
-"""BGS-GTF-HSR: Algorithm 1, then Algorithm 2, from zero or from the linear start."""
+"""BGS-GTF-HSR: Algorithm 1, then Algorithm 2, from zero as published, or from the start."""
 
 from dataclasses import dataclass, field
 
@@ -7,142 +7,175 @@ import numpy as np
 from gtfhsr.calibration.calibration import Calibration
 from gtfhsr.errors import InputError
 from gtfhsr.methods.bgs.coding import Coder
+from gtfhsr.methods.bgs.patches import OVERLAP, Patch, patches
 from gtfhsr.methods.bgs.subspaces import spatial_factors
-from gtfhsr.methods.patches import OVERLAP, Patch, patches
-from gtfhsr.methods.result import Callback, Iteration, Result
+from gtfhsr.methods.cube import Factored
+from gtfhsr.methods.result import Callback, Iteration, Solution
 from gtfhsr.methods.settings import BgsSettings
-from gtfhsr.methods.spectral_basis import spectral_factor
-from gtfhsr.methods.start.linear import Start
+from gtfhsr.methods.spectral_basis import leading_axes
+from gtfhsr.methods.start.kriging import continued
+from gtfhsr.methods.start.linear import Detail, Start
+from gtfhsr.methods.start.varying import varying_detail
 from gtfhsr.model import psf as psfs
-from gtfhsr.model.degradation import Blur, Degradation
-from gtfhsr.model.tucker import mix, planes_of, spatial
+from gtfhsr.model.degradation import Blur, Degradation, KroneckerBlur
+from gtfhsr.model.displaced import Displaced
+from gtfhsr.model.geometry import corner_offset
+from gtfhsr.model.tucker import mix, mix_both, planes_of, spatial
 
 MAX_SIDE = 4096  # of an image that is coded whole, where time grows with the cube of the side
-_PATCH_OVERLAP = 16  # MSI pixels. The coding changes the start so little that this hides the joins
+_PATCH_SIDE = 128  # MSI pixels. The cost per pixel grows with it
+_PATCH_OVERLAP = 6  # MSI pixels. The coding changes the start so little that this hides the joins
+_WEAK_TERM = 0.05  # of the PSF's first singular value
+_MOST_MSI_PEAK = 100  # times the HSI's
+_NOISY = 0.01  # the noise, as a share of the peak, from which the prox has its full weight
+_LEAST_STRENGTH = 0.05
 
 
 @dataclass
 class _Coding:
-    """Both algorithms on one image or patch after another. Images are scaled to a maximum of 1."""
+    """Algorithm 2 on one image or patch after another. Images are scaled to a maximum of 1."""
 
-    spectral: np.ndarray
-    response: np.ndarray
+    response: np.ndarray  # R U3
     settings: BgsSettings
     callback: Callback | None
+    strength: float = 1.0  # scales the prox weight
     history: list[Iteration] = field(default_factory=list)
     stopped: bool = False
 
-    def run(
-        self, blur: Blur, hsi: np.ndarray, msi: np.ndarray, initial: np.ndarray, target: np.ndarray
-    ) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
-        """The core, the spatial factors, and what the coding adds to the planes `initial`."""
-        factors = spatial_factors(hsi, msi, blur, self.settings)
-        core = self._core(blur, msi, initial, target, factors)
-        added = spatial(core, *factors)
-        added -= initial
-        return core, factors, added
-
-    def _core(
-        self, blur: Blur, msi: np.ndarray, initial: np.ndarray, target: np.ndarray, factors: list[np.ndarray]
+    def core(
+        self, blur: KroneckerBlur, hsi: np.ndarray, msi: np.ndarray, core: np.ndarray, factors: list[np.ndarray]
     ) -> np.ndarray:
-        if self.settings.linear_start:
-            # No MSI is exactly R·Z. The start's own is, and it is the real one as far as that is trusted.
-            core = spatial(initial, factors[0].T, factors[1].T)
-            msi_target = np.tensordot(self.response.astype(core.dtype), core, 1)
-        else:
-            msi_target = spatial(planes_of(msi), factors[0].T, factors[1].T)
-            core = np.zeros((len(initial), *msi_target.shape[1:]), msi_target.dtype)
-        coder = Coder(target.transpose(2, 0, 1), msi_target, core, blur, factors, self.response, self.settings)
-        for iteration in coder.iterate():
+        """The arguments are those of `Coder`."""
+        coder = Coder(hsi, msi, core, blur, factors, self.response, self.settings)
+        for iteration in coder.iterate(self.strength):
             self.history.append(iteration)
             if self.callback is not None and self.callback(iteration):
                 self.stopped = True
                 break
-        np.copyto(core, coder.core)
-        return core
+        return coder.core
+
+    def from_start(
+        self, blur: KroneckerBlur, hsi: np.ndarray, guide: np.ndarray, initial: np.ndarray
+    ) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
+        """The core, the spatial factors, and what the coding adds to `initial`, which is (rows, cols, C).
+
+        No real pair meets the paper's two constraints. The start's own two images do, and stand in for it.
+        """
+        factors = spatial_factors(hsi, guide, blur, self.settings)
+        planes = planes_of(initial)
+        core = spatial(planes, factors[0].T, factors[1].T)
+        msi = np.tensordot(self.response.astype(core.dtype), core, 1)
+        core = self.core(blur, planes_of(blur.forward(initial)), msi, core, factors)
+        added = spatial(core, *factors)
+        added -= planes
+        return core, factors, added.transpose(1, 2, 0)
 
 
-def fuse_bgs(
-    start: Start, blur: Blur, calibration: Calibration, settings: BgsSettings, callback: Callback | None
-) -> Result:
-    """The cube. What the start has outside the rank-C subspace stays as it is."""
+def fuse_from_zero(
+    start: Start, msi: np.ndarray, calibration: Calibration, settings: BgsSettings, callback: Callback | None
+) -> Solution:
+    """The paper's method, on the images as they are. The start only fills the HSI's gaps."""
+    blur, hsi = _regular(start.blur), start.hsi.scores
+    _check_side(blur)
+    if not start.guide.covered.all():
+        hsi = hsi - start.residual + continued(start.residual, start.guide.covered)
+
+    # Both images in the HSI's units, divided by their peak.
+    srf, scale = _unit_response(calibration)
+    msi = mix(msi, np.diag(scale), -calibration.dark * scale)
+    # An MSI that has little to do with the HSI has a gain near zero, and must not set the scale.
+    peak = float(np.clip(abs(msi).max(), abs(hsi).max(), _MOST_MSI_PEAK * abs(hsi).max())) or 1.0
+    hsi, msi = hsi / peak, msi / peak
+
+    spectral = leading_axes(hsi.astype(float), settings.spectral_rank)[1]
+    down, across = spatial_factors(hsi, msi, blur, settings)
+    coding = _Coding(srf @ spectral, settings, callback)
+    msi = spatial(planes_of(msi), down.T, across.T)
+    zero = np.zeros((spectral.shape[1], *msi.shape[1:]), msi.dtype)
+    core = peak * coding.core(blur, planes_of(mix(hsi, spectral)), msi, zero, [down, across])
+    cube = Factored(np.ascontiguousarray(spatial(core, down, across).transpose(1, 2, 0)), spectral.T)
+    return Solution(cube, core.transpose(1, 2, 0), (down, across, spectral), tuple(coding.history))
+
+
+def fuse_from_start(
+    start: Start, calibration: Calibration, settings: BgsSettings, callback: Callback | None
+) -> Solution:
+    """The start with varying slopes, coded in the HSI's C leading components. What lies outside those stays."""
+    blur, hsi = _without_weak_terms(_regular(start.blur)), start.hsi
     pieces = _patches(blur, settings)
-    hsi, msi, srf, peak = _scaled(start, calibration)
-    spectral = spectral_factor(hsi, settings.spectral_rank)
-    if settings.linear_start:
-        lifted, into = blur.lift(start.residual, start.damping), spectral / peak
-        initial = lifted(into, mix(start.guide, start.slopes @ into, start.mean @ into))
-        seen, trust = blur.forward(initial), start.trust
-    else:
-        initial, seen, trust = np.zeros((*blur.shape, spectral.shape[1]), hsi.dtype), np.zeros(1, hsi.dtype), 1.0
-    # The HSI's constraint asks for what the start gives, moved toward the data as far as those are trusted.
-    step = trust * (mix(hsi, spectral) - seen) * (start.covered[..., None] | (not settings.linear_start))
-    coding, core, factors = _Coding(spectral, srf @ spectral, settings, callback), None, None
+    detail = varying_detail(start, settings.spectral_rank)
+
+    spectral = leading_axes(hsi.scores, settings.spectral_rank)[1]
+    in_bands = spectral if hsi.basis is None else hsi.basis.T @ spectral
+    peak = float(abs(mix(hsi.scores[::2, ::2], spectral @ in_bands.T)).max()) or 1.0
+    into = spectral / peak
+    initial = mix_both(start.guide.fine, detail.planes, np.vstack([start.slopes, detail.spectra, start.mean]) @ into)
+    lifted = start.blur.lift(start.remainder(detail))
+    lifted(into, onto=initial)
+
+    # The prior may change the start only about as much as the noise has.
+    strength = float(np.clip(np.sqrt(np.mean(calibration.hsi_noise**2)) / peak / _NOISY, _LEAST_STRENGTH, 1))
+    coding = _Coding(_unit_response(calibration)[0] @ in_bands, settings, callback, strength)
+    scores, core, factors = hsi.scores / peak, None, None
     if len(pieces) == 1:
-        simple = _without_weak_terms(blur, start.misfit) if settings.linear_start else blur
-        target = step + (seen if simple is blur else simple.forward(initial))
-        initial = planes_of(initial)
-        core, (down, across), added = coding.run(simple, hsi, msi, initial, target)
-        core *= peak
-        core, factors, added = core.transpose(1, 2, 0), (down, across, spectral), added.transpose(1, 2, 0)
+        core, (down, across), added = coding.from_start(blur, scores, start.guide.fine, initial)
+        core, factors = peak * core.transpose(1, 2, 0), (down, across, in_bands)
     else:
-        added, simple = np.zeros_like(initial), _without_weak_terms(blur, start.misfit)
+        added = np.zeros_like(initial)
         for patch in pieces:
-            local, part = _local_blur(simple, patch), initial[patch.fine]
-            images = hsi[patch.coarse], msi[patch.fine], planes_of(part), local.forward(part) + step[patch.coarse]
-            patch.add(coding.run(local, *images)[2].transpose(1, 2, 0), added)
+            images = scores[patch.coarse], start.guide.fine[patch.fine], initial[patch.fine]
+            patch.add(coding.from_start(_local_blur(blur, patch), *images)[2], added)
             if coding.stopped:
                 break
-    del initial, msi
-    spectra = spectral.T * peak
-    cube = lifted(onto=start.cube(added, spectra)) if settings.linear_start else mix(added, spectra)
-    return Result(cube, calibration, core, factors, tuple(coding.history))
 
-
-def _scaled(start: Start, calibration: Calibration) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-    """The HSI, the MSI in the HSI's units and an SRF of unit rows, with the images divided by their peak."""
-    sums = abs(calibration.srf).sum(1)
-    live = (calibration.tolerance > 0) | (not calibration.tolerance.any())  # a dead band says nothing of the cube
-    scale = live / np.where(calibration.gain == 0, 1, calibration.gain * sums)
-    msi = mix(start.msi, np.diag(scale), -calibration.dark * scale)
-    hsi_peak = float(max(start.hsi.max(), -start.hsi.min()))
-    # An MSI that has little to do with the HSI has a gain near zero, and must not set the scale.
-    peak = float(np.clip(max(msi.max(), -msi.min()), hsi_peak, 100 * hsi_peak)) or 1.0
-    msi /= peak
-    return start.hsi / peak, msi, calibration.srf * (live / sums)[:, None], peak
+    detail = Detail(np.dstack([detail.planes, added]), np.vstack([detail.spectra, peak * spectral.T]))
+    return Solution(start.cube(detail, lifted), core, factors, tuple(coding.history))
 
 
 def is_patched(shape: tuple[int, int], settings: BgsSettings) -> bool:
     return settings.linear_start and settings.spatial_ranks is None and max(shape) > settings.patch
 
 
-def _patches(blur: Blur, settings: BgsSettings) -> list[Patch]:
+def _unit_response(calibration: Calibration) -> tuple[np.ndarray, np.ndarray]:
+    """The SRF with rows of unit sum, and the factor that takes each MSI band to it. Dead bands get zeros."""
+    sums = abs(calibration.srf).sum(1)
+    live = (calibration.tolerance > 0) | (not calibration.tolerance.any())
+    scale = live / np.where(calibration.gain * sums == 0, 1, calibration.gain * sums)
+    return calibration.srf * (live / np.where(sums == 0, 1, sums))[:, None], scale
+
+
+def _regular(blur: Blur) -> KroneckerBlur:
+    """The coding sees only its own small change through the blur, so a regular grid will do for a displaced one."""
+    if not isinstance(blur, Displaced):
+        return blur  # type: ignore[return-value]
+    offset = corner_offset(blur.ratio) + psfs.centroid(blur.nominal.psf)
+    return Degradation(blur.nominal.psf, blur.shape, blur.ratio, tuple(offset.round()))
+
+
+def _patches(blur: KroneckerBlur, settings: BgsSettings) -> list[Patch]:
     if is_patched(blur.shape, settings) and isinstance(blur, Degradation):
-        # Half the limit: smaller patches cost less per pixel until their overlap takes over.
-        sides = [max(settings.patch // 2 // ratio, 8) for ratio in blur.ratio]
+        sides = [min(settings.patch, _PATCH_SIDE) // ratio for ratio in blur.ratio]
         return patches(blur, sides, [min(-(-_PATCH_OVERLAP // ratio), OVERLAP) for ratio in blur.ratio])
+    _check_side(blur)
+    return patches(blur, blur.coarse_shape)
+
+
+def _check_side(blur: Blur) -> None:
     if max(blur.shape) > MAX_SIDE:
         raise InputError(
             f"These settings code the image whole, which is limited to {MAX_SIDE} pixels a side. "
             'Use method="bgs" with a PSF, or crop the images.'
         )
-    return patches(blur, blur.coarse_shape)
 
 
-def _without_weak_terms(blur: Blur, misfit: float) -> Blur:
-    """Each Kronecker term costs as much as the first. An estimated PSF has many that hold only noise.
-
-    The start has used them all. The coding sees only its own small change through the blur, so it can do without.
-    """
+def _without_weak_terms(blur: KroneckerBlur) -> KroneckerBlur:
+    """Each Kronecker term costs as much as the first. The start has used them all."""
     if not isinstance(blur, Degradation):
         return blur
-    rank = psfs.numerical_rank(blur.psf, float(np.clip(2 * misfit, 1e-3, 0.2)))
-    return (
-        blur if rank == psfs.numerical_rank(blur.psf, 1e-7) else blur.like(psfs.truncated(blur.psf, rank), blur.offset)
-    )
+    return blur.like(psfs.truncated(blur.psf, psfs.numerical_rank(blur.psf, _WEAK_TERM)), blur.offset)
 
 
-def _local_blur(blur: Blur, patch: Patch) -> Degradation:
+def _local_blur(blur: KroneckerBlur, patch: Patch) -> Degradation:
     """Its border rule is arbitrary, since the constraints are stated through the same blur."""
     assert isinstance(blur, Degradation)
     offset = [blur.offset[n] + blur.ratio[n] * patch.coarse[n].start - patch.fine[n].start for n in (0, 1)]

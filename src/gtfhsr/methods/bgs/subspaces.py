@@ -6,7 +6,7 @@ from gtfhsr.errors import InputError
 from gtfhsr.kernels.eigen import ROUTINES, spatial_vectors
 from gtfhsr.methods.bgs.atoms import learn_atoms
 from gtfhsr.methods.settings import BgsSettings
-from gtfhsr.model.degradation import Blur
+from gtfhsr.model.degradation import KroneckerBlur
 from gtfhsr.model.stencil import for_kernels
 
 
@@ -14,7 +14,7 @@ def unfold(image: np.ndarray, axis: int) -> np.ndarray:
     return np.moveaxis(image, axis, 0).astype(float, order="C").reshape(image.shape[axis], -1)
 
 
-def spatial_factors(hsi: np.ndarray, msi: np.ndarray, blur: Blur, settings: BgsSettings) -> list[np.ndarray]:
+def spatial_factors(hsi: np.ndarray, msi: np.ndarray, blur: KroneckerBlur, settings: BgsSettings) -> list[np.ndarray]:
     """U1 and U2 (steps 1 to 13), with orthonormal columns."""
     ranks = settings.spatial_ranks or blur.shape
     if ranks[0] > blur.shape[0] or ranks[1] > blur.shape[1]:

@@ -1,70 +1,49 @@
-"""`guided`: a Gaussian process from MSI values to spectra, trained on the coarse grid through the blur."""
+"""`guided`: the start's varying slopes, a nonlinear map of the MSI's values, and slopes fitted place by place.
+
+It is the mean of a Gaussian process, found in the space of its weights, so that the time is linear in the area.
+"""
 
 import numpy as np
 
-from gtfhsr.calibration.calibration import Calibration
-from gtfhsr.methods.guided.features import Features
-from gtfhsr.methods.guided.process import WHITE, Process
-from gtfhsr.methods.patches import patches
-from gtfhsr.methods.result import Result
+from gtfhsr.methods.guided.hinges import Hinges
 from gtfhsr.methods.settings import GuidedSettings
-from gtfhsr.methods.spectral_basis import spectral_factor
-from gtfhsr.methods.start.linear import Start
-from gtfhsr.model.degradation import Blur
+from gtfhsr.methods.start.linear import Detail, Start
+from gtfhsr.methods.start.varying import Training, root_mean_square, training_of
+from gtfhsr.model.filters import filtered, gaussian_window, interpolated, laplacian
 from gtfhsr.model.tucker import mix
 
-_PATCH = 32  # HSI pixels a side; the solve is cubic in their number
-_HALF_TRUST = 0.25  # the misfit at which half of the predicted detail is used
-_DRAWS = 24
-_UNDERSTATEMENT = 4  # on real scenes the errors' variance is about this many times the posterior's
+_HINGE_SAY = 3.5  # beside the varying slopes
+_LOCAL_WINDOW = 1.5  # σ in HSI pixels
+_LOCAL_STEP = 2  # HSI pixels between local fits
+_LOCAL_RIDGE = 0.9  # in units of the average detail
+_LOCAL_GAIN = 1.4  # makes up for the ridge where there is much detail
 
 
-def fuse_guided(start: Start, blur: Blur, calibration: Calibration, settings: GuidedSettings) -> Result:
-    features = Features(start.guide, blur)
-    basis = spectral_factor(start.residual * start.covered[..., None], settings.components)
-    targets = mix(start.residual, basis)
-    # Pixels at a border or beside a hole count for little, and missing ones for nothing.
-    noise = np.where(start.trusted, 10 * start.misfit**2, np.where(start.covered, 30.0, 1e6))
-    detail = np.zeros((*blur.shape, basis.shape[1]), targets.dtype)
-    errors = np.zeros((*blur.shape, _DRAWS * settings.uncertainty), targets.dtype)
-    surprise, rng = np.zeros((*blur.coarse_shape, 2)), np.random.default_rng(0)
-    for patch in patches(blur, (_PATCH, _PATCH)):
-        process = Process(features.coarse[patch.coarse], features.hinged[patch.coarse], noise[patch.coarse])
-        weights, maps, alpha = process.posterior(targets[patch.coarse].reshape(-1, basis.shape[1]))
-        patch.add(features.evaluate(patch, weights, maps), detail)
-        if settings.uncertainty:
-            weights, maps, drawn_alpha = process.errors(_DRAWS, rng)
-            # Patches draw independently, so it is their variances that must blend.
-            blend = patch._replace(row_weights=patch.row_weights**0.5, col_weights=patch.col_weights**0.5)
-            blend.add(features.evaluate(patch, weights, maps), errors)
-            energies = np.sum(np.square(alpha, dtype=float), 1), np.mean(drawn_alpha**2, 1)
-            surprise[patch.coarse] += np.stack(energies, 1).reshape(surprise[patch.coarse].shape)
-    del features
-    uncertainty = _uncertainty(errors, surprise, start, blur, calibration) if settings.uncertainty else None
-    spectra = basis.T / (1 + (start.misfit / _HALF_TRUST) ** 4)
-    remainder = (start.residual - mix(blur.forward(detail), spectra)) * start.covered[..., None]
-    cube = blur.lift(remainder, start.damping)(onto=start.cube(detail, spectra))
-    return Result(cube, calibration, uncertainty=uncertainty)
+def guided_detail(start: Start, settings: GuidedSettings) -> Detail:
+    training, trusted = training_of(start, settings.components), start.guide.trusted
+    hinges = Hinges(start.guide.fine)
+    bent = laplacian(hinges.degraded(start.blur), trusted)
+    scale = _HINGE_SAY / root_mean_square(bent, trusted)
+    bent *= scale
+
+    features = np.dstack([bent, training.products()])
+    weights = training.fit(features)
+    hinge_weights, product_weights = np.split(weights, [bent.shape[2]])
+    slopes = training.slopes(product_weights)
+    slopes += _local_slopes(training, training.targets - mix(features, weights))
+    return training.applied(slopes, training.fine_detail(), onto=hinges.weighted(scale * hinge_weights))
 
 
-def _uncertainty(
-    errors: np.ndarray, surprise: np.ndarray, start: Start, blur: Blur, calibration: Calibration
-) -> np.ndarray:
-    """The posterior's spread, scaled by how much more the data surprise the process than its own draws do."""
-    from scipy.ndimage import gaussian_filter, map_coordinates
+def _local_slopes(training: Training, left: np.ndarray) -> np.ndarray:
+    """(HSI rows, HSI cols, F, K): a ridge regression of what is `left` in a window around each pixel."""
+    detail, (rows, cols, count) = training.detail * training.weights, training.detail.shape
+    products = detail[..., None] * np.dstack([detail, left * training.weights])[:, :, None]
+    sums = filtered(products.reshape(rows, cols, -1), gaussian_window(_LOCAL_WINDOW), _LOCAL_STEP)
+    grams, moments = np.split(sums.reshape(*sums.shape[:2], count, -1), [count], 3)
 
-    # The lift corrects whatever the HSI can see of an error.
-    blur.lift(-blur.forward(errors) * start.covered[..., None], start.damping)(onto=errors)
-    local = gaussian_filter(surprise, (1, 1, 0)) + 0.05 * surprise.mean((0, 1))
-    at = [
-        np.interp(np.arange(n), blur.centres(axis), np.arange(len(blur.centres(axis))))
-        for axis, n in enumerate(blur.shape)
-    ]
-    scale = map_coordinates(local[..., 0] / local[..., 1], np.meshgrid(*at, indexing="ij"), order=1)
-    # What is white on the coarse grid is an average over fine pixels that each vary more.
-    variance = (
-        scale
-        * (_UNDERSTATEMENT * np.einsum("ijk,ijk->ij", errors, errors) / _DRAWS + WHITE / blur.noise_gain)
-        / len(start.mean)
+    ridge = _LOCAL_RIDGE / count * np.eye(count, dtype=grams.dtype)
+    slopes = _LOCAL_GAIN * np.linalg.inv(grams + ridge) @ moments
+    slopes = slopes.reshape(*sums.shape[:2], -1)
+    return interpolated(slopes, np.arange(rows) / _LOCAL_STEP, np.arange(cols) / _LOCAL_STEP).reshape(
+        rows, cols, count, -1
     )
-    return np.sqrt(variance + np.mean(calibration.hsi_noise**2) / 4).astype(errors.dtype)

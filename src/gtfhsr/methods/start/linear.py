@@ -1,109 +1,94 @@
-"""The linear start: a map from the MSI to spectra, plus the smooth lift of what that leaves of the HSI."""
+"""The linear start: one map from the MSI to spectra, plus the smooth lift of what that leaves of the HSI."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from gtfhsr.calibration.calibration import Calibration, expected_msi, misfit_of
 from gtfhsr.flags import selection
-from gtfhsr.flags.fill import with_black_ground
-from gtfhsr.flags.pair import Pair
-from gtfhsr.flags.selection import training_pixels
+from gtfhsr.flags.flags import Flags
 from gtfhsr.flags.spectra import completed
+from gtfhsr.methods.cube import Factored
 from gtfhsr.methods.start.denoise import denoised_hsi, denoised_msi
 from gtfhsr.methods.start.kriging import continued
-from gtfhsr.methods.start.regression import detail_slopes
+from gtfhsr.methods.start.regression import linear_slopes
 from gtfhsr.model.degradation import Blur
+from gtfhsr.model.filters import laplacian
 from gtfhsr.model.statistics import inverse_spread
 from gtfhsr.model.tucker import mix, mix_both
 
-_HALF_TRUST = 3e-3  # the misfit at which the cube is held half-way to the images
-_RIM_STEPS = 3
+
+class Detail(NamedTuple):
+    """What a method adds to the linear map: planes · spectra."""
+
+    planes: np.ndarray  # (MSI rows, MSI cols, K)
+    spectra: np.ndarray  # (K, components)
+
+
+@dataclass(frozen=True)
+class Guide:
+    """The MSI, denoised and standardised, and the HSI pixels from which its meaning is learnt."""
+
+    fine: np.ndarray
+    coarse: np.ndarray  # as the HSI would see it
+    covered: np.ndarray  # see `flags.selection`
+    trusted: np.ndarray
 
 
 @dataclass(frozen=True)
 class Start:
-    """cube ≈ guide · slopes + mean + lift(residual). It is kept in this form until the cube is written."""
+    """cube ≈ (guide · slopes + mean + lift(residual)) · basis. "Components" are those of the basis, or the bands."""
 
-    guide: np.ndarray  # the MSI, denoised and standardised
-    slopes: np.ndarray
-    mean: np.ndarray
-    residual: np.ndarray  # on the coarse grid, denoised, and continued into the HSI's gaps
-    hsi: np.ndarray  # the HSI that all this stands for
-    msi: np.ndarray  # the MSI with its holes closed, in its own units
-    covered: np.ndarray  # as in `Pair`
-    trusted: np.ndarray
-    misfit: float
+    blur: Blur
+    guide: Guide
+    hsi: Factored  # denoised
+    slopes: np.ndarray  # (MSI bands, components)
+    mean: np.ndarray  # (components,)
+    residual: np.ndarray  # (HSI rows, HSI cols, components)
+    belief: float  # from 0 to 1: how clearly held-out pixels show that the MSI's detail is the HSI's
 
-    @property
-    def damping(self) -> float:
-        """How early the lift gives up a frequency that the blur has nearly removed."""
-        return 1e-4 + min(10 * self.misfit**2, 0.2)
+    def remainder(self, detail: Detail) -> np.ndarray:
+        """What the HSI holds beyond the linear map and `detail`, continued into its gaps."""
+        remainder = mix(self.blur.forward(detail.planes), -detail.spectra)
+        remainder += self.residual
+        return continued(remainder, self.guide.covered)
 
-    @property
-    def trust(self) -> float:
-        return _trust(self.misfit)
-
-    def cube(self, extra: np.ndarray, spectra: np.ndarray) -> np.ndarray:
-        """The linear part, plus extra · spectra, in one pass over the cube."""
-        return mix_both(self.guide, extra, np.vstack([self.slopes, spectra, self.mean]))
+    def cube(self, detail: Detail, lifted: Callable[..., np.ndarray] | None = None) -> Factored:
+        """The linear map and `detail`, plus the lift with which the cube gives the HSI back, unless one is given."""
+        lifted = lifted or self.blur.lift(self.remainder(detail))
+        scores = mix_both(self.guide.fine, detail.planes, np.vstack([self.slopes, detail.spectra, self.mean]))
+        return Factored(lifted(onto=scores), self.hsi.basis)
 
 
-def linear_start(pair: Pair, blur: Blur, calibration: Calibration) -> Start:
-    misfit, msi = misfit_of(calibration), _with_holes_closed(pair, blur, calibration)
-    coarse_msi = blur.forward(msi)
-    trusted = training_pixels(with_black_ground(pair, coarse_msi, calibration.dark, calibration.tolerance).flags, blur)
-    values = coarse_msi[trusted]
-    scale = inverse_spread(values)
-    guide = mix(msi, np.diag(scale), -values.mean(0, dtype=float) * scale)
-    guide = denoised_msi(guide, calibration.msi_noise * scale)
-    coarse_guide = blur.forward(guide)
-    coverage = blur.forward(np.ones((*blur.shape, 1), guide.dtype))  # below 1 at a zero border
+def guide_of(msi: np.ndarray, flags: Flags, blur: Blur, noise: np.ndarray) -> Guide:
+    """`msi` has its holes closed, and `noise` is each band's standard deviation."""
+    coarse, trusted = blur.forward(msi), selection.training_pixels(flags, blur)
+    scale = inverse_spread(coarse[trusted])
+    fine = denoised_msi(mix(msi, np.diag(scale), -coarse[trusted].mean(0, dtype=float) * scale), noise * scale)
+    return Guide(fine, blur.forward(fine), selection.covered(flags, blur), trusted)
+
+
+def linear_start(hsi: np.ndarray, guessed: np.ndarray | None, noise: np.ndarray, guide: Guide, blur: Blur) -> Start:
+    """`guessed` marks the HSI's values that were not measured, and `noise` is each band's standard deviation."""
+    if guessed is not None:  # a better guess than the first, since it has the MSI
+        plain = _regressed(Factored(hsi), guide, blur)
+        hsi = hsi - plain.residual + _with_bands_completed(plain.residual.copy(), guessed, guide.covered)
+    return _regressed(denoised_hsi(hsi, guide.coarse, guide.covered, noise), guide, blur)
+
+
+def _regressed(hsi: Factored, guide: Guide, blur: Blur) -> Start:
+    # Under the zero border the pixels at the edge see less ground.
+    coverage = blur.forward(np.ones((*blur.shape, 1), guide.fine.dtype))
     even = 1 / np.maximum(coverage, 1e-3 * coverage.max() + 1e-30)
-    covered = selection.covered(pair.flags, blur)
-    hsi = denoised_hsi(pair.hsi, coarse_guide, covered, calibration.hsi_noise)
-    slopes = detail_slopes(hsi * even, coarse_guide * even, trusted, guide, misfit)
-    slopes += _trust(misfit) * _toward_msi(slopes, scale, calibration, hsi[trusted])
-    residual = hsi - mix(coarse_guide, slopes)
-    mean = residual[trusted].sum(0, dtype=float) / max(coverage[trusted].sum(dtype=float), 1e-30)
-    residual -= coverage * mean.astype(guide.dtype)
-    explained = hsi - residual
-    if pair.flags.guessed is not None:  # a better guess than the first, since it has the MSI
-        # From the raw HSI: denoising has mixed the first guess into the measured bands.
-        better = explained + _with_bands_completed(pair.hsi - explained, pair.flags.guessed, covered)
-        residual = denoised_hsi(better, coarse_guide, covered, calibration.hsi_noise) - explained
-    residual = continued(residual, covered)
-    return Start(guide, slopes, mean, residual, explained + residual, msi, covered, trusted, misfit)
+    hsi_detail, msi_detail = (laplacian(image * even, guide.trusted) for image in (hsi.scores, guide.coarse))
+    slopes, belief = linear_slopes(hsi_detail, msi_detail, guide.trusted, guide.fine)
 
-
-def _trust(misfit: float) -> float:
-    """How tightly the cube is held to the two images, from 1 for an exact pair to 0."""
-    return 1 / (1 + (misfit / _HALF_TRUST) ** 2)
-
-
-def _toward_msi(slopes: np.ndarray, scale: np.ndarray, calibration: Calibration, spectra: np.ndarray) -> np.ndarray:
-    """The likeliest change of the slopes with which the SRF gives the MSI back. A ridge has kept them from it."""
-    response = calibration.srf.T * calibration.gain * scale
-    centred = spectra[:: 1 + len(spectra) // 512].astype(float)
-    centred -= centred.mean(0)
-    return (np.diag(scale > 0) - slopes @ response) @ np.linalg.pinv(centred @ response, 1e-3) @ centred
-
-
-def _with_holes_closed(pair: Pair, blur: Blur, calibration: Calibration) -> np.ndarray:
-    """From the rim inward, a hole in the MSI fades to what the HSI says of it."""
-    if pair.distance_to_valid is None:
-        return pair.msi
-    expected, holes = expected_msi(calibration, pair.hsi), pair.distance_to_valid[..., None] > 0
-    fade = -np.expm1(-((2 * pair.distance_to_valid / max(blur.ratio)) ** 2))
-    msi = pair.msi + fade[..., None] * (blur.lift(expected, 0.05)() - pair.msi)
-    # What an HSI pixel on the rim still misses is put into the hole. The lift would spread it over measured pixels.
-    spread = blur.adjoint(np.ones_like(expected[..., :1]))
-    reach, whole = blur.forward(spread * holes), float(blur.forward(spread).max())
-    doubt = 0.01 + misfit_of(calibration)
-    gains = (selection.covered(pair.flags, blur) & (blur.inside() > 0.5))[..., None] / (abs(reach) + doubt * whole)
-    for _ in range(_RIM_STEPS):
-        msi += holes * blur.adjoint(gains * (expected - blur.forward(msi)))
-    return msi
+    residual = mix(guide.coarse, -slopes)
+    residual += hsi.scores
+    mean = residual[guide.trusted].sum(0, dtype=float) / max(coverage[guide.trusted].sum(dtype=float), 1e-30)
+    residual -= coverage * mean.astype(residual.dtype)
+    return Start(blur, guide, hsi, slopes, mean, residual, belief)
 
 
 def _with_bands_completed(residual: np.ndarray, lacking: np.ndarray, covered: np.ndarray) -> np.ndarray:

@@ -1,56 +1,80 @@
-"""The linear map from MSI values to spectra."""
+"""Ridge regressions from the MSI's detail to the HSI's, with penalties that held-out HSI pixels choose.
+
+The maps will supply detail only, so they are fitted to the finest detail that the coarse grid has, its
+Laplacian. That is hypersharpening (Selva and others, 2015).
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 _FOLDS = 5
+_BLOCKS = 6  # along each side. Neighbours share their detail, so whole blocks are held out
 _RIDGES = np.r_[1e-9, np.geomspace(1e-5, 1e3, 25)]  # relative to the strongest component
+_CHANCE = 0.025  # of the HSI's detail
+_MOST_STEPS = 2048
 
 
-def detail_slopes(
-    hsi: np.ndarray, coarse_guide: np.ndarray, trusted: np.ndarray, guide: np.ndarray, misfit: float
-) -> np.ndarray:
-    """The matrix (MSI bands, HSI bands) that turns the MSI's detail into the cube's.
+class Folds:
+    """The normal equations of targets ≈ features · weights, fold by fold. Images are (rows, cols, ...)."""
 
-    The map will supply detail only, so it is fitted to the coarse images' own finest detail. Its ridge
-    penalises the detail that it would add at full resolution, and grows as the pair's agreement falls.
+    def __init__(self, features: np.ndarray, targets: np.ndarray, trusted: np.ndarray, exact: bool = False) -> None:
+        folds = _fold_of_each_pixel(trusted)
+        grams, moments = [], []
+        for fold in range(_FOLDS):
+            chosen = np.flatnonzero(folds == fold)
+            x, y = (image.reshape(trusted.size, -1).take(chosen, 0) for image in (features, targets))
+            x = x.astype(float) if exact else x
+            grams.append(x.T @ x)
+            moments.append(x.T @ y)
+        self.grams, self.moments = np.array(grams, float), np.array(moments, float)
+        self.gram, self.moment = self.grams.sum(0), self.moments.sum(0)
+
+    def gains(self, ridges: Sequence[float] | np.ndarray) -> np.ndarray:
+        """How much of the held-out targets' sum of squares each ridge explains: (folds, ridges)."""
+        gains = np.empty((_FOLDS, len(ridges)))
+        for fold, (gram, moment) in enumerate(zip(self.grams, self.moments)):
+            powers, axes = np.linalg.eigh(self.gram - gram)
+            fitted, held = axes.T @ (self.moment - moment), axes.T @ moment
+            inverses = 1 / (np.maximum(powers, 0) + np.reshape(ridges, (-1, 1)))
+            overlap = (axes.T @ gram @ axes) * (fitted @ fitted.T)
+            gains[fold] = 2 * inverses @ np.sum(fitted * held, 1) - np.sum(inverses @ overlap * inverses, 1)
+        return gains
+
+    def weights(self, ridge: float) -> np.ndarray:
+        return np.linalg.solve(self.gram + ridge * np.eye(len(self.gram)), self.moment)
+
+
+def linear_slopes(
+    hsi_detail: np.ndarray, msi_detail: np.ndarray, trusted: np.ndarray, guide: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The matrix (MSI bands, HSI bands) that turns the MSI's detail into the cube's, and `Start.belief`.
+
+    Its ridge penalises the detail that it would add at full resolution.
     """
-    features, targets = _laplacian(coarse_guide, trusted), _laplacian(hsi, trusted)
-    features = features.astype(float) @ (whitener := _detail_whitener(guide))
-    parts = list(zip(np.array_split(features, _FOLDS), np.array_split(targets, _FOLDS)))
-    grams, moments = np.array([x.T @ x for x, _ in parts]), np.array([x.T @ y for x, y in parts])
-    gram, moment = grams.sum(0), moments.sum(0)
-    if not gram.any():
-        return np.zeros((guide.shape[2], hsi.shape[2]))
-    ridges = _RIDGES[:, None, None] * np.linalg.eigvalsh(gram)[-1] * np.eye(len(gram))
-    errors = np.full(len(ridges), np.einsum("ij,ij->", targets, targets, dtype=float))
-    for held_gram, held_moment in zip(grams, moments):
-        slopes = np.linalg.inv(gram - held_gram + ridges) @ (moment - held_moment)
-        errors += np.sum(slopes * (held_gram @ slopes - 2 * held_moment), (1, 2))
-    # Cross-validation sees only the coarse scale. The worse the pair, the more of its gain is given up.
-    tolerated = errors.min() + (errors[-1] - errors.min()) * min(misfit, 1) ** 3 * 0.8
-    ridge = ridges[np.flatnonzero(errors <= tolerated)[-1]]
-    return whitener @ np.linalg.solve(gram + ridge, moment)
+    whitener = _step_whitener(guide)
+    folds = Folds(msi_detail.astype(float) @ whitener, hsi_detail, trusted, exact=True)
+    if not folds.gram.any():
+        return np.zeros((guide.shape[2], hsi_detail.shape[2])), 0.0
+    ridges = _RIDGES * np.linalg.eigvalsh(folds.gram)[-1]
+    gains = folds.gains(ridges).sum(0)
+
+    # The best of many ridges explains a little by chance. James and Stein's factor takes that off.
+    explained = gains.max() / (np.einsum("ijk,ijk->", hsi_detail, hsi_detail, dtype=float) or 1)
+    belief = 1 - (_CHANCE / explained) ** 2 if explained > _CHANCE else 0.0
+    return belief * whitener @ folds.weights(ridges[np.argmax(gains)]), belief
 
 
-def _laplacian(image: np.ndarray, trusted: np.ndarray) -> np.ndarray:
-    """Each trusted pixel's summed differences from its trusted neighbours, as (pixels, bands)."""
-    total = np.zeros_like(image)
-    for near, far in (np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1]):
-        step = image[near] - image[far]
-        step[~(trusted[near] & trusted[far])] = 0
-        total[near] += step
-        total[far] -= step
-    # Scattered pixels have no neighbours; their differences from the mean must do.
-    return total[trusted] if _has_neighbours(trusted) else image[trusted] - image[trusted].mean(0)
+def _fold_of_each_pixel(trusted: np.ndarray) -> np.ndarray:
+    """Blocks with equal shares of the trusted rows and columns, dealt out by knight's moves. −1 if not trusted."""
+    shares = (np.cumsum(counts) - counts / 2 for counts in (trusted.sum(1), trusted.sum(0)))
+    rows, cols = ((_BLOCKS * share / max(trusted.sum(), 1)).astype(int) for share in shares)
+    return np.where(trusted, (rows[:, None] + 2 * cols) % _FOLDS, -1).ravel()
 
 
-def _has_neighbours(trusted: np.ndarray) -> bool:
-    return bool(np.sum(trusted[1:] & trusted[:-1]) + np.sum(trusted[:, 1:] & trusted[:, :-1]) > trusted.sum() / 2)
-
-
-def _detail_whitener(guide: np.ndarray) -> np.ndarray:
+def _step_whitener(guide: np.ndarray) -> np.ndarray:
     """Mixes of the bands whose pixel-to-pixel steps are uncorrelated and equally large. Repeated bands drop out."""
-    every = 1 + int(np.sqrt(guide[..., 0].size / 2048))
+    every = 1 + int(np.sqrt(guide[..., 0].size / _MOST_STEPS))
     corner = guide[:-1:every, :-1:every]
     steps = np.concatenate([guide[1::every, :-1:every] - corner, guide[:-1:every, 1::every] - corner])
     steps = steps.reshape(-1, guide.shape[2]).astype(float)

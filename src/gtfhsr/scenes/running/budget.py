@@ -12,8 +12,9 @@ from gtfhsr.methods.solve import working_bytes
 from gtfhsr.runtime.limits import format_bytes, memory_limit
 from gtfhsr.scenes.grids.alignment import Scene
 from gtfhsr.scenes.grids.views import Warp
-from gtfhsr.scenes.survey import survey_bytes
+from gtfhsr.scenes.survey import images_of
 from gtfhsr.scenes.tiles import GAP_HALO, HALO
+from gtfhsr.survey.survey import survey_bytes
 
 PROCESS_BYTES = 400 << 20  # Python, the libraries, and Numba's compiler on a first run
 CLIENT_BYTES = 150 << 20  # Dask's scheduler and helper processes
@@ -58,6 +59,8 @@ class Budget:
             min(side + (2 * HALO + 1) * r + reach, n + (2 * HALO + 1) * r) for r, n in zip(self.scene.ratio, msi.shape)
         )
         coarse = rows // self.scene.ratio[0], cols // self.scene.ratio[1], hsi.shape[2]
+        if self.scene.positions is not None:  # a turned square's bounding box has up to twice its area
+            coarse = 2 * coarse[0], *coarse[1:]
         inputs = 12 * (coarse[0] + 2 * GAP_HALO) * (coarse[1] + 2 * GAP_HALO) * coarse[2]
         inputs += (48 if isinstance(msi, Warp) else 8) * rows * cols * msi.shape[2]
         solving = working_bytes((rows, cols), coarse, msi.shape[2], self.settings, 4) + inputs
@@ -65,8 +68,15 @@ class Budget:
         waiting = max(inputs, 4 * (rows + 2 * TILE) * cols * hsi.shape[2]) if side < max(msi.shape[:2]) else 0
         process = PROCESS_BYTES + GDAL_CACHE + hsi.source.resident_bytes + msi.source.resident_bytes
         if self.workers:
-            return int(CLIENT_BYTES + process + survey_bytes(self.scene) + self.workers * (process + _SLACK * solving))
-        return int(process + _SLACK * max(self.tasks * at_once * solving + waiting, survey_bytes(self.scene)))
+            return int(
+                CLIENT_BYTES
+                + process
+                + survey_bytes(images_of(self.scene))
+                + self.workers * (process + _SLACK * solving)
+            )
+        return int(
+            process + _SLACK * max(self.tasks * at_once * solving + waiting, survey_bytes(images_of(self.scene)))
+        )
 
 
 def preferred_side(scene: Scene) -> int:

@@ -12,10 +12,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gtfhsr.calibration.calibration import Calibration, from_json, to_json
+from gtfhsr.calibration.corrections import Corrections
+from gtfhsr.io.storage.disk import flush_to_disk
 from gtfhsr.io.write.staging import write_text
+from gtfhsr.model.fields import Field
 
-_VERSION = 1
+_VERSION = 2
 _SAMPLES, _SAMPLE_BYTES = 8, 4096
+
+
+class CannotResume(Exception):
+    """Its text is the reason."""
 
 
 class Done(NamedTuple):
@@ -33,6 +40,7 @@ class State:
     calibration: Calibration
     scale: float | None
     warnings: list[str]
+    corrections: Corrections = dataclasses.field(default_factory=Corrections)  # version 1 has none
 
 
 class Journal:
@@ -40,19 +48,36 @@ class Journal:
         self._state, self._log = folder / "state.json", folder / "done.log"
 
     def begin(self, state: State) -> None:
-        fields = {"version": _VERSION, **vars(state), "calibration": json.loads(to_json(state.calibration))}
+        found = {name: field for name, field in vars(state.corrections).items() if field is not None}
+        for name, field in found.items():
+            np.save(self._field_file(name), field.knots)
+            flush_to_disk(self._field_file(name))
+        calibration = json.loads(to_json(state.calibration))
         write_text(self._log, "")
-        write_text(self._state, json.dumps(fields))
+        write_text(
+            self._state,
+            json.dumps({"version": _VERSION, **vars(state), "calibration": calibration, "corrections": [*found]}),
+        )
 
-    def earlier(self, fingerprint: str) -> State | None:
-        """The state of an interrupted run of the same job."""
+    def earlier(self, fingerprint: str) -> State:
+        """The state of an interrupted run of the same job. If there is none, `CannotResume` says why."""
         try:
-            fields = json.loads(self._state.read_bytes())
-            if fields.pop("version") != _VERSION or fields["fingerprint"] != fingerprint:
-                return None
-            return State(**{**fields, "calibration": from_json(json.dumps(fields["calibration"]))})
-        except (OSError, ValueError, KeyError, TypeError, AttributeError):
-            return None
+            stored = json.loads(self._state.read_bytes())
+            if stored.pop("version") not in (1, _VERSION):
+                raise CannotResume("a later release of gtfhsr began it")
+            if stored["fingerprint"] != fingerprint:
+                raise CannotResume("an input file or an option has changed")
+            names = [name for name in vars(Corrections()) if name in stored.get("corrections", ())]
+            fields = {name: Field(np.load(self._field_file(name), allow_pickle=False)) for name in names}
+            calibration = from_json(json.dumps(stored["calibration"]))
+            return State(**{**stored, "calibration": calibration, "corrections": Corrections(**fields)})
+        except CannotResume:
+            raise
+        except (OSError, EOFError, ValueError, KeyError, TypeError, AttributeError) as error:
+            raise CannotResume("its saved state is damaged") from error
+
+    def _field_file(self, name: str) -> Path:
+        return self._state.with_name(f"{name}.field.npy")
 
     def finished(self) -> dict[int, Done]:
         text = self._log.read_text(errors="replace") if self._log.exists() else ""

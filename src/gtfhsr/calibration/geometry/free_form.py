@@ -1,4 +1,4 @@
-"""The PSF whose degraded MSI lies closest to the span of the HSI's bands.
+"""A PSF of any shape: the one whose degraded MSI lies closest to the span of the HSI's bands.
 
 The misfit is a quadratic form in the PSF. The PSF is piecewise linear between knots, one per pixel where
 the window is small, so that the form's size does not grow with the ratio.
@@ -9,7 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gtfhsr.calibration.sample import Sample
+from gtfhsr.calibration.geometry.optics import centre_of
+from gtfhsr.calibration.geometry.sample import Sample
+from gtfhsr.calibration.trial import Trial
+from gtfhsr.flags.selection import WHOLE
 from gtfhsr.model import psf as psfs
 from gtfhsr.model.degradation import Degradation
 from gtfhsr.model.statistics import inverse_spread
@@ -18,7 +21,7 @@ from gtfhsr.model.stencil import fold
 _KNOTS_EACH_WAY = 7
 _FREE_FORM_MISFIT = 0.2  # above this a free-form PSF fits the disagreement, not the blur
 _EXACT = 0.02
-_SIGMA_BOUNDS = 0.25, 0.7  # of a Gaussian, in HSI pixels. Unbounded, it collapses to a line on poor pairs
+_LEAST_PIXELS = 40
 _VALUES_AT_A_TIME = 1 << 21
 
 
@@ -50,12 +53,21 @@ class _Form:
         return self.hats[0] @ weights.reshape(len(self.knots[0]), -1) @ self.hats[1].T
 
 
-def typical_psf(ratio: tuple[int, int]) -> np.ndarray:
-    """A Gaussian whose width at half maximum is one HSI pixel."""
-    return psfs.gaussian((ratio[0] / 2.355, ratio[1] / 2.355))
+def with_free_form(trial: Trial) -> Trial | None:
+    """With the PSF free, or None if the pair is too poor or too small to show its shape."""
+    msi, blur = trial.rectified
+    inner = trial.fitted & (trial.blur.inside() > WHOLE)
+    sample = Sample(
+        trial.channels[..., : trial.evidence.components], inner if inner.sum() > _LEAST_PIXELS else trial.fitted
+    )
+    found = _estimate_psf(msi, sample, blur.like(blur.psf, centre_of(blur)))
+    if found is None:
+        return None
+    offset = found[1] + np.subtract(trial.regular.offset, blur.offset)
+    return trial.but(blur=trial.regular.like(found[0], offset), optics=None, moved=False)
 
 
-def estimate_psf(msi: np.ndarray, sample: Sample, near: Degradation) -> tuple[np.ndarray, np.ndarray]:
+def _estimate_psf(msi: np.ndarray, sample: Sample, near: Degradation) -> tuple[np.ndarray, np.ndarray] | None:
     """The PSF and the whole offset nearest to its centre of mass, starting from a rough offset."""
     ratio = np.array(near.ratio)
     centre, half = np.round(near.offset).astype(int), np.maximum(6, np.ceil(1.25 * ratio)).astype(int)
@@ -73,7 +85,7 @@ def estimate_psf(msi: np.ndarray, sample: Sample, near: Degradation) -> tuple[np
         fine, sharp = _free_form(_misfit_form(msi, sample, near, form.centre - step, np.full(2, _KNOTS_EACH_WAY)))
         if fine.is_credible(sharp) and fine.misfit(sharp) < form.misfit(weights) / 2:
             return _recentred(fine.psf(sharp), fine.centre)
-    return _recentred(psf if form.is_credible(weights) else _bounded_gaussian(form, ratio), form.centre)
+    return _recentred(psf, form.centre) if form.is_credible(weights) else None
 
 
 def _spacing(half: np.ndarray) -> np.ndarray:
@@ -133,28 +145,6 @@ def _free_form(form: _Form) -> tuple[_Form, np.ndarray]:
         form = form.discounted(weights)
         smoothing = max(3e3 * form.misfit(weights) ** 2 / form.equations, 1e-9 * unit)
     return form, weights
-
-
-def _bounded_gaussian(form: _Form, ratio: np.ndarray) -> np.ndarray:
-    from scipy.optimize import minimize
-
-    def gaussian(shape: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
-        values = psfs.gaussian_at(
-            rows[:, None] / ratio[0] - shape[0], cols / ratio[1] - shape[1], (shape[2], shape[3]), shape[4]
-        )
-        return values / values.sum()
-
-    def cost(shape: np.ndarray) -> float:
-        weights = gaussian(shape, *form.knots).ravel()
-        # A weak pull toward the typical shape decides where the data do not.
-        return 2 * np.log(form.misfit(weights) + 1e-6) + 50 / form.equations * np.sum((shape - typical)[:4] ** 2)
-
-    typical = np.array([0, 0, 0.425, 0.425, 0])
-    bounds = [(-0.75, 0.75)] * 2 + [_SIGMA_BOUNDS] * 2 + [(-np.pi, np.pi)]
-    fits = [minimize(cost, [0, 0, 0.45, 0.4, angle], bounds=bounds) for angle in (0, np.pi / 4)]
-    shape = min(fits, key=lambda fit: fit.fun).x
-    halves = np.ceil(ratio * (abs(shape[:2]) + 3 * shape[2:4].max()))
-    return gaussian(shape, *(np.arange(-half, half + 1) for half in halves))
 
 
 def _recentred(psf: np.ndarray, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

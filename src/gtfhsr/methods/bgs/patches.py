@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gtfhsr.model.degradation import Blur
+from gtfhsr.model.degradation import KroneckerBlur
 
 OVERLAP = 4  # HSI pixels
 
@@ -22,7 +22,7 @@ class Patch(NamedTuple):
         onto[self.fine] += image * np.outer(self.row_weights, self.col_weights).astype(image.dtype)[..., None]
 
 
-def patches(blur: Blur, side: Sequence[int], overlap: Sequence[int] = (OVERLAP, OVERLAP)) -> list[Patch]:
+def patches(blur: KroneckerBlur, side: Sequence[int], overlap: Sequence[int] = (OVERLAP, OVERLAP)) -> list[Patch]:
     """As few equal patches as cover the image with at most `side` HSI pixels each way."""
     spans = itertools.product(
         *(_spans(blur, axis, max(side[axis], 4 * overlap[axis]), overlap[axis]) for axis in (0, 1))
@@ -30,7 +30,7 @@ def patches(blur: Blur, side: Sequence[int], overlap: Sequence[int] = (OVERLAP, 
     return [Patch((rows[0], cols[0]), (rows[1], cols[1]), rows[2], cols[2]) for rows, cols in spans]
 
 
-def _spans(blur: Blur, axis: int, side: int, overlap: int) -> Iterator[tuple[slice, slice, np.ndarray]]:
+def _spans(blur: KroneckerBlur, axis: int, side: int, overlap: int) -> Iterator[tuple[slice, slice, np.ndarray]]:
     coarse, fine, ratio = blur.coarse_shape[axis], blur.shape[axis], blur.ratio[axis]
     count = max(1, -(-(coarse - overlap) // (side - overlap)))
     length = -(-(coarse + overlap * (count - 1)) // count)

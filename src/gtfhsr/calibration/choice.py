@@ -1,0 +1,171 @@
+"""The candidates for how the two images relate, and the one rule that chooses among them.
+
+A candidate is fitted to three quarters of the HSI's pixels. It is kept if the MSI then predicts the detail of the
+other quarter clearly better. What was kept is fitted once more, together and to all pixels.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gtfhsr.calibration.geometry import displacement
+from gtfhsr.calibration.geometry.detectors import with_detectors
+from gtfhsr.calibration.geometry.free_form import with_free_form
+from gtfhsr.calibration.geometry.optics import refined, unsharpened
+from gtfhsr.calibration.known import Known
+from gtfhsr.calibration.radiometry.light import with_light
+from gtfhsr.calibration.radiometry.tone import with_tone
+from gtfhsr.calibration.trial import Trial, least_squares
+
+Fit = Callable[[Trial], Trial | None]
+
+POOR_AGREEMENT = 0.5
+LEAST_PIXELS = 25
+EXACT = 1e-6  # the share of the MSI's detail, below which what is unexplained is rounding
+_LEAST_GAIN = 0.15  # dB, for a few numbers
+_LEAST_FREE_GAIN = 0.5  # dB, for a field, a curve or a free form, which also fit what else differs between sensors
+_SIGNIFICANT = 3.0  # Student's t
+_LEAST_HELD_OUT = 8
+_FINAL_ROUNDS = 2
+
+
+class Candidate(NamedTuple):
+    fit: Fit  # gives None if there is nothing to try
+    least_gain: float  # dB
+    parts: tuple[str, ...] = ()  # of the hypothesis, that are None without it. A PSF has none
+
+
+def gain_over(candidate: Trial, incumbent: Trial) -> float:
+    """By how many dB the candidate predicts the held-out pixels better. It is 0 if that may be chance."""
+    held_out = candidate.evidence.held_out & candidate.valid & incumbent.valid
+    if held_out.sum() < _LEAST_HELD_OUT:
+        return 0.0
+    new, old = (_squared_errors(trial, candidate)[held_out] for trial in (candidate, incumbent))
+    floor = 1e-9 * np.mean(np.square(candidate.hsi_detail[held_out], dtype=float)) + 1e-30
+    scale = 1 / (new.mean(0) + old.mean(0) + floor)
+    ratios = np.log((old @ scale + 1e-3) / (new @ scale + 1e-3))
+    weights = np.maximum(candidate.canonical.weights, incumbent.canonical.weights)[held_out]
+    gain = float(np.mean(10 * np.log10((weights @ old + floor) / (weights @ new + floor))))
+    return gain if ratios.mean() > _SIGNIFICANT * ratios.std() / np.sqrt(len(ratios)) else 0.0
+
+
+def better(incumbent: Trial, candidate: Trial | None, least_gain: float = _LEAST_GAIN) -> Trial:
+    """Between images that still disagree, no correction is believed."""
+    if candidate is None or candidate.agreement < POOR_AGREEMENT:
+        return incumbent
+    return candidate if gain_over(candidate, incumbent) > least_gain else incumbent
+
+
+def chosen(trial: Trial, known: Known) -> Trial:
+    """The best hypothesis within what is `known`, from one that assumes nothing else."""
+    if trial.valid.sum() < LEAST_PIXELS:
+        return trial
+    if (placed := _placed(trial, known)).agreement < POOR_AGREEMENT:
+        return unsharpened(trial)
+    trial = placed
+    candidates = _candidates(trial, known)
+    kept = [] if trial.hypothesis.displacement is None else [_DISPLACEMENT]
+
+    # One trouble can hide another, so after each success the other candidates are tried again.
+    waiting = [candidate for candidate in candidates if candidate not in kept]
+    while waiting and not is_exact(trial):
+        candidate = waiting.pop(0)
+        if (best := better(trial, candidate.fit(trial), candidate.least_gain)) is not trial:
+            trial = _refitted(best, [other for other in kept if other.parts])
+            kept.append(candidate)
+            waiting += [other for other in candidates if other not in [*waiting, *kept, _TWO_WIDTHS]]
+
+    # One trouble can also imitate another, so what was kept early must still earn its place.
+    for candidate in [candidate for candidate in kept[:-1] if candidate.parts]:
+        without = refined(trial.but(**dict.fromkeys(candidate.parts)), steps=2)
+        without = _refitted(without, [_FREE_FORM]) if _FREE_FORM in kept else without
+        if better(without, trial, candidate.least_gain) is without:
+            trial, kept = without, [other for other in kept if other != candidate]
+
+    trial = replace(trial, holding_out=False)
+    for _ in range(_FINAL_ROUNDS if len(kept) > 1 else 1):
+        trial = _refitted(trial, [candidate for candidate in kept if candidate != _TWO_WIDTHS])
+    return trial
+
+
+def is_exact(trial: Trial) -> bool:
+    correlations = trial.canonical.correlations
+    return bool(correlations[0] > 0 and 1 - correlations[correlations > 0].min() ** 2 < EXACT)
+
+
+def _placed(trial: Trial, known: Known) -> Trial:
+    """With the width of the optics fitted, and the shift if the HSI clearly lies elsewhere."""
+    if not (known.may_move or known.psf is None) or is_exact(trial):
+        return trial
+    start = (displacement.shifted(trial) if known.may_move else None) or trial
+    starts = [start, displacement.roughly_displaced(start)] if _may_bend(trial, known) else [start]
+    best = refined(trial, steps=3)
+    for near in starts:
+        if near is not None:
+            if near.hypothesis.displacement is not None:
+                near = displacement.displaced(near, steps=3) or near
+            best = better(best, refined(near.but(moved=True)))
+
+    if known.psf is not None and best.hypothesis.moved and best.hypothesis.displacement is None:
+        whole = best.but(blur=best.regular.like(known.psf, np.round(best.regular.offset)), moved=False)
+        return best if gain_over(best, whole) > _LEAST_GAIN else whole
+    return best
+
+
+def _candidates(trial: Trial, known: Known) -> list[Candidate]:
+    candidates = []
+    if _may_bend(trial, known):
+        candidates.append(_DISPLACEMENT)
+    if known.corrections and known.may_move:
+        bands = trial.evidence.pair.hsi.shape[2]
+        order = np.arange(bands) if known.wavelengths is None else np.argsort(known.wavelengths, kind="stable")
+        candidates.append(
+            Candidate(
+                lambda trial: with_detectors(trial, known.detectors, order),
+                _LEAST_GAIN,
+                ("detectors", "detector_shifts"),
+            )
+        )
+    if known.corrections:
+        candidates.append(Candidate(with_tone, _LEAST_FREE_GAIN, ("tone",)))
+    if known.corrections and min(trial.valid.shape) >= displacement.LEAST_SIDE:
+        candidates.append(Candidate(with_light, _LEAST_FREE_GAIN, ("light", "light_curvature")))
+    if known.psf is None:
+        candidates += [_TWO_WIDTHS, _FREE_FORM]
+    return candidates
+
+
+def _with_two_widths(trial: Trial) -> Trial | None:
+    """Pushbroom sensors blur more along their track than across it."""
+    return None if trial.hypothesis.optics is None else refined(trial.but(moved=True, widths=2), steps=3)
+
+
+_DISPLACEMENT = Candidate(displacement.displaced, _LEAST_FREE_GAIN, ("displacement",))
+_TWO_WIDTHS = Candidate(_with_two_widths, _LEAST_GAIN)
+_FREE_FORM = Candidate(with_free_form, _LEAST_FREE_GAIN)
+
+
+def _refitted(trial: Trial, candidates: list[Candidate]) -> Trial:
+    trial = refined(trial, steps=2)
+    for candidate in candidates:
+        trial = candidate.fit(trial) or trial
+    return trial
+
+
+def _may_bend(trial: Trial, known: Known) -> bool:
+    return known.corrections and known.may_move and min(trial.valid.shape) >= displacement.LEAST_SIDE
+
+
+def _squared_errors(trial: Trial, judge: Trial) -> np.ndarray:
+    """Of predicting the HSI's detail from the MSI's: in its test bands, and in the MSI's bands as the HSI has them."""
+    components = trial.evidence.components
+    spectra, weights = judge.hsi_detail[judge.fitted][:, :components], judge.canonical.weights[judge.fitted]
+    like_msi = least_squares(spectra, judge.msi_detail[judge.fitted], weights)
+    like_msi /= np.linalg.norm(like_msi, axis=0) + 1e-300
+    targets = np.dstack([trial.hsi_detail[..., components:], trial.hsi_detail[..., :components] @ like_msi])
+
+    used = trial.valid & ~trial.evidence.held_out
+    slopes = least_squares(trial.msi_detail[used], targets[used], trial.canonical.weights[used])
+    return (targets - trial.msi_detail @ slopes) ** 2

@@ -1,0 +1,87 @@
+"""A smooth displacement field, by Gauss-Newton on the canonical residuals: optical flow with a thin-plate prior."""
+
+import numpy as np
+
+from gtfhsr.calibration.geometry.optics import moved
+from gtfhsr.calibration.geometry.search import local_shifts, patterns, whole_shift
+from gtfhsr.calibration.trial import Trial
+from gtfhsr.model.fields import Field, Smoother
+
+_CURVATURES = 0.003, 0.01, 0.03, 0.1, 0.3  # in HSI pixels per knot squared
+_LONGEST_STEP = 0.7  # in HSI pixels
+_SETTLED = 4e-3  # in HSI pixels, as a root mean square
+_WORTH_A_STEP = 0.98  # the share of the held-out residuals that the first step must not leave
+_MOST_STEPS = 8
+LEAST_SIDE = 8  # HSI pixels, below which a field cannot be told from a shift
+
+
+def shifted(trial: Trial) -> Trial | None:
+    """The trial at the whole shift that matches best, if that is another one."""
+    shift = whole_shift(*_patterns(trial))
+    return None if shift is None or not shift.any() else moved(trial, shift * trial.regular.ratio)
+
+
+def roughly_displaced(trial: Trial) -> Trial | None:
+    """With the field that a search window by window gives, if it passes what Gauss-Newton could reach alone."""
+    field = local_shifts(*_patterns(trial))
+    if abs(field.over(trial.valid.shape)[trial.valid]).max() < _LONGEST_STEP:
+        return None
+    return _with_field(trial, field.knots * trial.regular.ratio)
+
+
+def displaced(trial: Trial, steps: int = _MOST_STEPS, curvature: float | None = None) -> Trial | None:
+    """With the field fitted. None if there was none, and a first step promises nothing.
+
+    The held-out pixels choose how much the field may bend, unless that is given.
+    """
+    ratio, shape = np.array(trial.regular.ratio), trial.valid.shape
+    for _ in range(steps):
+        canonical, field = trial.canonical, trial.hypothesis.displacement
+        before = (field or Field.zeros(shape, 2)).knots / ratio
+        # Linearised: targets ≈ effects · field, where effects is (rows, cols, 2, k).
+        effects = np.stack([slant @ (canonical.msi_weights * size) for slant, size in zip(trial.slants, ratio)], 2)
+        targets = canonical.residuals + np.einsum("ijak,ija->ijk", effects, Field(before).over(shape))
+        tensors = np.einsum("ijak,ijbk->ijab", effects, effects)
+        pulls = np.einsum("ijak,ijk->ija", effects, targets)
+
+        chosen = curvature
+        if chosen is None:
+            chosen, left = _best_curvature(trial, tensors, pulls, targets)
+            if field is None and left > _WORTH_A_STEP:
+                return None
+        smoother, moments = _equations(tensors, pulls, canonical.weights * trial.fitted)
+        step = smoother.field(smoother.solve(moments, chosen)).knots - before
+        trial = _with_field(trial, (before + step.clip(-_LONGEST_STEP, _LONGEST_STEP)) * ratio)
+        if np.sqrt(np.mean(step[1:-1, 1:-1] ** 2)) < _SETTLED:
+            break
+    return trial
+
+
+def _best_curvature(trial: Trial, tensors: np.ndarray, pulls: np.ndarray, targets: np.ndarray) -> tuple[float, float]:
+    """The curvature that predicts the held-out pixels best, and the share of their squared targets that it leaves."""
+    weights, held_out = trial.canonical.weights, trial.evidence.held_out
+    smoother, moments = _equations(tensors, pulls, weights * ~held_out)
+    whole, errors = np.sum(weights[held_out] @ targets[held_out] ** 2) or 1.0, []
+    for curvature in _CURVATURES:
+        values = smoother.field(smoother.solve(moments, curvature)).over(weights.shape)[held_out]
+        gains = np.einsum("pa,pa->p", values, 2 * pulls[held_out] - np.einsum("pab,pb->pa", tensors[held_out], values))
+        errors.append(1 - weights[held_out] @ gains / whole)
+    return _CURVATURES[np.argmin(errors)], min(errors)
+
+
+def _equations(tensors: np.ndarray, pulls: np.ndarray, weights: np.ndarray) -> tuple[Smoother, np.ndarray]:
+    smoother = Smoother(tensors * weights[..., None, None])
+    return smoother, smoother.moments((pulls * weights[..., None])[..., None])
+
+
+def _with_field(trial: Trial, knots: np.ndarray) -> Trial:
+    """The field's mean goes into the offset."""
+    mean = Field(knots).over(trial.valid.shape)[trial.valid].mean(0, dtype=float)
+    return moved(trial, mean, displacement=Field((knots - mean).astype(np.float32)))
+
+
+def _patterns(trial: Trial) -> tuple[np.ndarray, np.ndarray]:
+    evidence = trial.evidence
+    return patterns(evidence.channels[..., : evidence.components], evidence.pair.flags.complete), patterns(
+        trial.seen, trial.valid
+    )

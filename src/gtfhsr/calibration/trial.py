@@ -1,0 +1,234 @@
+"""One hypothesis of how the two images relate, tried on a pair.
+
+Everything rests on one fact: under the right hypothesis, the detail of the degraded MSI and the detail of the HSI
+are linear functions of each other. "Detail" is the Laplacian on the HSI's grid.
+"""
+
+import functools
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gtfhsr.calibration.corrections import relit, toned
+from gtfhsr.flags.pair import Pair
+from gtfhsr.flags.selection import training_pixels
+from gtfhsr.model.degradation import Blur, Degradation
+from gtfhsr.model.displaced import Displaced
+from gtfhsr.model.fields import Field
+from gtfhsr.model.filters import laplacian
+from gtfhsr.model.statistics import inverse_spread
+from gtfhsr.model.tucker import mix
+
+_MOST_COMPONENTS = 24
+_PIXELS_PER_COMPONENT = 8
+_TEST_BANDS = 24
+_MOST_SPECTRA = 4096  # for the principal components
+_LEAST_INSIDE = 0.6  # of a footprint. The robust weights deal with the ground beyond the MSI
+_LEAST_UNEXPLAINED = 1e-7  # of a canonical variate, where float32 ends
+_USUAL_CONTRAST = 20.0  # times the median squared detail, above which a pixel is given less weight
+_USUAL_RESIDUAL = 6.0  # times the median squared residual, the same
+
+
+class Evidence:
+    """A pair, with the HSI cut down to a few channels: its principal components, and then some of its bands."""
+
+    def __init__(self, pair: Pair) -> None:
+        self.pair, bands = pair, pair.hsi.shape[2]
+        spectra = pair.hsi[pair.flags.measured]
+        count = int(np.clip(len(spectra) // _PIXELS_PER_COMPONENT, 1, _MOST_COMPONENTS))
+        spectra = spectra[:: 1 + len(spectra) // _MOST_SPECTRA].astype(float)
+        mean = spectra.mean(0)
+        variances, axes = np.linalg.eigh((spectra - mean).T @ (spectra - mean))
+        self.components = min(count, max(int(np.sum(variances > 1e-12 * variances[-1])), 1))
+
+        live = np.flatnonzero(inverse_spread(spectra))
+        tested = live[np.unique(np.linspace(0, len(live) - 1, min(_TEST_BANDS, len(live))).astype(int))]
+        self.mixing = np.hstack([axes[:, ::-1][:, : self.components], np.eye(bands)[:, tested]])
+        self.mixing /= np.sqrt(variances[-1] / len(spectra)) or 1
+        self.channels = mix(pair.hsi - mean.astype(pair.hsi.dtype), self.mixing)
+
+        # A quarter of the pixels, in blocks of 2 × 2, is kept out of the fits that it is to judge.
+        rows, cols = (np.arange(size) // 2 for size in pair.hsi.shape[:2])
+        self.held_out = (2 * rows[:, None] + cols) % 4 == 1
+        self._parts: dict[bytes, Evidence] = {}
+
+    def of_bands(self, chosen: np.ndarray) -> "Evidence":
+        if (key := chosen.tobytes()) not in self._parts:
+            self._parts[key] = Evidence(replace(self.pair, hsi=self.pair.hsi[..., chosen]))
+        return self._parts[key]
+
+
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    """What is assumed. Parts that are None are not corrected. `Calibration` and `Corrections` define them."""
+
+    blur: Blur  # on the regular grid
+    optics: np.ndarray | None = None  # (row, col) σ in MSI pixels, if the PSF is a square pixel behind a Gaussian
+    widths: int = 1  # of the optics that are fitted: none, one for both axes, or two
+    moved: bool = False  # whether the shift is fitted
+    displacement: Field | None = None
+    detectors: np.ndarray | None = None
+    detector_shifts: np.ndarray | None = None
+    tone: np.ndarray | None = None
+    light: Field | None = None
+    light_curvature: float | None = None
+
+
+class Canonical(NamedTuple):
+    """Canonical correlation analysis (Hotelling, 1936) of the two images' detail, for k pairs of variates."""
+
+    correlations: np.ndarray  # (k,), falling
+    msi_weights: np.ndarray  # (MSI bands, k): a change of the MSI's detail times these lowers the residuals by as much
+    residuals: np.ndarray  # (rows, cols, k), of unit variance: what the MSI's variates leave of the HSI's
+    weights: np.ndarray  # (rows, cols): low at outliers, and zero at pixels that are not used
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    evidence: Evidence
+    hypothesis: Hypothesis
+    msi: np.ndarray  # with its tone and light corrected
+    holding_out: bool = True  # whether fits leave out the held-out pixels
+
+    @classmethod
+    def of(cls, evidence: Evidence, hypothesis: Hypothesis) -> "Trial":
+        return cls(evidence, hypothesis, evidence.pair.msi).but(tone=hypothesis.tone)
+
+    def but(self, **changes: Any) -> "Trial":
+        """The trial of a changed hypothesis."""
+        trial = replace(self, hypothesis=replace(self.hypothesis, **changes))
+        if changes.keys() & {"tone", "light"}:
+            light, msi = trial.hypothesis.light, toned(self.evidence.pair.msi, trial.hypothesis.tone)
+            lit = msi if light is None else relit(msi, light.over(self.blur.coarse_shape), self.blur)
+            return replace(trial, msi=lit)
+        return trial
+
+    @functools.cached_property
+    def blur(self) -> Blur:
+        blur, field = self.hypothesis.blur, self.hypothesis.displacement
+        return blur if field is None else Displaced(self.regular, field.over(blur.coarse_shape))
+
+    @property
+    def regular(self) -> Degradation:
+        assert isinstance(self.hypothesis.blur, Degradation)
+        return self.hypothesis.blur
+
+    @functools.cached_property
+    def rectified(self) -> tuple[np.ndarray, Any]:
+        """The MSI with the displacement undone, and the regular blur that degrades it."""
+        blur = self.blur
+        return (blur.rectified(self.msi), blur.regular) if isinstance(blur, Displaced) else (self.msi, blur)
+
+    def through(self, other: Degradation) -> np.ndarray:
+        """The MSI under another regular blur, with the same displacement."""
+        msi, blur = self.rectified
+        return blur.like(other.psf, np.add(blur.offset, other.offset) - self.regular.offset).forward(msi)
+
+    @functools.cached_property
+    def seen(self) -> np.ndarray:
+        """The MSI as the HSI would see it."""
+        msi, blur = self.rectified
+        return blur.forward(msi)
+
+    @functools.cached_property
+    def slants(self) -> list[np.ndarray]:
+        """How the detail of `seen` changes as the HSI moves one MSI pixel down, and one to the right."""
+        msi, blur = self.rectified
+        return [self.detail(blur.derivative(msi, axis)) for axis in (0, 1)]
+
+    @functools.cached_property
+    def valid(self) -> np.ndarray:
+        return training_pixels(self.evidence.pair.flags, self.blur, _LEAST_INSIDE)
+
+    @property
+    def fitted(self) -> np.ndarray:
+        """The pixels that fits may use."""
+        return self.valid & ~self.evidence.held_out if self.holding_out else self.valid
+
+    def detail(self, image: np.ndarray) -> np.ndarray:
+        return laplacian(image, self.valid)
+
+    @functools.cached_property
+    def msi_detail(self) -> np.ndarray:
+        return self.detail(self.seen)
+
+    @functools.cached_property
+    def channels(self) -> np.ndarray:
+        """The HSI's channels as they would be if every detector lay where the first does."""
+        channels = self.evidence.channels
+        for bands, moved in self.other_detectors():
+            own = mix(self.evidence.pair.hsi[..., bands], self.evidence.mixing[bands])
+            slopes = least_squares(self.detail(moved)[self.valid], self.detail(own)[self.valid])
+            channels = channels + mix(self.seen - moved, slopes)
+        return channels
+
+    def other_detectors(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The bands of each detector but the first, and the MSI as it would see it."""
+        detectors, shifts = self.hypothesis.detectors, self.hypothesis.detector_shifts
+        if detectors is None or shifts is None:
+            return []
+        blurs = (self.regular.like(self.regular.psf, self.regular.offset + shift) for shift in shifts[1:])
+        return [(detectors == number, self.through(blur)) for number, blur in enumerate(blurs, 1)]
+
+    @functools.cached_property
+    def hsi_detail(self) -> np.ndarray:
+        return self.detail(self.channels)
+
+    @functools.cached_property
+    def canonical(self) -> Canonical:
+        """By reweighted least squares, so that clouds and glints do not decide."""
+        hsi, msi = self.hsi_detail[self.valid][:, : self.evidence.components], self.msi_detail[self.valid]
+        hsi, msi = hsi.astype(float), msi * inverse_spread(self.seen[self.valid])
+        weights = _outlier_weights(msi, _USUAL_CONTRAST) * _outlier_weights(hsi, _USUAL_CONTRAST)
+        for _ in range(2):
+            correlations, of_hsi, of_msi = _canonical_pairs(hsi, msi, weights)
+            spread = np.sqrt(np.maximum(1 - correlations**2, _LEAST_UNEXPLAINED))
+            of_msi = of_msi * correlations / spread
+            residuals = hsi @ (of_hsi / spread) - msi @ of_msi
+            weights = _outlier_weights(residuals, _USUAL_RESIDUAL)
+
+        images = np.zeros((*self.valid.shape, 1 + len(spread)))
+        images[self.valid] = np.column_stack([weights, residuals])
+        return Canonical(
+            correlations, of_msi * inverse_spread(self.seen[self.valid])[:, None], images[..., 1:], images[..., 0]
+        )
+
+    @property
+    def agreement(self) -> float:
+        """The first canonical correlation squared, less what so few pixels would give by chance."""
+        correlations, pixels = self.canonical.correlations, max(int(self.valid.sum()), 1)
+        chance = min((np.sqrt(self.evidence.components) + np.sqrt(self.msi.shape[2] - 1)) ** 2 / pixels, 0.9)
+        return float(np.clip(1 - (1 - correlations[0] ** 2) / (1 - chance), 0, 1))
+
+
+def least_squares(features: np.ndarray, targets: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    """The slopes (features, targets). Features that repeat others, or are zero, do no harm."""
+    features = features.astype(float)
+    weighted = features if weights is None else features * weights[:, None]
+    whitener = _whitener(weighted.T @ features)
+    return whitener @ (whitener.T @ (weighted.T @ targets))
+
+
+def _outlier_weights(values: np.ndarray, usual: float) -> np.ndarray:
+    """Cauchy's weights for the rows of (pixels, k). Pixels with no detail at all do not set the scale."""
+    squares = np.einsum("ij,ij->i", values, values)
+    varied = squares[squares > 1e-6 * squares.mean()]
+    return 1 / (1 + squares / (usual * np.median(varied))) if len(varied) else np.ones(len(squares))
+
+
+def _canonical_pairs(one: np.ndarray, other: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The correlations, and the two sets of weights that make variates of unit variance."""
+    both = np.hstack([one, other]) * np.sqrt(weights / weights.sum())[:, None]
+    covariance, split = both.T @ both, one.shape[1]
+    first, second = _whitener(covariance[:split, :split]), _whitener(covariance[split:, split:])
+    left, correlations, right = np.linalg.svd(first.T @ covariance[:split, split:] @ second, full_matrices=False)
+    return np.minimum(correlations, 1), first @ left, second @ right.T
+
+
+def _whitener(covariance: np.ndarray) -> np.ndarray:
+    scale = np.sqrt(np.diag(covariance))
+    scale = np.divide(1, scale, out=np.zeros_like(scale), where=scale > 0)
+    variances, axes = np.linalg.eigh(covariance * np.outer(scale, scale))
+    real = variances > 1e-10
+    return scale[:, None] * axes * real / np.sqrt(np.where(real, variances, 1))

@@ -1,0 +1,48 @@
+"""No negative light: bands in which the HSI has no negative value get none in the cube."""
+
+import numpy as np
+
+from gtfhsr.methods.cube import Factored, floored
+from gtfhsr.methods.start.linear import Start
+from gtfhsr.model.filters import laplacian
+from gtfhsr.model.tucker import mix
+
+_MOST_SAMPLES = 4096
+_UNFELT = 0.5  # of the HSI's noise: what the floor may add to an HSI pixel without a correction
+_LEAST_FELT = 2e-3  # of the HSI's standard deviation, where it has no noise
+_CORRECTIONS = 2
+_LAPLACIAN_GAIN = 4.5  # of white noise
+
+
+def above_zero(cube: Factored, start: Start, hsi: np.ndarray, noise: np.ndarray) -> Factored:
+    """The cube, bent away from zero where it comes nearer than the HSI ever does, and than its own error.
+
+    Bending adds light. Where the HSI would show that, it is taken off the pixels around.
+    """
+    pixels = hsi.reshape(-1, hsi.shape[2])
+    darkest = pixels.min(0)
+    if (darkest < 0).all():
+        return cube
+    errors = (
+        _sampled(Factored(laplacian(start.residual, start.guide.trusted), start.hsi.basis)).std(0) / _LAPLACIAN_GAIN
+    )
+    knees = np.where(darkest >= 0, np.minimum(darkest, errors), np.nan)
+
+    sample = _sampled(cube)
+    added = floored(sample.copy(), knees) - sample
+    felt = np.mean(np.square(added, dtype=float)) * start.blur.noise_gain
+    if felt <= _UNFELT**2 * np.mean(noise**2) + _LEAST_FELT**2 * sample.var(0, dtype=float).mean():
+        return Factored(floored(cube.scores, knees)) if cube.basis is None else Factored(cube.scores, cube.basis, knees)
+
+    dense = cube.dense()
+    measured = start.blur.forward(dense)
+    for _ in range(_CORRECTIONS):
+        miss = measured - start.blur.forward(floored(dense.copy(), knees))
+        start.blur.lift(miss * start.guide.covered[..., None])(onto=dense)
+    return Factored(floored(dense, knees))
+
+
+def _sampled(image: Factored) -> np.ndarray:
+    scores = image.scores.reshape(-1, image.scores.shape[2])
+    scores = scores[:: len(scores) // _MOST_SAMPLES | 1]
+    return scores.copy() if image.basis is None else mix(scores, image.basis)

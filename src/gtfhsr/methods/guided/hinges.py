@@ -1,0 +1,47 @@
+"""Random hinges of the MSI's values: features in which the map to spectra can bend (Rahimi and Recht, 2008)."""
+
+import numpy as np
+
+from gtfhsr.kernels.hinges import hinge
+from gtfhsr.model.degradation import Blur
+from gtfhsr.model.displaced import Displaced
+from gtfhsr.model.stencil import for_kernels
+
+_HINGES, _HINGES_AT_A_TIME = 128, 32
+_WHITENING = 0.35  # 0.5 would give the MSI's weakest, noisiest components as much say as its strongest
+_SAMPLES = 8192
+
+
+class Hinges:
+    """|pixel · direction − knot|, in random directions, with each knot at a pixel of the image."""
+
+    def __init__(self, guide: np.ndarray) -> None:
+        self._guide, rng = guide, np.random.default_rng(0)
+        sample = guide.reshape(-1, guide.shape[2])[rng.integers(guide[..., 0].size, size=_SAMPLES)].astype(float)
+        variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(sample.T)))
+        real = variances > 1e-9 * variances[-1] + 1e-12  # repeated and constant bands drop out
+        variances, axes = variances[real], axes[:, real] * np.sign(axes[0, real] + 1e-9)
+        self._directions = (axes / variances**_WHITENING) @ rng.standard_normal((len(variances), _HINGES))
+        self._knots = np.sum(sample[:_HINGES].T * self._directions, 0)
+
+    def degraded(self, blur: Blur) -> np.ndarray:
+        """(HSI rows, HSI cols, hinges): as the HSI would see them."""
+        # Rectifying the MSI's few bands costs less than rectifying the hinges.
+        guide, blur = (
+            (blur.rectified(self._guide), blur.regular) if isinstance(blur, Displaced) else (self._guide, blur)
+        )
+        values, parts = np.empty((*guide.shape[:2], _HINGES_AT_A_TIME), guide.dtype), []
+        for first in range(0, _HINGES, _HINGES_AT_A_TIME):
+            self._evaluate(guide, slice(first, first + _HINGES_AT_A_TIME), np.empty((0, 0)), values)
+            parts.append(blur.forward(values))
+        return np.concatenate(parts, 2)
+
+    def weighted(self, weights: np.ndarray) -> np.ndarray:
+        """(MSI rows, MSI cols, K), for weights (hinges, K)."""
+        planes = np.empty((*self._guide.shape[:2], weights.shape[1]), self._guide.dtype)
+        self._evaluate(self._guide, slice(None), weights, planes)
+        return planes
+
+    def _evaluate(self, guide: np.ndarray, which: slice, weights: np.ndarray, out: np.ndarray) -> None:
+        arrays = guide.reshape(-1, guide.shape[2]), self._directions[:, which], self._knots[which], weights
+        hinge(*(for_kernels(array, out.dtype) for array in arrays), out.reshape(-1, out.shape[2]))

@@ -1,0 +1,160 @@
+"""A large scene's displacement and light: fitted in overlapping blocks, and blended into one field of each."""
+
+import contextvars
+import functools
+import itertools
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gtfhsr.calibration.calibration import Calibration, expected_msi
+from gtfhsr.calibration.choice import LEAST_PIXELS, POOR_AGREEMENT
+from gtfhsr.calibration.corrections import Corrections
+from gtfhsr.calibration.geometry import displacement
+from gtfhsr.calibration.geometry.search import LOCAL_REACH, REACH
+from gtfhsr.calibration.radiometry.light import with_light
+from gtfhsr.calibration.trial import Evidence, Hypothesis, Trial
+from gtfhsr.flags.fill import without_fill
+from gtfhsr.flags.pair import Pair
+from gtfhsr.model.degradation import Degradation
+from gtfhsr.model.fields import SPACING, Field
+from gtfhsr.model.filters import filtered, gaussian_window
+from gtfhsr.model.masks import nearest_filled
+from gtfhsr.runtime.threads import active_threads, thread_budget
+from gtfhsr.survey.images import Images, as_slice, widened
+
+BLOCKS_AT_ONCE = 2
+_SIDE = 640  # MSI pixels, within these two numbers of HSI pixels
+_LEAST_SIDE, _MOST_SIDE = 32, 140
+_OVERLAP = 12  # HSI pixels
+_ROUGH_CURVATURE = 0.03  # for the first steps, in HSI pixels per knot squared
+_RELAXATIONS = 30
+
+
+class _Block(NamedTuple):
+    rows: range
+    cols: range
+    knots: np.ndarray  # the displacement's channels, then the light's
+    weights: np.ndarray  # how much the block's pixels said of each knot
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """Which fields to fit."""
+
+    displacement: bool
+    search: bool  # whether each block must look for its own whole shift
+    light_curvature: float | None
+
+
+def block_side(ratio: tuple[int, int]) -> int:
+    return int(np.clip(_SIDE // max(ratio), _LEAST_SIDE, _MOST_SIDE)) // SPACING * SPACING
+
+
+def block_margin(search: bool) -> int:
+    """HSI pixels of the MSI that are read around a block."""
+    return LOCAL_REACH + 2 + REACH * search
+
+
+def fields_of(images: Images, calibration: Calibration, wanted: Wanted) -> tuple[Corrections, float]:
+    """The fields, and the share of the blocks with data in which the images were matched."""
+    spans = itertools.product(*(_spans(size, block_side(images.ratio)) for size in images.hsi_shape[:2]))
+    channels = 2 + (0 if wanted.light_curvature is None else 2 * images.msi_shape[2])
+    sums = Field.zeros(images.hsi_shape, channels).knots
+    totals, matched = np.zeros_like(sums[..., :1]), []
+
+    at_once = min(BLOCKS_AT_ONCE, active_threads() or 1)
+    fit = functools.partial(_fitted, images, calibration, wanted, max(active_threads() // at_once, 1))
+    with ThreadPoolExecutor(at_once) as pool:
+        try:
+            for future in [pool.submit(contextvars.copy_context().run, fit, *span) for span in spans]:
+                if (block := future.result()) is not None:
+                    matched.append(block.weights.any())
+                    top, left = block.rows.start // SPACING, block.cols.start // SPACING
+                    place = np.s_[top : top + block.knots.shape[0], left : left + block.knots.shape[1]]
+                    sums[place] += block.knots * block.weights
+                    totals[place] += block.weights
+        finally:
+            pool.shutdown(cancel_futures=True)
+    if not any(matched):
+        return Corrections(), 0.0
+
+    knots = _carried_across(sums / np.maximum(totals, 1e-30), totals[..., 0] == 0)
+    light = None if wanted.light_curvature is None else Field(knots[..., 2:].copy())
+    return Corrections(Field(knots[..., :2].copy()) if wanted.displacement else None, light), float(np.mean(matched))
+
+
+def _spans(size: int, side: int) -> list[range]:
+    """Nearly equal spans that overlap, and begin at knots."""
+    count = max(-(-(size - _OVERLAP) // (side - _OVERLAP)), 1)
+    starts = [round(n * (size - _OVERLAP) / count / SPACING) * SPACING for n in range(count)]
+    return [range(start, stop) for start, stop in zip(starts, [*(start + _OVERLAP for start in starts[1:]), size])]
+
+
+def _fitted(
+    images: Images, calibration: Calibration, wanted: Wanted, threads: int, rows: range, cols: range
+) -> _Block | None:
+    """None if the block has no data, and with zero weights if its images do not match."""
+    with thread_budget(threads):
+        first = _first_trial(images, calibration, rows, cols, block_margin(wanted.search))
+        if first is None:
+            return None
+        trial, shape = first, first.valid.shape
+        if wanted.displacement:
+            trial = (displacement.shifted(trial) if wanted.search else None) or trial
+            trial = displacement.roughly_displaced(trial) or trial
+            trial = displacement.displaced(trial, 2, _ROUGH_CURVATURE) or trial
+        if wanted.light_curvature is not None:
+            trial = with_light(trial, wanted.light_curvature) or trial
+        if wanted.displacement:
+            trial = displacement.displaced(trial, 3) or trial
+
+        field = trial.hypothesis.displacement or Field.zeros(shape, 2)
+        knots = field.knots + np.subtract(trial.regular.offset, first.regular.offset)
+        if trial.hypothesis.light is not None:
+            knots = np.dstack([knots, _in_the_scenes_light(trial, trial.hypothesis.light, calibration)])
+        return _Block(rows, cols, knots, _say(trial, knots.shape) * (trial.agreement >= POOR_AGREEMENT))
+
+
+def _first_trial(images: Images, calibration: Calibration, rows: range, cols: range, margin: int) -> Trial | None:
+    hsi = images.read_hsi(as_slice(rows), as_slice(cols)).astype(np.float32, copy=False)
+    shift = np.round(np.subtract(calibration.offset, images.offset) / images.ratio).astype(int)
+    msi = images.msi_under(widened(rows, margin), widened(cols, margin), shift)
+    if np.isnan(hsi).all() or np.isnan(msi).all():
+        return None
+
+    offset = calibration.offset - images.origin + (margin - shift) * images.ratio
+    blur = Degradation(calibration.psf, msi.shape[:2], images.ratio, tuple(offset), "reflect", hsi.shape[:2])
+    sensors = Hypothesis(blur, detectors=calibration.detectors, detector_shifts=calibration.detector_shifts)
+    trial = Trial.of(Evidence(without_fill(Pair.of(hsi, msi), blur)), replace(sensors, tone=calibration.tone))
+    return replace(trial, holding_out=False) if trial.valid.sum() >= LEAST_PIXELS else None
+
+
+def _in_the_scenes_light(trial: Trial, light: Field, calibration: Calibration) -> np.ndarray:
+    """A block's gains have a mean of 1. They are scaled so that its MSI meets the scene's calibration."""
+    weights = trial.canonical.weights[trial.valid]
+    seen = weights @ trial.seen[trial.valid]
+    expected = weights @ expected_msi(calibration, trial.evidence.pair.hsi)[trial.valid]
+    scale = np.divide(seen, expected, out=np.ones_like(seen), where=seen * expected > 0).clip(0.5, 2)
+    gain, haze = np.split(light.knots, 2, axis=2)
+    return np.dstack([(1 + gain) * scale - 1, haze])
+
+
+def _say(trial: Trial, shape: tuple[int, ...]) -> np.ndarray:
+    """(knot rows, knot cols, 1): more where the block has data, and less toward its edges."""
+    known = filtered(trial.canonical.weights[..., None], gaussian_window(SPACING), SPACING, "zero")
+    known = np.pad(known, ((1, shape[0] - len(known) - 1), (1, shape[1] - known.shape[1] - 1), (0, 0)), "edge")
+    rows, cols = (
+        np.minimum(np.minimum(np.arange(n), np.arange(n)[::-1]) + 0.3, 2 * _OVERLAP / SPACING) for n in shape[:2]
+    )
+    return (known + 1e-3) * np.outer(rows, cols)[..., None] ** 2
+
+
+def _carried_across(knots: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """Knots of which no block said anything follow those around them."""
+    knots = nearest_filled(knots, gaps)[0]
+    for _ in range(_RELAXATIONS if gaps.any() else 0):
+        knots[gaps] = filtered(knots, gaussian_window(1))[gaps]
+    return knots
