@@ -47,6 +47,16 @@ def listening(silent: bool = False) -> Iterator[list[str]]:
 
 
 @contextlib.contextmanager
+def unheard() -> Iterator[None]:
+    """Drop this thread's warnings: they are neither shown nor collected."""
+    token = _listeners.set(([], True))
+    try:
+        yield
+    finally:
+        _listeners.reset(token)
+
+
+@contextlib.contextmanager
 def naming(*names: object) -> Iterator[None]:
     """Put the files' names before an InputError from code that sees only arrays."""
     try:

@@ -3,6 +3,7 @@ import pytest
 
 import gtfhsr
 from gtfhsr.evaluate.scores import consistency, scores
+from gtfhsr.evaluate.wald import CalibratedPair
 
 import synthetic
 
@@ -32,8 +33,8 @@ def test_a_small_cube_has_no_ssim():
 
 def test_the_true_cube_explains_its_pair_and_a_brighter_one_does_not():
     hsi, msi, calibration = recorded(CUBE)
-    assert max(consistency(CUBE, hsi, msi, BLUR, calibration).values()) < 1e-3
-    brighter = consistency(1.1 * CUBE, hsi, msi, BLUR, calibration)
+    assert max(consistency(CUBE, CalibratedPair(hsi, msi, BLUR, calibration)).values()) < 1e-3
+    brighter = consistency(1.1 * CUBE, CalibratedPair(hsi, msi, BLUR, calibration))
     assert brighter["hsi_misfit"] == pytest.approx(0.1)
     assert 0.07 < brighter["msi_misfit"] < 0.1
 
@@ -42,11 +43,11 @@ def test_missing_pixels_and_bands_are_left_out():
     cube = CUBE.copy()
     cube[:6, :6] = cube[..., 7] = np.nan
     hsi, msi, calibration = recorded(cube)
-    found = consistency(cube, hsi, msi, BLUR, calibration)
+    found = consistency(cube, CalibratedPair(hsi, msi, BLUR, calibration))
     assert found["hsi_misfit"] < 1e-6
     assert found["msi_misfit"] < 1e-3
 
 
 def test_a_cube_without_data_gives_nan():
     hsi, msi, calibration = recorded(CUBE)
-    assert np.isnan(list(consistency(CUBE * np.nan, hsi, msi, BLUR, calibration).values())).all()
+    assert np.isnan(list(consistency(CUBE * np.nan, CalibratedPair(hsi, msi, BLUR, calibration)).values())).all()

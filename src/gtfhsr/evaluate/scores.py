@@ -3,8 +3,7 @@
 import numpy as np
 
 from gtfhsr import metrics
-from gtfhsr.calibration.calibration import Calibration
-from gtfhsr.model.degradation import Blur
+from gtfhsr.evaluate.wald import CalibratedPair
 from gtfhsr.model.tucker import mix
 
 _SSIM_WINDOW = 11
@@ -22,17 +21,16 @@ def scores(reference: np.ndarray, estimate: np.ndarray, ratio: float) -> dict[st
     }
 
 
-def consistency(
-    cube: np.ndarray, hsi: np.ndarray, msi: np.ndarray, blur: Blur, calibration: Calibration
-) -> dict[str, float]:
+def consistency(cube: np.ndarray, pair: CalibratedPair) -> dict[str, float]:
     """How well a cube explains both inputs. A figure is NaN if no pixel can be compared.
 
     `hsi_rmse` and `msi_rmse` are in each image's units, `hsi_misfit` and `msi_misfit` are shares of each
     image's root mean square, and `hsi_sam` is in degrees.
     """
-    hsi_residual, msi_residual = residuals(cube, hsi, msi, blur, calibration)
+    hsi, msi = pair.hsi, pair.corrected_msi
+    hsi_residual, msi_residual = residuals(cube, pair)
     found: dict[str, float] = {}
-    for name, image, residual in (("hsi", hsi, hsi_residual), ("msi", np.atleast_3d(msi), msi_residual)):
+    for name, image, residual in (("hsi", hsi, hsi_residual), ("msi", msi, msi_residual)):
         known = ~np.isnan(residual)
         rmse, size = (float(root_mean_square(values[known])) for values in (residual, image))
         found |= {f"{name}_rmse": rmse, f"{name}_misfit": rmse / size if size else np.nan}
@@ -41,20 +39,23 @@ def consistency(
     return found | {"hsi_sam": angle}
 
 
-def residuals(
-    cube: np.ndarray, hsi: np.ndarray, msi: np.ndarray, blur: Blur, calibration: Calibration
-) -> tuple[np.ndarray, np.ndarray]:
-    """What each sensor would record of the cube, less what it did record. NaN where either is unknown."""
-    hsi_residual = blur.forward(cube) - hsi
-    at_border = blur.inside() < _LEAST_INSIDE
-    if not at_border.all():
-        hsi_residual[at_border] = np.nan
+def residuals(cube: np.ndarray, pair: CalibratedPair) -> tuple[np.ndarray, np.ndarray]:
+    """What each sensor would record of the cube, less the HSI and the corrected MSI. NaN where either is unknown."""
+    msi, calibration = pair.corrected_msi, pair.calibration
+    hsi_residual = np.empty(pair.hsi.shape, np.result_type(cube, pair.hsi))
+    for bands, blur in pair.detectors():
+        recorded = blur.forward(cube if len(bands) == cube.shape[2] else cube.take(bands, 2))
+        at_border = blur.inside() < _LEAST_INSIDE
+        if not at_border.all():
+            recorded[at_border] = np.nan
+        hsi_residual[..., bands] = recorded - pair.hsi[..., bands]
+
     present = ~np.isnan(cube).all((0, 1))
     if not present.any():
-        return hsi_residual, np.full(np.atleast_3d(msi).shape, np.nan)
+        return hsi_residual, np.full(msi.shape, np.nan)
     response = calibration.gain[:, None] * calibration.srf[:, present]
     seen = mix(cube if present.all() else cube[..., present], response.T, calibration.dark)
-    return hsi_residual, seen - np.atleast_3d(msi)
+    return hsi_residual, seen - msi
 
 
 def root_mean_square(values: np.ndarray, axis: int | None = None) -> np.ndarray:

@@ -6,12 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-from scipy.interpolate import CubicSpline
-
 from gtfhsr.calibration.known import Known
 from gtfhsr.errors import InputError
-from gtfhsr.experiment.protocol import BOUNDARY, OFFSET, Problem
+from gtfhsr.evaluate.baselines import cubic, regression
+from gtfhsr.experiment.protocol import Problem
 from gtfhsr.fusion import fuse_arrays
 from gtfhsr.methods.settings import METHODS, BgsSettings, PaperSettings, Settings
 from gtfhsr.runtime.threads import thread_budget
@@ -36,18 +34,22 @@ def contender(name: str) -> Contender:
     if name in ours:
         return with_settings(name, ours[name])
     if name == "cubic":
-        return Contender(name, "periodic cubic spline through the HSI's pixel centres", _cubic)
+        return Contender(name, "cubic spline through the HSI's pixel centres", lambda p: cubic(p.hsi, p.blur))
+    if name == "regression":
+        return Contender(name, "hypersharpening, told the true blur", lambda p: regression(p.hsi, p.msi, p.blur))
     if ":" not in name:
-        raise InputError(f"There is no method {name!r}. Choose cubic, {', '.join(ours)}, or module:function.")
+        raise InputError(
+            f"There is no method {name!r}. Choose cubic, regression, {', '.join(ours)}, or module:function."
+        )
     function = _imported(name)
     return Contender(name, "the user's function", lambda p: function(*copy.deepcopy((p.hsi, p.msi, p.psf, p.srf))))
 
 
 def with_settings(name: str, settings: Settings) -> Contender:
     def fuse(problem: Problem) -> Any:
-        known = Known() if problem.psf is None else Known(problem.psf, problem.srf, OFFSET)
+        known = Known() if problem.psf is None else Known(problem.psf, problem.srf, problem.blur.offset)
         with thread_budget():
-            return fuse_arrays(problem.hsi, problem.msi, known, BOUNDARY, settings)
+            return fuse_arrays(problem.hsi, problem.msi, known, problem.blur.boundary, settings)
 
     return Contender(name, repr(settings), fuse, settings)
 
@@ -55,15 +57,6 @@ def with_settings(name: str, settings: Settings) -> Contender:
 def summary(error: BaseException) -> str:
     """An exception in one line."""
     return " ".join(f"{type(error).__name__}: {error}".split())[:200].removesuffix(":")
-
-
-def _cubic(problem: Problem) -> np.ndarray:
-    weights = []
-    for coarse, fine in zip(problem.hsi.shape[:2], problem.msi.shape):
-        knots = np.arange(coarse + 1)
-        spline = CubicSpline(OFFSET + fine // coarse * knots, np.eye(coarse)[knots % coarse], bc_type="periodic")
-        weights.append(spline(np.arange(fine)).astype(problem.hsi.dtype))
-    return weights[1] @ np.tensordot(weights[0], problem.hsi, 1)
 
 
 def _imported(name: str) -> Callable[..., Any]:

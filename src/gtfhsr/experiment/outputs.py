@@ -28,7 +28,7 @@ def write_tables(study: Study, folder: Path) -> None:
     record, settings = study.record(), {method.name: method.description for method in study.methods}
     scenes = {
         f"scene {reference.name}": "{} × {} × {}, {} MSI bands. {}".format(
-            *reference.cube.shape, len(reference.srf), reference.origin
+            *reference.cube.shape, reference.msi_bands, reference.origin
         ).strip()
         for reference in study.references
     }
@@ -69,7 +69,8 @@ def _figures(study: Study) -> Iterator[tuple[str, bytes]]:
     reference, portraits = study.references[0], study.portraits
     title = f"{reference.name}, {study.protocol.showcase}"
     colours = {method.name: f"C{number}" for number, method in enumerate(study.methods)}
-    yield "psfs.png", plots.psfs_png()
+    if not study.protocol.is_wald:
+        yield "psfs.png", plots.psfs_png()
     if len(PSFS.keys() & study.protocol.conditions) > 1:
         yield "anisotropy.png", plots.anisotropy_png(study.rows, colours)
     if portraits:

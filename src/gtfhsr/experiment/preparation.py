@@ -42,7 +42,7 @@ class Preparation:
 
     def applied(self, cube: np.ndarray, bands: Bands) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
         """The reference cube, its wavelengths and the SRF."""
-        kept = self._kept_bands(cube, bands)
+        kept = self.kept_bands(cube, bands)
         wavelengths = self._wavelengths(len(kept), bands)
         wavelengths = None if wavelengths is None else wavelengths[kept]
         cube = np.ascontiguousarray(cube[..., kept])
@@ -55,14 +55,19 @@ class Preparation:
             np.copysign(abs(cube) ** self.power, cube, out=cube)
         return cube, wavelengths, self._responses(wavelengths, kept)
 
-    def __str__(self) -> str:
+    @property
+    def of_bands(self) -> str:
+        """In words, the steps that a real pair takes too."""
         dropped = ",".join(f"{span[0]}-{span[-1]}" if span[1:] else str(span[0]) for span in self.dropped)
+        return f"dropped bands {dropped or 'none'}; scaled to a maximum of 1"
+
+    def __str__(self) -> str:
         return (
-            f"dropped bands {dropped or 'none'}; power {self.power:g}; scaled to a maximum of 1; wavelengths "
-            f"{self.wavelengths or 'as stored'}; SRF {self.srf or 'six Landsat 7 bands'}"
+            f"{self.of_bands}; power {self.power:g}; wavelengths {self.wavelengths or 'as stored'}; "
+            f"SRF {self.srf or 'six Landsat 7 bands'}"
         )
 
-    def _kept_bands(self, cube: np.ndarray, bands: Bands) -> np.ndarray:
+    def kept_bands(self, cube: np.ndarray, bands: Bands) -> np.ndarray:
         kept = ~np.isnan(cube).all((0, 1)) & np.array(bands.good or True)
         for span in self.dropped:
             if span[-1] > len(kept):

@@ -14,6 +14,7 @@ from gtfhsr.io.raster import Bands, Raster
 from gtfhsr.io.read.reading import open_raster
 from gtfhsr.runtime.limits import check_memory
 
+LEAST_SIDE = 3  # pixels of the degraded cube
 _DEMO_SIDE = 144
 _WORKING_COPIES = 6  # of one cube, while it is fused and scored
 _INDIAN_PINES_CREDIT = (
@@ -28,9 +29,14 @@ class Reference:
     name: str
     cube: np.ndarray  # float32, with a maximum of 1 and no NaN
     wavelengths: np.ndarray | None
-    srf: np.ndarray
+    srf: np.ndarray | None  # that simulates the MSI, unless there is a real one
     origin: str = ""  # what must be said wherever the scene is shown
     files: tuple[Path, ...] = ()
+    msi: np.ndarray | None = None  # a second sensor's image on the cube's pixels
+
+    @property
+    def msi_bands(self) -> int:
+        return len(self.srf) if self.srf is not None else np.atleast_3d(np.asarray(self.msi)).shape[2]
 
 
 def load_references(
@@ -61,9 +67,9 @@ def _windows(raster: Raster, preparation: Preparation, ratio: int) -> Iterator[t
         name = f"{raster.name} ({where})" if preparation.crops else raster.name
         if down.stop > rows or across.stop > cols:
             raise InputError(f"{raster.name} has {rows} × {cols} pixels, and no {where}. Change --crop.")
-        if min(len(down), len(across)) < 3 * ratio:
+        if min(len(down), len(across)) < LEAST_SIDE * ratio:
             raise InputError(
-                f"{name} has {len(down)} × {len(across)} pixels, and ratio {ratio} needs {3 * ratio} a side. "
+                f"{name} has {len(down)} × {len(across)} pixels, and ratio {ratio} needs {LEAST_SIDE * ratio} a side. "
                 "Give a larger cube or a smaller --ratio."
             )
         yield name, (down[: len(down) // ratio * ratio], across[: len(across) // ratio * ratio])

@@ -68,7 +68,7 @@ class Study:
         return {
             "seed": str(self.protocol.seed),
             "protocol": str(self.protocol),
-            "preparation": str(self.preparation),
+            "preparation": self.preparation.of_bands if self.protocol.is_wald else str(self.preparation),
             "versions": ", ".join([f"gtfhsr {__version__}", *packages, f"Python {platform.python_version()}"]),
             "machine": f"{platform.machine()}, {cpu_limit().amount} threads",
         }

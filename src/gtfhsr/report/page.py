@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from gtfhsr.evaluate.scores import consistency
+from gtfhsr.evaluate.wald import CalibratedPair
 from gtfhsr.report import page_figures
 from gtfhsr.report.view import FusionView
 from gtfhsr.version import __version__
@@ -85,7 +86,7 @@ def _images(view: FusionView) -> str:
 
 
 def _fit(view: FusionView) -> str:
-    found = consistency(view.result.cube, view.hsi, view.msi, view.blur, view.result.calibration)
+    found = consistency(view.result.cube, CalibratedPair(view.hsi, view.msi, view.blur, view.result.calibration))
     meanings = {
         "Agreement": (_number(view.result.agreement, ".4f"), "1 if the HSI explains all of the blurred MSI"),
         "HSI residual": (_number(found["hsi_misfit"], ".2%"), "the blurred cube against the HSI"),

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gtfhsr.evaluate.scores import residuals, root_mean_square
+from gtfhsr.evaluate.wald import CalibratedPair
 from gtfhsr.model.masks import nearest_coarse
 from gtfhsr.report.canvas import new_figure, plot_spectrum, png, show, show_errors, telling_pixels
 from gtfhsr.report.colour import Composite, Wavelengths
@@ -46,7 +47,7 @@ def sensors_png(view: FusionView) -> bytes:
 
 def residuals_png(view: FusionView) -> bytes:
     figure = new_figure(_WIDTH, _map_height(view, 4.2))
-    misses = residuals(view.result.cube, view.hsi, view.msi, view.blur, view.result.calibration)
+    misses = residuals(view.result.cube, CalibratedPair(view.hsi, view.msi, view.blur, view.result.calibration))
     for axes, name, image, miss in zip(figure.subplots(1, 2), ("HSI", "MSI"), (view.hsi, view.msi), misses):
         share = 100 * root_mean_square(miss, 2) / (root_mean_square(image) or 1)
         show_errors([axes], [share], f"% of the {name}'s root mean square", [f"residual of the {name}"])

@@ -12,6 +12,7 @@ from gtfhsr.scenes.grids.views import Crop, projected, read
 from gtfhsr.scenes.options import Options, known_of
 from gtfhsr.scenes.survey import survey_scene
 from gtfhsr.scenes.tiles import Tiling
+from gtfhsr.scenes.windows import pair_of
 
 _SIDE = 1024  # MSI pixels of the window on which a larger scene is held against its inputs
 
@@ -51,7 +52,7 @@ def explained(cube: Raster, scene: Scene, options: Options) -> dict[str, float]:
     rows, cols = (slice(span.fine.start, span.fine.stop) for span in tiling.tile(index))
     if len(tiling) > 1:
         warn(f"The scene is large: rows {rows.start}:{rows.stop} and columns {cols.start}:{cols.stop} stand for it.")
-    fit = consistency(cube.read(rows, cols), inputs.hsi, inputs.msi, tiling.blur(index), calibration)
+    fit = consistency(cube.read(rows, cols), pair_of(tiling, index, inputs))
     return {"agreement": calibration.agreement, **fit}
 
 

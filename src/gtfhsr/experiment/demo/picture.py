@@ -52,7 +52,8 @@ def _pictures(demo: Demo) -> dict[str, np.ndarray]:
         demo.problem.msi,
     )
     composite = Composite.of(truth, wavelengths)
-    msi_composite = Composite.of(msi, None if wavelengths is None else demo.reference.srf @ wavelengths)
+    srf = demo.reference.srf
+    msi_composite = Composite.of(msi, None if wavelengths is None or srf is None else srf @ wavelengths)
     panels = {
         "HSI": (composite, hsi),
         "MSI": (msi_composite, msi),

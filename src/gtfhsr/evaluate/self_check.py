@@ -1,0 +1,98 @@
+"""How much a fusion beats interpolation, band by band, judged by Wald's protocol on the pair itself."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gtfhsr.calibration.known import Known
+from gtfhsr.errors import InputError, unheard
+from gtfhsr.evaluate.baselines import cubic
+from gtfhsr.evaluate.wald import CalibratedPair, RegisteredPair, degraded, registered, sensor_blur
+from gtfhsr.fusion import fuse_arrays
+from gtfhsr.methods.settings import Settings
+from gtfhsr.model.masks import nearest_filled
+
+CLEAR_GAIN = 0.5  # dB. A smaller gain, which lowers the error by under 6 %, is no win
+LEAST_PIXELS = 64  # of the HSI, that both images have
+ENOUGH_PIXELS = 1000  # of the HSI. With fewer, the check is only a hint
+_ENOUGH_TO_LEARN = 200  # pixels of the degraded HSI. With fewer, the ratio is lowered
+_FLAT = 1e-5  # of a band's root mean square: an error of interpolation this small is rounding
+
+
+@dataclass(frozen=True, eq=False)
+class SelfCheck:
+    """Each HSI band's root-mean-square errors at the reduced scale. NaN where a band is absent or constant."""
+
+    fused_rmse: np.ndarray
+    cubic_rmse: np.ndarray
+    ratio: int  # by which the pair was degraded
+    pixels: int  # of the HSI, that were scored
+
+    @property
+    def gains(self) -> np.ndarray:
+        """In dB, over interpolation."""
+        return 20 * np.log10(self.cubic_rmse / np.maximum(self.fused_rmse, _FLAT * self.cubic_rmse))
+
+    @property
+    def gain(self) -> float:
+        return float(np.nanmean(self.gains))
+
+
+def self_check(windows: Iterable[CalibratedPair], settings: Settings, non_negative: bool = True) -> SelfCheck | None:
+    """Pooled over these windows of one scene. None if they have too few pixels, or nothing but flat bands."""
+    totals, ratio = [], 0
+    for window in windows:
+        sums = np.zeros((4, window.hsi.shape[2]))
+        for pair in registered(window):
+            if (pixels := int(pair.usable.sum())) >= LEAST_PIXELS:
+                ratio = ratio or _reduction(window.calibration.ratio, pixels)
+                sums[:, pair.bands] = _sums(pair, ratio, settings, non_negative)
+        totals.append(sums)
+    if not ratio:
+        return None
+
+    *squares, counts = np.sum(totals, 0)
+    fused, interpolated, size = np.sqrt(np.array(squares) / np.maximum(counts, 1))
+    if not (judged := interpolated > _FLAT * size).any():
+        return None
+    return SelfCheck(np.where(judged, fused, np.nan), np.where(judged, interpolated, np.nan), ratio, int(counts.max()))
+
+
+def _reduction(ratio: tuple[int, int], pixels: int) -> int:
+    """The pair's own ratio, if that leaves the fusion enough pixels to learn from."""
+    return max(2, min(*ratio, int(np.sqrt(pixels / _ENOUGH_TO_LEARN))))
+
+
+def _sums(pair: RegisteredPair, ratio: int, settings: Settings, non_negative: bool) -> np.ndarray:
+    """(4, bands): the sums of squares of the fusion's errors, of interpolation's and of the HSI, and their count."""
+    nothing = np.zeros((4, len(pair.bands)))
+    window = tuple(slice(size // ratio * ratio) for size in pair.hsi.shape[:2])
+    truth, msi = pair.hsi[window], pair.msi[window]
+    if min(truth.shape[:2]) < 2 * ratio:
+        return nothing
+    blur = sensor_blur(truth.shape, ratio)
+    hsi = degraded(truth, blur)
+
+    # The pair is registered and corrected already. What this fusion warns of is no news of the user's cube.
+    known = Known(blur.psf, offset=blur.offset, corrections=False)
+    try:
+        with unheard():
+            fused = fuse_arrays(hsi, msi, known, "reflect", settings, non_negative=non_negative).cube
+    except InputError:  # too little is left of this window
+        return nothing
+    interpolated = cubic(_filled(hsi), blur)
+
+    scored = pair.usable[window][..., None] & ~np.isnan(truth + fused + interpolated)
+    images = fused - truth, interpolated - truth, truth
+    return np.array([*(np.square(x, dtype=float).sum((0, 1), where=scored) for x in images), scored.sum((0, 1))])
+
+
+def _filled(hsi: np.ndarray) -> np.ndarray:
+    """With each band's gaps given their nearest value, so that a spline can pass them."""
+    gaps = np.isnan(hsi)
+    common = gaps.all(2)
+    filled = nearest_filled(hsi, common)[0].copy()
+    for band in np.flatnonzero((gaps & ~common[..., None]).any((0, 1)) & ~gaps.all((0, 1))):
+        filled[..., band] = nearest_filled(hsi[..., band], gaps[..., band])[0]
+    return filled
