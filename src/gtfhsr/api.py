@@ -181,7 +181,9 @@ def fuse_files(
         Called with the number of finished tiles and the number of all.
     **options
         The flags of `gtfhsr fuse`, as in `max_memory="2GB"`, and `settings` as for `fuse`. `psf`, `srf` and
-        `calibration` take objects as well as names, and `scheduler` a Dask cluster or client.
+        `calibration` take objects as well as names, and `scheduler` a Dask cluster or client. `bounds`, `bands`
+        and the wavelengths take sequences. The flags that turn something off are `corrections=False`,
+        `non_negative=False` and `product_masks=False`.
     """
     from gtfhsr.scenes.job import run_job
     from gtfhsr.scenes.options import Options
@@ -189,7 +191,7 @@ def fuse_files(
     return run_job(hsi, msi, output, Options(**options), progress)  # type: ignore[arg-type]
 
 
-def read(source: File | Sequence[File], *, axes: str | None = None) -> Any:
+def read(source: File | Sequence[File], *, axes: str | None = None, bands: Any = None) -> Any:
     """Read a whole image as a DataArray (y, x, band) of float32 physical values, with NaN for no data.
 
     Parameters
@@ -198,11 +200,13 @@ def read(source: File | Sequence[File], *, axes: str | None = None) -> Any:
         A file, "FILE:NAME", or one file per band.
     axes
         The stored order, "rcb" (rows, columns, bands) or "brc", where the file does not say.
+    bands
+        Only these, in this order: numbers from 1 ("1-40,60" or a list), wavelengths ("2000-2400nm") or names.
     """
     from gtfhsr.io.read.labelled import to_dataarray
     from gtfhsr.io.read.reading import open_raster
 
-    raster = open_raster(source, axes)  # type: ignore[arg-type]
+    raster = open_raster(source, axes, bands=bands)  # type: ignore[arg-type]
     check_memory(8 * math.prod(raster.shape), f"Reading {raster.name}", "Use fuse_files, which works in tiles.")
     return to_dataarray(raster.read(), raster.grid, raster.bands)
 

@@ -7,11 +7,12 @@ import argparse
 import contextlib
 import importlib
 import logging
+import re
 import signal
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from gtfhsr.cli.console import say
 from gtfhsr.errors import FusionWarning, InputError, MissingExtraError
@@ -21,6 +22,10 @@ COMMANDS = ("demo", "fuse", "calibrate", "batch", "simulate", "evaluate", "exper
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # else -3.4e38 would be taken for a flag
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message}\nSee {self.prog} --help.\n")
 

@@ -34,6 +34,27 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "hsi-axes": {"metavar": "ORDER", "help": "rcb (rows, columns, bands), brc or rbc, where a file does not say"},
     "msi-axes": {"metavar": "ORDER", "help": "the same for the MSI"},
+    "hsi-nodata": {"type": float, "metavar": "X", "help": "the stored value that marks missing data in the HSI"},
+    "msi-nodata": {"type": float, "metavar": "X", "help": "the same for the MSI"},
+    "hsi-wavelengths": {"metavar": "FILE|LIST", "help": "the HSI's band centres, in nm or µm, as in 450,460,470"},
+    "msi-wavelengths": {"metavar": "FILE|LIST", "help": "the same for the MSI"},
+    "hsi-mask": {"metavar": "FILE", "help": "an image on any grid, nonzero where the HSI is to be left out"},
+    "msi-mask": {"metavar": "FILE", "help": "the same for the MSI"},
+    "no-product-masks": {
+        "action": "store_false",
+        "dest": "product_masks",
+        "help": "keep the pixels that a product marks as cloud, shadow, saturated or invalid",
+    },
+    "bounds": {
+        "type": float,
+        "nargs": 4,
+        "metavar": ("LEFT", "BOTTOM", "RIGHT", "TOP"),
+        "help": "fuse only this area, given in the output's CRS",
+    },
+    "bands": {"metavar": "LIST", "help": "write only these HSI bands, as in 1-40,60 or 2000-2400nm"},
+    "msi-bands": {"metavar": "LIST", "help": "use only these MSI bands, as in 1-4, 400-900nm or B02,B8A"},
+    "quality": {"metavar": "FILE.tif", "help": "also write each pixel's flags and displacement"},
+    "uncertainty": {"action": "store_true", "help": "add each pixel's expected error to the quality file"},
     "dtype": {"choices": ("float32", "int16"), "help": "of the output; default: float32"},
     "scale": {"type": float, "metavar": "STEP", "help": "of int16 values; default: a power of ten that fits"},
     "cog": {"action": "store_true", "help": "write a cloud-optimized GeoTIFF: compressed, with overviews"},
@@ -55,6 +76,11 @@ _FLAGS: dict[str, dict[str, Any]] = {
 
 SENSORS = ("psf", "srf", "offset", "boundary", "no-corrections")
 AXES = ("hsi-axes", "msi-axes")
+READING = (
+    *AXES, "hsi-nodata", "msi-nodata", "hsi-wavelengths", "msi-wavelengths", "hsi-mask", "msi-mask", "no-product-masks",
+    "msi-bands",
+)  # fmt: skip
+SUBSET = ("bounds", "bands")
 RESOURCES = ("threads", "max-memory", "workers", "scheduler")
 
 

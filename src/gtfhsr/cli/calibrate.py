@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from gtfhsr.cli.arguments import AXES, SENSORS, add_flags, add_pair, options_of
+from gtfhsr.cli.arguments import READING, SENSORS, add_flags, add_pair, options_of
 from gtfhsr.cli.console import say
 
 EXAMPLE = "gtfhsr calibrate enmap.tif sentinel2.tif --srf sentinel2 -o sensors.json"
@@ -12,21 +12,21 @@ EXAMPLE = "gtfhsr calibrate enmap.tif sentinel2.tif --srf sentinel2 -o sensors.j
 def configure(parser: argparse.ArgumentParser) -> None:
     add_pair(parser)
     parser.add_argument("-o", "--output", required=True, metavar="FILE.json", help="for gtfhsr fuse --calibration")
-    add_flags(parser, *SENSORS, *AXES, "threads", "overwrite", "quiet")
+    add_flags(parser, *SENSORS, *READING, "bounds", "threads", "overwrite", "quiet")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from gtfhsr.io.read.reading import open_pair
     from gtfhsr.io.write.staging import check_file_target
     from gtfhsr.runtime.threads import thread_budget
-    from gtfhsr.scenes.grids.alignment import align
+    from gtfhsr.scenes.opening import open_scene
     from gtfhsr.scenes.options import known_of
+    from gtfhsr.scenes.subset import choose
     from gtfhsr.scenes.survey import calibrate_scene
 
     options = options_of(arguments)
-    hsi, msi = open_pair(arguments.hsi, arguments.msi, options.hsi_axes, options.msi_axes)
+    scene, _ = choose(open_scene(arguments.hsi, arguments.msi, options), options.bounds, None, options.boundary)
+    hsi, msi = scene.hsi.source, scene.msi.source
     check_file_target(arguments.output, [*hsi.files, *msi.files, *map(Path, options.files)], options.overwrite)
-    scene = align(hsi, msi)
     with thread_budget(options.threads):
         calibration = calibrate_scene(scene, known_of(scene, options), options.boundary)
     calibration.save(arguments.output, options.overwrite)

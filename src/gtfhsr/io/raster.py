@@ -10,7 +10,8 @@ Transform = tuple[float, float, float, float, float, float]
 
 
 CLOUD, SHADOW, SATURATED, INVALID = 1, 2, 4, 8  # the bits of a product's own masks
-MASK_NAMES = {CLOUD: "cloud", SHADOW: "shadow", SATURATED: "saturated", INVALID: "invalid"}
+USER_MASK = 16
+MASK_NAMES = {CLOUD: "cloud", SHADOW: "shadow", SATURATED: "saturated", INVALID: "invalid", USER_MASK: "user mask"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,7 @@ class Raster:
     resident_bytes: int = 0  # memory that reading needs whatever the window: whole arrays, large blocks
     cache_bytes: int = 0  # the part of that which must fit into GDAL's cache
     product: str | None = None  # as in "EnMAP L2A"
-    masks: tuple[str, ...] = ()  # what the product's own masks mark, of MASK_NAMES
+    masks: tuple[str, ...] = ()  # what its masks mark, of MASK_NAMES
     mask_reader: Callable[[slice, slice], np.ndarray] | None = None  # their bits, uint8 (rows, cols, 1 or bands)
 
     def read(self, rows: slice = slice(None), cols: slice = slice(None)) -> np.ndarray:

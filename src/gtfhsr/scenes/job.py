@@ -5,33 +5,39 @@ import dataclasses
 import functools
 import json
 import math
+import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from gtfhsr.calibration.calibration import Calibration, moved
 from gtfhsr.errors import InputError, listening, naming, warn
 from gtfhsr.io.gdal import limit_cache
-from gtfhsr.io.read.reading import Files, as_list, open_pair
+from gtfhsr.io.read.reading import Files, as_list
 from gtfhsr.io.read.sources import split_source
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.storage.sinks import Sink
 from gtfhsr.io.tables.specs import PathLike
 from gtfhsr.io.write.staging import Staging, check_file_target, write_text
-from gtfhsr.io.write.targets import output_files
+from gtfhsr.io.write.targets import check_replaceable, output_files
 from gtfhsr.io.write.writing import check_target, create_sink, explaining_full_disk, reopen_sink, warn_of_clipping
-from gtfhsr.methods.settings import method_name, settings_for
+from gtfhsr.methods.settings import method_name
 from gtfhsr.runtime.extras import require
 from gtfhsr.runtime.limits import cpu_limit
 from gtfhsr.runtime.threads import thread_budget
-from gtfhsr.scenes.grids.alignment import align
+from gtfhsr.scenes.opening import open_scene
 from gtfhsr.scenes.options import Options, known_of
+from gtfhsr.scenes.quality import QualityFile, quality_layout
 from gtfhsr.scenes.reporting import scene_report
 from gtfhsr.scenes.running.budget import Budget, default_memory
 from gtfhsr.scenes.running.cluster import Cluster, open_cluster
 from gtfhsr.scenes.running.journal import CannotResume, Journal, State, fingerprint
 from gtfhsr.scenes.running.runners import run_here, run_on_cluster
+from gtfhsr.scenes.subset import choose
 from gtfhsr.scenes.survey import scene_findings, survey_scene
 from gtfhsr.scenes.tiles import Tiling
 from gtfhsr.version import __version__
@@ -73,30 +79,39 @@ class Outcome:
         return self.calibration.agreement
 
 
+class _Work(NamedTuple):
+    """Where a job's outputs are built."""
+
+    staging: Staging
+    journal: Journal
+    quality: QualityFile | None
+
+
 class Job:
     """Making one reads no pixels, and finds every fault that can be found without them."""
 
     def __init__(self, hsi: Files, msi: Files, output: PathLike, options: Options) -> None:
         self.output, self.options = Path(output), options
-        self.settings = settings_for(options.method, options.settings)
-        self.scene = align(*open_pair(hsi, msi, options.hsi_axes, options.msi_axes))
+        self.settings = options.method_settings()
+        self.scene, self.subset = choose(open_scene(hsi, msi, options), options.bounds, options.bands, options.boundary)
         self.known = known_of(self.scene, options)
         images = [*self.scene.hsi.source.files, *self.scene.msi.source.files]
         self.inputs = [*images, *map(Path, options.files)]
         arrays = [split_source(file)[1] for files in (hsi, msi) for file in as_list(files)]
         reading = arrays, options.hsi_axes, options.msi_axes, self.scene.shape
-        switches = [name for name in ("cog", "compress") if getattr(options, name)]
-        switches += [name for name in ("corrections", "non_negative") if not getattr(options, name)]
+        switches: list[Any] = [name for name in ("cog", "compress") if getattr(options, name)]
+        switches += [name for name in ("corrections", "non_negative", "product_masks") if not getattr(options, name)]
+        switches += self._choices()
         # What a product says of its detectors, and the method of corrections, follows from the rest.
         given = dataclasses.replace(self.known, corrections=True, detectors=None)
         self.fingerprint = fingerprint(
             images, reading, given, self.settings, options.boundary, options.dtype, options.scale, *switches
         )
         # The output as far as it is known before the calibration. The scale only says that it is int16.
-        self._plan = Layout(
-            self.scene.shape,
-            self.scene.msi.grid,
-            self.scene.hsi.source.bands,
+        self.plan = Layout(
+            self.subset.shape,
+            self.subset.grid_on(self.scene),
+            self.subset.bands_of(self.scene),
             1.0 if options.dtype == "int16" else None,
             cog=options.cog,
             compress=options.compress,
@@ -104,7 +119,11 @@ class Job:
 
     def check(self, overwrite: bool) -> None:
         options = self.options
-        check_target(self.output, self.inputs, overwrite, self._plan)
+        check_target(self.output, self.inputs, overwrite, self.plan)
+        if options.quality is not None:
+            self._check_quality(Path(options.quality), overwrite)
+        elif options.uncertainty:
+            raise InputError("The uncertainty is a band of the quality file. Give --quality FILE.tif too.")
         if options.report is not None:
             require("matplotlib", "plot")
             if Path(options.report).resolve() in [path.resolve() for path in output_files(self.output)]:
@@ -116,15 +135,13 @@ class Job:
     def run(self, progress: Progress | None = None) -> Outcome:
         options, started = self.options, time.perf_counter()
         threads = options.threads or cpu_limit().amount
-        full_disk = functools.partial(explaining_full_disk, self.output, self._plan)
-        with listening() as warnings, limit_cache(self.scene.cache_bytes), full_disk(), Staging(self.output) as staging:
-            journal = Journal(staging.folder)
-            try:
-                with full_disk(), open_cluster(options.workers, options.scheduler, threads) as cluster:
+        full_disk = functools.partial(explaining_full_disk, self.output, self.plan)
+        with listening() as warnings, limit_cache(self.scene.cache_bytes), full_disk(), self._work() as work:
+            journal = work.journal
+            with full_disk():
+                with open_cluster(options.workers, options.scheduler, threads) as cluster:
                     budget = self._budget(cluster)
-                    state, sink = self._resume(journal, staging, budget) or self._begin(
-                        journal, staging, budget, warnings
-                    )
+                    state, sink, layer = self._resume(work, budget) or self._begin(work, budget, warnings)
                     timings = {"calibration": time.perf_counter() - started}
                     tiling = Tiling(
                         self.scene,
@@ -134,22 +151,24 @@ class Job:
                         state.side,
                         state.corrections,
                         options.non_negative,
+                        self.subset,
                     )
                     found = scene_findings(self.scene, self.known, state.calibration, state.corrections)
                     done = journal.finished()
                     resumed, left = len(done), [n for n in range(len(tiling)) if n not in done]
                     if cluster is None:
-                        results = run_here(tiling, sink, left, threads, budget.most_at_once(state.side, threads))
+                        at_once = budget.most_at_once(state.side, threads)
+                        results = run_here(tiling, sink, left, threads, at_once, layer)
                     else:
-                        results = run_on_cluster(tiling, sink, left, cluster)
+                        results = run_on_cluster(tiling, sink, left, cluster, layer)
                     with naming(*self.scene.names), contextlib.closing(results):
                         for tile in results:
                             journal.record(tile)
                             done[tile.tile] = tile
                             if progress:
                                 progress(len(done), len(tiling))
-                with full_disk():
-                    sink.finish(threads)
+                for output in filter(None, (sink, layer)):
+                    output.finish(threads)
                 timings["fusion and writing"] = time.perf_counter() - started - timings["calibration"]
                 warn_of_clipping(clipped := sum(tile.clipped for tile in done.values()), state.scale)
                 if options.report is not None:
@@ -157,15 +176,62 @@ class Job:
                         with_data = {tile.tile for tile in done.values() if tile.has_data}
                         page = scene_report(tiling, with_data, self.output.name, timings, warnings, found)
                     write_text(Path(options.report), page)
-                staging.publish(options.overwrite)
+                self._publish(work)
+        calibration = moved(state.calibration, -self.scene.misalignment)
+        return Outcome(self.subset.shape, calibration, tuple(warnings), clipped, len(tiling), resumed, found)
+
+    def _choices(self) -> list[tuple[str, Any]]:
+        """For the fingerprint: what each option that chooses comes to, if it is given."""
+        options, scene = self.options, self.scene
+        hsi, msi = scene.hsi.source.bands, scene.msi.source.bands
+        effects = {
+            "bounds": repr(options.bounds),
+            "bands": self.subset.bands,
+            "msi_bands": repr(np.asarray(options.msi_bands).tolist()),
+            "hsi_nodata": repr(float(options.hsi_nodata or 0)),
+            "msi_nodata": repr(float(options.msi_nodata or 0)),
+            "hsi_wavelengths": (hsi.wavelengths, hsi.fwhm),
+            "msi_wavelengths": (msi.wavelengths, msi.fwhm),
+            "hsi_mask": options.hsi_mask and split_source(os.fspath(options.hsi_mask))[1],
+            "msi_mask": options.msi_mask and split_source(os.fspath(options.msi_mask))[1],
+            "quality": True,
+        }
+        return [(name, effect) for name, effect in effects.items() if getattr(options, name) is not None]
+
+    def _check_quality(self, path: Path, overwrite: bool) -> None:
+        if path.suffix.lower() not in (".tif", ".tiff"):
+            raise InputError(f"{path}: the quality file is a GeoTIFF. Name it .tif.")
+        for other in *output_files(self.output), self.options.report:
+            if other is not None and path.resolve().is_relative_to(Path(other).resolve()):
+                raise InputError(f"{path} is another output too, or lies in it. Give the quality file its own name.")
+        check_target(path, self.inputs, overwrite, quality_layout(self.plan, self.settings))
+
+    @contextlib.contextmanager
+    def _work(self) -> Iterator[_Work]:
+        """Locks the work folders. After a failure they stay only if they hold a finished tile."""
+        with contextlib.ExitStack() as stack:
+            stagings = [stack.enter_context(Staging(self.output))]
+            journal, quality = Journal(stagings[0].folder), None
+            try:
+                if self.options.quality is not None:
+                    stagings.append(stack.enter_context(Staging(Path(self.options.quality))))
+                    quality = QualityFile(stagings[1], fingerprint([], self.fingerprint, self.output.name))
+                yield _Work(stagings[0], journal, quality)
             except BaseException as error:
                 if not journal.finished():
-                    staging.discard()
+                    for staging in stagings:
+                        staging.discard()
                 elif isinstance(error, OSError):
                     error.add_note(f"The finished tiles of {self.output} are kept: the same command carries on.")
                 raise
-        calibration = moved(state.calibration, -self.scene.misalignment)
-        return Outcome(self.scene.shape, calibration, tuple(warnings), clipped, len(tiling), resumed, found)
+
+    def _publish(self, work: _Work) -> None:
+        """The cube comes last, so that where it stands its quality file does too."""
+        if work.quality is not None:
+            for path in output_files(self.output):
+                check_replaceable(path, self.options.overwrite)
+            work.quality.staging.publish(self.options.overwrite)
+        work.staging.publish(self.options.overwrite)
 
     def _budget(self, cluster: Cluster | None) -> Budget:
         budget = Budget(self.scene, self.settings, self.known, 0, self.options.workers or 0)
@@ -180,12 +246,14 @@ class Job:
         with naming(*self.scene.names):
             return budget.largest_side(earlier)
 
-    def _resume(self, journal: Journal, staging: Staging, budget: Budget) -> tuple[State, Sink] | None:
+    def _resume(self, work: _Work, budget: Budget) -> tuple[State, Sink, Sink | None] | None:
+        staging, journal, quality = work
         try:
             state = journal.earlier(self.fingerprint)
             if self._side(budget, state.side) != state.side:
                 raise CannotResume("its tiles do not fit into this run's memory")
             sink = reopen_sink(staging.output, self._layout(state))
+            layer = quality.resume(quality_layout(sink.layout, self.settings)) if quality else None
         except (CannotResume, InputError) as error:
             if journal.finished():
                 reason = error if isinstance(error, CannotResume) else "its unfinished output is damaged"
@@ -193,9 +261,10 @@ class Job:
             return None
         for message in state.warnings:
             warn(message)
-        return state, sink
+        return state, sink, layer
 
-    def _begin(self, journal: Journal, staging: Staging, budget: Budget, warnings: list[str]) -> tuple[State, Sink]:
+    def _begin(self, work: _Work, budget: Budget, warnings: list[str]) -> tuple[State, Sink, Sink | None]:
+        staging, journal, quality = work
         options, side = self.options, self._side(budget)
         with thread_budget(options.threads):
             calibration, corrections, peak, _ = survey_scene(self.scene, self.known, options.boundary)
@@ -207,8 +276,9 @@ class Job:
         staging.clear()
         sink = create_sink(staging.output, self._layout(state))
         sink.sync()
+        layer = quality.begin(quality_layout(sink.layout, self.settings)) if quality else None
         journal.begin(state)
-        return state, sink
+        return state, sink, layer
 
     def _layout(self, state: State) -> Layout:
         calibration = moved(state.calibration, -self.scene.misalignment)
@@ -226,7 +296,7 @@ class Job:
             "corrected": scene_findings(self.scene, self.known, state.calibration, state.corrections),
         }
         provenance = {"gtfhsr_version": __version__, "gtfhsr_settings": json.dumps(settings, default=float)}
-        return dataclasses.replace(self._plan, int16_scale=state.scale, provenance=provenance)
+        return dataclasses.replace(self.plan, int16_scale=state.scale, provenance=provenance)
 
 
 def run_job(hsi: Files, msi: Files, output: PathLike, options: Options, progress: Progress | None = None) -> Outcome:

@@ -1,8 +1,10 @@
 """The options of a fusion of files, and the short forms in which users write them."""
 
 import dataclasses
+import numbers
 import os
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +14,7 @@ from gtfhsr.calibration.calibration import Calibration, moved
 from gtfhsr.calibration.known import Known
 from gtfhsr.errors import InputError, naming
 from gtfhsr.io.tables.specs import PathLike, is_text, resolve_psf, resolve_srf
-from gtfhsr.methods.settings import Settings, is_published, settings_for
+from gtfhsr.methods.settings import Settings, is_published, method_name, settings_for
 from gtfhsr.model.checks import check_choice, per_axis
 from gtfhsr.model.sensors import edges_within
 from gtfhsr.model.stencil import BOUNDARIES
@@ -34,10 +36,22 @@ class Options:
     non_negative: bool = True
     hsi_axes: str | None = None
     msi_axes: str | None = None
+    hsi_nodata: float | None = None
+    msi_nodata: float | None = None
+    hsi_wavelengths: Any = None
+    msi_wavelengths: Any = None
+    hsi_mask: PathLike | None = None
+    msi_mask: PathLike | None = None
+    product_masks: bool = True
+    bounds: Any = None
+    bands: Any = None
+    msi_bands: Any = None
     dtype: str = "float32"
     scale: float | None = None
     cog: bool = False
     compress: bool = False
+    quality: PathLike | None = None
+    uncertainty: bool = False
     report: PathLike | None = None
     overwrite: bool = False
     threads: int | None = None
@@ -46,14 +60,14 @@ class Options:
     scheduler: Any = None
 
     def __post_init__(self) -> None:
-        settings_for(self.method, self.settings)
+        self.method_settings()
         check_choice(self.boundary, BOUNDARIES, "boundary")
         check_choice(self.dtype, ("float32", "int16"), "dtype")
         if self.scale is not None and self.dtype != "int16":
             raise InputError("A scale is only for int16 values. Give dtype int16 too, or leave out the scale.")
         if self.scale is not None and not 0 < self.scale < np.inf:
             raise InputError(f"The scale is {self.scale}. Give a positive one, such as 0.0001.")
-        for name in ("corrections", "non_negative", "cog", "compress"):
+        for name in ("corrections", "non_negative", "cog", "compress", "product_masks", "uncertainty"):
             if getattr(self, name) not in (True, False):
                 raise InputError(f"{name} is {getattr(self, name)!r}. Give True or False.")
         for name in ("threads", "workers"):
@@ -65,11 +79,31 @@ class Options:
             object.__setattr__(self, "max_memory", parse_bytes(self.max_memory))
         if self.offset is not None:
             object.__setattr__(self, "offset", parse_offset(self.offset))
+        if self.bounds is not None:
+            object.__setattr__(self, "bounds", parse_bounds(self.bounds))
+        for name in ("hsi_nodata", "msi_nodata"):
+            if not isinstance(value := getattr(self, name), numbers.Real | None):
+                raise InputError(f"{name} is {value!r}. Give a number.")
+        for name in ("hsi_mask", "msi_mask", "quality"):
+            if (value := getattr(self, name)) is not None and not is_text(value):
+                raise InputError(f"{name} is a {type(value).__name__}. Give the name of a file.")
+        for name in ("bands", "msi_bands"):
+            if not isinstance(value := getattr(self, name), str | numbers.Integral | Iterable | None):
+                raise InputError(f"{name} is {value!r}. Give numbers, wavelengths or names, as in '1-40,60'.")
+
+    def method_settings(self) -> Settings:
+        settings = settings_for(self.method, self.settings)
+        if not self.uncertainty:
+            return settings
+        if not hasattr(settings, "uncertainty") or is_published(settings):
+            raise InputError(f"The method {method_name(settings)} gives no uncertainty. Give --method guided too.")
+        return dataclasses.replace(settings, uncertainty=True)  # type: ignore[call-arg]
 
     @property
     def files(self) -> list[str]:
         """The files that these options name, and that must not be overwritten."""
-        named = [os.fspath(value) for value in (self.psf, self.srf, self.calibration) if is_text(value)]
+        tables = self.psf, self.srf, self.calibration, self.hsi_wavelengths, self.msi_wavelengths
+        named = [os.fspath(value) for value in (*tables, self.hsi_mask, self.msi_mask) if is_text(value)]
         return [path for name in named for path in (name, name.rpartition(":")[0]) if os.path.isfile(path)]  # noqa: PTH113
 
 
@@ -85,6 +119,21 @@ def parse_bytes(amount: int | str) -> int:
 
 def parse_offset(offset: Any) -> tuple[float, float]:
     return per_axis(re.split(r"[,;\s]+", offset.strip()) if isinstance(offset, str) else offset, "offset")
+
+
+def parse_bounds(bounds: Any) -> tuple[float, float, float, float]:
+    try:
+        left, bottom, right, top = map(
+            float, re.split(r"[,;\s]+", bounds.strip()) if isinstance(bounds, str) else bounds
+        )
+    except (TypeError, ValueError):
+        raise InputError(f"The bounds are {bounds!r}. Give four numbers: left, bottom, right and top.") from None
+    if not (-np.inf < left < right < np.inf and -np.inf < bottom < top < np.inf):
+        raise InputError(
+            f"The bounds {left:.10g} {bottom:.10g} {right:.10g} {top:.10g} enclose nothing. "
+            "Give LEFT BOTTOM RIGHT TOP, with LEFT less than RIGHT and BOTTOM less than TOP."
+        )
+    return left, bottom, right, top
 
 
 def known_of(scene: Scene, options: Options) -> Known:

@@ -13,6 +13,7 @@ from gtfhsr.calibration.corrections import Corrections
 from gtfhsr.flags.flags import Flag, Flags
 from gtfhsr.flags.pair import HOLE_RADIUS, Pair, beyond_swath, measured_pixels
 from gtfhsr.methods.coarse_bands import sharpened
+from gtfhsr.methods.cube import Factored
 from gtfhsr.methods.result import Callback, Solution
 from gtfhsr.methods.settings import Settings
 from gtfhsr.methods.solve import Problem, solve
@@ -22,6 +23,7 @@ from gtfhsr.model.fields import SPACING
 from gtfhsr.model.filters import interpolated, resampled
 from gtfhsr.scenes.grids.alignment import Scene
 from gtfhsr.scenes.grids.views import View, read
+from gtfhsr.scenes.subset import Subset
 
 HALO = 4  # HSI pixels. The lift's response falls about fourfold with each
 GAP_HALO = 2 * HOLE_RADIUS + 2  # HSI pixels more, that show whether a gap is a hole or the swath's edge
@@ -63,19 +65,30 @@ class Tiling:
     side: int
     corrections: Corrections = field(default_factory=Corrections)
     non_negative: bool = True
+    subset: Subset | None = None  # the tiles cover only this. Their halos and all their indices are the scene's
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The output's."""
+        return self.scene.shape if self.subset is None else self.subset.shape
 
     @property
     def across(self) -> int:
-        return -(-self.scene.shape[1] // self.side)
+        return -(-self.shape[1] // self.side)
 
     def __len__(self) -> int:
-        return -(-self.scene.shape[0] // self.side) * self.across
+        return -(-self.shape[0] // self.side) * self.across
+
+    def corner(self, index: int) -> tuple[int, int]:
+        """A tile's first row and column in the output."""
+        return index // self.across * self.side, index % self.across * self.side
 
     def tile(self, index: int) -> tuple[Span, Span]:
         place = divmod(index, self.across)
-        kept = [range(n * self.side, min((n + 1) * self.side, size)) for n, size in zip(place, self.scene.shape)]
-        if len(self) == 1:
-            rows, cols = (Span(fine, fine, range(n), range(n)) for fine, n in zip(kept, self.scene.hsi.shape))
+        kept = [span[first : first + self.side] for span, first in zip(self._window, self.corner(index))]
+        if self._is_whole:
+            sizes = zip(kept, self.scene.shape, self.scene.hsi.shape)
+            rows, cols = (Span(part, range(fine), range(coarse), range(coarse)) for part, fine, coarse in sizes)
             return rows, cols
         under = self._under[place]
         return self._span(0, kept[0], *under[:, 0]), self._span(1, kept[1], *under[:, 1])
@@ -97,7 +110,8 @@ class Tiling:
 
     def from_the_middle(self) -> list[int]:
         def off_centre(index: int) -> int:
-            return sum((span.kept[0] + span.kept[-1] - n) ** 2 for span, n in zip(self.tile(index), self.scene.shape))
+            spans = zip(self.tile(index), self._window)
+            return sum((span.kept[0] + span.kept[-1] - whole.start - whole.stop) ** 2 for span, whole in spans)
 
         return sorted(range(len(self)), key=off_centre)
 
@@ -107,7 +121,7 @@ class Tiling:
         ratio, offset = self.scene.ratio, self.calibration.offset
         row, col = (offset[n] + ratio[n] * span.coarse.start - span.fine.start for n, span in enumerate((rows, cols)))
         shape, coarse_shape = (len(rows.fine), len(cols.fine)), (len(rows.coarse), len(cols.coarse))
-        boundary = "reflect" if self.boundary == "periodic" and len(self) > 1 else self.boundary
+        boundary = "reflect" if self.boundary == "periodic" and not self._is_whole else self.boundary
         regular = Degradation(self.calibration.psf, shape, ratio, (row, col), boundary, coarse_shape)
         return displaced(regular, self.displacement(rows.coarse, cols.coarse))
 
@@ -142,6 +156,22 @@ class Tiling:
         rows, cols = (_within(span.kept, span.fine) for span in self.tile(index))
         return rows, cols
 
+    def kept_cube(self, index: int, fused: Fused) -> Factored:
+        """What is written of a tile."""
+        cube = fused.solution.cube.window(*self.kept_within_fine(index))
+        if self.subset is None or self.subset.bands == tuple(range(cube.shape[2])):
+            return cube
+        return cube.of_bands(np.array(self.subset.bands))
+
+    @property
+    def _window(self) -> tuple[range, range]:
+        subset = self.subset or Subset.whole(self.scene)
+        return subset.rows, subset.cols
+
+    @property
+    def _is_whole(self) -> bool:
+        return max(self.scene.shape[:2]) <= self.side
+
     @property
     def _is_displaced(self) -> bool:
         return self.scene.positions is not None or self.corrections.displacement is not None
@@ -159,11 +189,9 @@ class Tiling:
     def _under(self) -> np.ndarray:
         """(tiles down, tiles across, 2, 2): the first and the last HSI (row, col) under each tile."""
         lines = []
-        for size in self.scene.shape[:2]:
-            # A last sliver reaches further back, to have as many HSI pixels to learn from as the others.
-            firsts = np.arange(0, size, self.side)
-            starts, lasts = np.clip(size - self.side // 2, 0, firsts), np.minimum(firsts + self.side, size) - 1
-            lines.append(np.linspace(starts, lasts, _EDGE_POINTS, axis=1).ravel())
+        for axis, window in enumerate(self._window):
+            spans = [self._learnt_from(axis, window[n : n + self.side]) for n in range(0, len(window), self.side)]
+            lines.append(np.ravel([np.linspace(span[0], span[-1], _EDGE_POINTS) for span in spans]))
         points = np.stack(np.meshgrid(*lines, indexing="ij"), 2)
 
         if self._is_displaced:
@@ -174,6 +202,13 @@ class Tiling:
             at = (points - [self._regular.centres(n)[0] for n in (0, 1)]) / self.scene.ratio
         at = at.reshape(-1, _EDGE_POINTS, self.across, _EDGE_POINTS, 2)
         return np.stack([at.min((1, 3)), at.max((1, 3))], 2).round().astype(int)
+
+    def _learnt_from(self, axis: int, kept: range) -> range:
+        """A sliver reaches further, to have nearly as many HSI pixels to learn from as the other tiles."""
+        size = self.scene.shape[axis]
+        length = min(max(len(kept), self.side // 2), size)
+        start = min(max((kept.start + kept.stop - length) // 2, 0), size - length)
+        return range(start, start + length)
 
     def _span(self, axis: int, kept: range, first: int, last: int) -> Span:
         blur = self._regular
@@ -186,7 +221,8 @@ class Tiling:
         seen = blur.footprint(axis, coarse)
         if self._is_displaced:
             reach = (HALO + 1) * blur.ratio[axis] + len(blur.footprint(axis, range(1))) // 2
-            seen = range(min(kept.start, fine_size - self.side // 2) - reach, kept.stop + reach)
+            learnt_from = self._learnt_from(axis, kept)
+            seen = range(learnt_from.start - reach, learnt_from.stop + reach)
         fine = range(min(seen.start, kept.start), max(seen.stop, kept.stop))
         wide = range(coarse.start - GAP_HALO, coarse.stop + GAP_HALO)
         if not self._wraps:

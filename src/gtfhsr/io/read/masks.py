@@ -1,4 +1,4 @@
-"""Leaving out what a product's own masks mark."""
+"""Leaving out what an image's masks mark."""
 
 from dataclasses import replace
 from functools import partial

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -21,7 +21,9 @@ Files = str | Path | Sequence[str | Path]
 RATIO_TOLERANCE = 0.05
 
 
-def open_raster(source: Files, axes: str | None = None, *, bands: BandChoice | None = None) -> Raster:
+def open_raster(
+    source: Files, axes: str | None = None, *, bands: BandChoice | None = None, nodata: float | None = None
+) -> Raster:
     """Open an image without reading its pixels.
 
     Parameters
@@ -35,16 +37,18 @@ def open_raster(source: Files, axes: str | None = None, *, bands: BandChoice | N
     bands
         Which bands, and in what order: numbers from 1 (``"1-40,60"``), wavelengths (``"2000-2400nm"``) or
         names (``"B02,B8A"``).
+    nodata
+        A stored value that marks missing data, beside any that the file declares.
     """
     files = as_list(source)
     if len(files) > 1:
-        return with_bands(stack([open_raster(file, axes) for file in files]), bands)
+        return with_bands(stack([open_raster(file, axes, nodata=nodata) for file in files]), bands)
     if raster := open_product(files[0], bands):
-        return raster
+        return _checked_product(raster, nodata)
     found = find_images(files[0])
     if len(found.likely) > 1:
         raise found.ambiguous()
-    image = found.images[found.likely[0]]()
+    image = _with_nodata(found.images[found.likely[0]](), nodata)
     return with_bands(image.raster(image.checked_axes(axes) if axes else image.axes or _usual_axes(image)), bands)
 
 
@@ -55,6 +59,7 @@ def open_pair(
     msi_axes: str | None = None,
     *,
     msi_bands: BandChoice | None = None,
+    nodata: tuple[float | None, float | None] = (None, None),
     product_masks: bool = True,
 ) -> tuple[Raster, Raster]:
     """Open both inputs as `open_raster` does, choosing arrays and axis orders so that the shapes fit."""
@@ -65,8 +70,10 @@ def open_pair(
     ]
     one_file = bool(sources[0] and sources[1] and sources[0].path.samefile(sources[1].path))
     readings = (
-        _readings(source, axes, one_file) if source else [_settled(ready or open_raster(files, axes))]
-        for files, ready, source, axes in zip((hsi, msi), products, sources, (hsi_axes, msi_axes))
+        _readings(source, axes, one_file, fill)
+        if source
+        else [_settled(_checked_product(ready, fill) if ready else open_raster(files, axes, nodata=fill))]
+        for files, ready, source, axes, fill in zip((hsi, msi), products, sources, (hsi_axes, msi_axes), nodata)
     )
     pairs = list(product(next(readings), next(readings)))
     if len(pairs) > 1:
@@ -105,6 +112,18 @@ def as_list(source: Files) -> list[str | Path]:
     return files
 
 
+def _with_nodata(image: StoredImage, nodata: float | None) -> StoredImage:
+    if nodata is None:
+        return image
+    return replace(image, encoding=replace(image.encoding, nodata=(*image.encoding.nodata, nodata)))
+
+
+def _checked_product(raster: Raster, nodata: float | None) -> Raster:
+    if nodata is not None:
+        raise InputError(f"{raster.name} is {raster.product}, which has its own nodata value. Leave yours out.")
+    return raster
+
+
 def _usual_axes(image: StoredImage) -> str:
     first, second, third = image.lengths
     square = first != second == third
@@ -120,10 +139,10 @@ def _settled(raster: Raster) -> _Reading:
     return _Reading(raster.name, "", "rcb", False, raster.shape, lambda: raster)
 
 
-def _readings(source: Source, axes: str | None, every_image: bool) -> list[_Reading]:
+def _readings(source: Source, axes: str | None, every_image: bool, nodata: float | None) -> list[_Reading]:
     readings = []
     for variable in source.images if every_image else source.likely:
-        image = source.images[variable]()
+        image = _with_nodata(source.images[variable](), nodata)
         label = f"{image.name} ({describe_shape(image.lengths)})"
         known = image.checked_axes(axes) if axes else image.axes
         for order in [known] if known else ["rcb", "brc", "rbc"]:

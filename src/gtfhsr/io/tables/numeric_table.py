@@ -45,7 +45,7 @@ def read_numbers(file: str, variable: str | None) -> NumericTable:
     with blaming(file):
         variables = container_variables(Path(file))
         if variables is None:
-            return _read_table(file)
+            return table_of(file, read_text(file)[0])
         numeric = [v for v in variables if v.dtype.kind in "biufc" and variable in (None, v.name)]
         if any(v.is_image for v in numeric) or len(numeric) != 1:  # else a lone vector will do
             numeric = choose_variables(file, variables, variable)
@@ -62,8 +62,9 @@ def read_numbers(file: str, variable: str | None) -> NumericTable:
         return NumericTable(np.atleast_2d(values.squeeze() if values.ndim > 2 else values), missing=missing)
 
 
-def _read_table(path: str) -> NumericTable:
-    text = read_text(path)[0].translate(_TO_ASCII)
+def table_of(path: str, text: str) -> NumericTable:
+    """The numbers of a file's text."""
+    text = text.translate(_TO_ASCII)
     separator, saved = max(splittings(path, text, (*SEPARATORS, WHITESPACE)), key=lambda way: _score(way[1]))
     texts = _text_columns(saved)
     rows = _emptied(saved, texts)

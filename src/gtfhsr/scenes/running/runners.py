@@ -7,7 +7,7 @@ import queue
 import threading
 from collections.abc import Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,13 +18,21 @@ from gtfhsr.io.storage.sinks import TILE, Sink
 from gtfhsr.methods.cube import Factored
 from gtfhsr.methods.result import Callback
 from gtfhsr.runtime.threads import thread_budget
+from gtfhsr.scenes.quality import quality_planes
 from gtfhsr.scenes.running.cluster import Cluster
 from gtfhsr.scenes.running.journal import Done
 from gtfhsr.scenes.tiles import Inputs, Tiling
 
 
+class _Piece(NamedTuple):
+    """What is written of one tile."""
+
+    cube: Factored | None  # None if the tile has no data
+    quality: np.ndarray | None  # None if it is not wanted
+
+
 def run_here(
-    tiling: Tiling, sink: Sink, tiles: Sequence[int], threads: int, at_once: int
+    tiling: Tiling, sink: Sink, tiles: Sequence[int], threads: int, at_once: int, quality: Sink | None = None
 ) -> Generator[Done, None, None]:
     """Fuse `at_once` tiles side by side, while one more thread reads or writes."""
     at_once = max(1, min(at_once, len(tiles)))
@@ -33,13 +41,15 @@ def run_here(
     def worker(index: int) -> Done | None:
         inputs = tiling.read(index)
         with cores:
-            cube = (
-                None
-                if leaving.is_set()
-                else _cube(tiling, index, inputs, threads // at_once, lambda _: leaving.is_set())
-            )
+            if leaving.is_set():
+                return None
+            piece = _piece(tiling, index, inputs, threads // at_once, quality is not None, lambda _: leaving.is_set())
         del inputs
-        return None if leaving.is_set() else _store(tiling, sink, index, cube)
+        if leaving.is_set():
+            return None
+        if quality is not None and piece.quality is not None:
+            quality.write(*tiling.corner(index), piece.quality)
+        return _store(tiling, sink, index, piece.cube)
 
     finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
     with thread_budget(threads), ThreadPoolExecutor(at_once + 1) as pool:
@@ -49,7 +59,8 @@ def run_here(
             left = len(tiles)
             while left:
                 ready = [finished.get() for _ in range(max(finished.qsize(), 1))]
-                sink.sync()  # here, so that no worker waits for the disk
+                for output in filter(None, (sink, quality)):
+                    output.sync()  # here, so that no worker waits for the disk
                 yield from (future.result() for future in ready)
                 left -= len(ready)
         finally:
@@ -57,39 +68,47 @@ def run_here(
             pool.shutdown(cancel_futures=True)
 
 
-def run_on_cluster(tiling: Tiling, sink: Sink, tiles: Sequence[int], cluster: Cluster) -> Generator[Done, None, None]:
-    """Workers write for themselves, unless they are on other machines and the output is one file."""
+def run_on_cluster(
+    tiling: Tiling, sink: Sink, tiles: Sequence[int], cluster: Cluster, quality: Sink | None = None
+) -> Generator[Done, None, None]:
+    """Workers write the cube, unless they are on other machines and it is one file. The client writes the quality."""
     theirs = sink if cluster.is_local or sink.distributed else None
-    for index, (outcome, heard) in cluster.map(_on_worker, {n: (tiling, theirs, n, cluster.threads) for n in tiles}):
+    tasks = {n: (tiling, theirs, n, cluster.threads, quality is not None) for n in tiles}
+    for index, (outcome, planes, heard) in cluster.map(_on_worker, tasks):
         for message in heard:
             warn(message)
+        if quality is not None:
+            quality.write(*tiling.corner(index), planes)
+            quality.sync()
         yield outcome if isinstance(outcome, Done) else _store_durably(tiling, sink, index, outcome)
 
 
-def _on_worker(tiling: Tiling, sink: Sink | None, index: int, threads: int) -> tuple[Any, list[str]]:
+def _on_worker(
+    tiling: Tiling, sink: Sink | None, index: int, threads: int, with_quality: bool
+) -> tuple[Any, np.ndarray | None, list[str]]:
     with listening(silent=True) as heard, limit_cache(tiling.scene.cache_bytes):
-        cube = _cube(tiling, index, tiling.read(index), threads)
-        return cube if sink is None else _store_durably(tiling, sink, index, cube), heard
+        cube, planes = _piece(tiling, index, tiling.read(index), threads, with_quality)
+        return cube if sink is None else _store_durably(tiling, sink, index, cube), planes, heard
 
 
-def _cube(
-    tiling: Tiling, index: int, inputs: Inputs | None, threads: int, stop: Callback | None = None
-) -> Factored | None:
-    if inputs is None:
-        return None
+def _piece(
+    tiling: Tiling, index: int, inputs: Inputs | None, threads: int, with_quality: bool, stop: Callback | None = None
+) -> _Piece:
     with thread_budget(threads):
-        return tiling.solve(index, inputs, stop).solution.cube.window(*tiling.kept_within_fine(index))
+        fused = None if inputs is None else tiling.solve(index, inputs, stop)
+        cube = None if fused is None else tiling.kept_cube(index, fused)
+        return _Piece(cube, quality_planes(tiling, index, fused) if with_quality else None)
 
 
 def _store(tiling: Tiling, sink: Sink, index: int, cube: Factored | None) -> Done:
-    rows, cols = (span.kept for span in tiling.tile(index))
+    row, col = tiling.corner(index)
     if cube is None:
-        sink.write_empty(rows.start, cols.start, len(rows), len(cols))
+        sink.write_empty(row, col, *(len(span.kept) for span in tiling.tile(index)))
         return Done(index, has_data=0)
     with thread_budget(1):
         if cube.basis is None:
-            return Done(index, sink.write(rows.start, cols.start, cube.dense()))
-        return Done(index, _write_factored(sink, rows.start, cols.start, cube))
+            return Done(index, sink.write(row, col, cube.dense()))
+        return Done(index, _write_factored(sink, row, col, cube))
 
 
 def _write_factored(sink: Sink, row: int, col: int, cube: Factored) -> int:

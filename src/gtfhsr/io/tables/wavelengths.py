@@ -1,0 +1,89 @@
+"""What `--hsi-wavelengths` and `--msi-wavelengths` take: a list of band centres, or a file with them."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gtfhsr.errors import InputError, listening
+from gtfhsr.io.checks import blaming
+from gtfhsr.io.raster import Bands
+from gtfhsr.io.read.sources import container_variables, split_source
+from gtfhsr.io.storage.spectral import counts_up, describe_bands, nm_per_unit
+from gtfhsr.io.tables.numeric_table import NumericTable, read_numbers, table_of
+from gtfhsr.io.text import read_text
+
+_LIST = re.compile(r"[\[(]?\s*(\d[\d.,;\s]*|\.\d[\d.,;\s]*)(?:nm|[uµμ]m)?\s*[\])]?", re.IGNORECASE)
+_ONE_CELL = re.compile(r'\s*"?\s*[-+]?\d*[.,]?\d+(e[-+]?\d+)?\s*(nm|[uµμ]m)?\s*"?\s*', re.IGNORECASE)
+_CENTRE = re.compile(r"wave(?!n)|wellenl|longueur|cent|lambda|λ|\bc?wv?l\b", re.IGNORECASE)
+_WIDTH = re.compile(r"fwhm|width", re.IGNORECASE)
+
+
+def resolve_wavelengths(given: Any, image: str, count: int) -> Bands:
+    """The centres in nm of an image's `count` bands, with their FWHM if a table has a column so named."""
+    widths, name = None, "the list of wavelengths"
+    if isinstance(given, str) and (listed := _LIST.fullmatch(given.strip())):
+        given = listed[1].replace(",", " ").replace(";", " ").split()
+    elif isinstance(given, str | os.PathLike):
+        name = os.fspath(given)
+        given, widths = _columns(name, _table(name), count)
+    try:
+        centres = np.asarray(given, float).ravel()
+    except (TypeError, ValueError):
+        raise InputError(f"{image}: {name} must hold only numbers, as in 490,560,665.") from None
+
+    if len(centres) != count:
+        raise InputError(f"{image} has {count} bands, but {name} has {len(centres)} values. Give one for each band.")
+    if not np.isfinite(centres).all():
+        raise InputError(f"{image}: {name} has no number for band {np.argmin(np.isfinite(centres)) + 1}. Fill it in.")
+    if not _are_centres(centres):
+        span = f"{centres.min():g} to {centres.max():g}"
+        raise InputError(f"{image}: {name} runs from {span}. Give the bands' centres, all in nm or all in µm.")
+    with listening():
+        return describe_bands(name, count, centres, "", widths)
+
+
+def _table(source: str) -> NumericTable:
+    file, variable = split_source(source)
+    with blaming(file):
+        if container_variables(Path(file)) is not None:
+            return read_numbers(file, variable)
+    lines = read_text(file)[0].split("\n")
+    numeric = [line for line in lines if re.match(r'\s*"?[-+.]?\d', line)]
+    if len(numeric) > 1 and all(map(_ONE_CELL.fullmatch, numeric)) and not _are_pairs(lines, numeric):
+        # A table has two columns at least.
+        return table_of(file, "\n".join(f"{line}\t" for line in lines))
+    return read_numbers(file, variable)
+
+
+def _are_pairs(lines: list[str], numeric: list[str]) -> bool:
+    """Whether lines such as 1,450 are two cells, and not one with a decimal comma."""
+    if not all("," in line and '"' not in line for line in numeric):
+        return False
+    header = [line for line in lines[: lines.index(numeric[0])] if line.strip()]
+    return bool(header and "," in header[-1]) or counts_up(
+        np.array([float(line.split(",")[0] or 0) for line in numeric])
+    )
+
+
+def _columns(name: str, table: NumericTable, count: int) -> tuple[np.ndarray, np.ndarray | None]:
+    """The centres and the widths."""
+    if len(table.values) == 1 and count > 1:
+        return table.values[0], None
+    across = len(table.values) != count == table.values.shape[1]
+    columns, labels = (table.values, table.row_names) if across else (table.values.T, table.header or ())
+    widths = [n for n, label in enumerate(labels) if _WIDTH.search(label)]
+    others = [n for n in range(len(columns)) if n not in widths]
+    named = [n for n in others if n < len(labels) and _CENTRE.search(labels[n])]
+    found = named or (others if len(others) == 1 else [n for n in others if _are_centres(columns[n])])
+    if len(found) > 1 and not labels and np.all(columns[found[1:]] < 0.5 * columns[found[0]]):
+        found = found[:1]  # the others are widths
+    if len(found) != 1:
+        raise InputError(f"{name} does not show which column holds the band centres. Head just that one 'wavelength'.")
+    return columns[found[0]], columns[widths[0]] if len(widths) == 1 else None
+
+
+def _are_centres(values: np.ndarray) -> bool:
+    return not counts_up(values) and nm_per_unit(values) is not None
