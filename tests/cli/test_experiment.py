@@ -4,12 +4,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from troubles import pair_of, warped
 
 from gtfhsr import __version__
 from gtfhsr.cli import main
 from gtfhsr.experiment.outputs import FIGURES, TABLES
 
 import synthetic
+from files import grid, write_tif
 
 SCENE = "a $\\x$ b.npy"
 SENSORS = ["--wavelengths", "400:1000", "--srf", "ikonos", "--ratio", "4"]
@@ -95,6 +97,9 @@ def test_the_demo_scene_without_matplotlib(monkeypatch, capsys):
         ("--methods absent:fuse", "absent:fuse cannot be imported"),
         ("--methods math:pi", "no function"),
         ("--conditions agk5", "no condition 'agk5'"),
+        ("--conditions wald", "give --hsi and --msi"),
+        ("--hsi a.tif --msi b.tif", "either reference cubes, or a real pair"),
+        ("--msi-nodata 0", "--msi-nodata is for a real pair"),
         ("--ratio 1", "--ratio"),
         ("--ratio 32", "smaller --ratio"),
         ("--snr nan 30", "--snr"),
@@ -118,3 +123,23 @@ def test_bad_input_is_refused_before_anything_is_written(arguments, message, cap
 def test_a_cube_without_wavelengths(capsys):
     assert main(["experiment", SCENE, "-o", "out"]) == 2
     assert f"{SCENE}: It states no wavelengths" in capsys.readouterr().err
+
+
+def test_walds_protocol_on_a_shifted_pair_with_gaps(capsys):
+    cube = synthetic.scene(192, 192, 24)
+    hsi, msi = pair_of(cube, 3, warped(cube, [2.0, -1.0]))
+    hsi[..., 5] = hsi[:4, :9] = msi[-9:, 50:70] = np.nan
+    write_tif("hsi.tif", hsi, grid(30), centres=synthetic.wavelengths(24))
+    write_tif("msi.tif", 900 * msi + 50, grid(10))
+    pair = ["experiment", "--hsi", "hsi.tif", "--msi", "msi.tif", "-o", "out"]
+    for wrong, message in ("--snr 30 40", "--snr is for"), ("--conditions igk", "wald"), ("--ratio 30", "smaller"):
+        assert main([*pair, *wrong.split()]) == 2
+        assert message in capsys.readouterr().err and not Path("out").exists()
+
+    assert main([*pair, "--methods", "cubic", "regression", "guided", "--drop-bands", "1-2"]) == 0
+    assert written() == {*TABLES, "error_maps.png", "spectra.png"}
+    psnr = {(row["condition"], row["method"]): float(row["psnr"]) for row in rows()}
+    for condition in "wald", "blind-wald":
+        assert min(psnr[condition, "regression"], psnr[condition, "guided"]) > psnr[condition, "cubic"] + 6
+    record = Path("out/results.md").read_text(encoding="utf-8")
+    assert "Wald's protocol; ratio 3" in record and "× 21, 4 MSI bands" in record

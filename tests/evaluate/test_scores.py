@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -51,3 +53,20 @@ def test_missing_pixels_and_bands_are_left_out():
 def test_a_cube_without_data_gives_nan():
     hsi, msi, calibration = recorded(CUBE)
     assert np.isnan(list(consistency(CUBE * np.nan, CalibratedPair(hsi, msi, BLUR, calibration)).values())).all()
+
+
+def test_the_residuals_allow_for_detectors_tone_and_light():
+    hsi, msi, plain = recorded(CUBE)
+    hsi[..., 25:] = BLUR.like(PSF, (1, -2)).forward(CUBE[..., 25:])
+    light = np.broadcast_to([0.2] * 4 + [7.0] * 4, (12, 12, 8))
+    linear = np.linspace(1, 500, 400)
+    calibration = dataclasses.replace(
+        plain,
+        detectors=(np.arange(40) >= 25).astype(int),
+        detector_shifts=np.array([[0, 0], [1, -2]]),
+        tone=np.array([[np.sqrt(linear), linear]] * 4),
+    )
+    msi = np.sqrt(1.2 * msi + 7)
+    assert max(consistency(CUBE, CalibratedPair(hsi, msi, BLUR, calibration, light)).values()) < 0.01
+    assert consistency(CUBE, CalibratedPair(hsi, msi, BLUR, calibration))["msi_misfit"] > 0.1
+    assert consistency(CUBE, CalibratedPair(hsi, msi, BLUR, plain))["hsi_misfit"] > 0.05

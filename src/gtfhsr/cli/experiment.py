@@ -11,7 +11,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from gtfhsr.cli.arguments import AXES, add_flags
+from gtfhsr.cli.arguments import READING, add_flags, options_of
 from gtfhsr.cli.console import Progress, say
 from gtfhsr.errors import InputError
 
@@ -52,7 +52,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("a real pair, in place of reference cubes").add_argument
     add("--hsi", metavar="FILE", help="a hyperspectral image or product, as for gtfhsr fuse")
     add("--msi", metavar="FILE", nargs="+", help="the finer image, or one file for each of its bands")
-    add_flags(parser, *AXES)
+    add_flags(parser, *READING)
 
     add = parser.add_argument_group("preparing the cubes").add_argument
     add("--axes", metavar="ORDER", help="the stored order of rows, columns and bands: rcb or brc")
@@ -87,7 +87,9 @@ def run(options: argparse.Namespace) -> int:
         methods = [contender(name) for name in dict.fromkeys(options.methods)]
         protocol, references = (_real_pair if options.hsi or options.msi else _cubes)(options, preparation)
         inputs = [file for reference in references for file in reference.files]
-        inputs += [Path(name) for name in (options.srf, options.wavelengths) if name and Path(name).exists()]
+        inputs += [
+            Path(name) for name in (options.wavelengths, *options_of(options).files) if name and Path(name).exists()
+        ]
         prepare_folder(options.output, outputs.TABLES + outputs.FIGURES, inputs, options.overwrite)
         folder = options.output.absolute()  # a user's method may change the current folder
         if references[0].origin and not options.quiet:
@@ -111,8 +113,9 @@ def _cubes(options: argparse.Namespace, preparation: Any) -> tuple[Any, Any]:
     from gtfhsr.experiment.protocol import Protocol
     from gtfhsr.experiment.references import load_references
 
-    if options.hsi_axes or options.msi_axes:
-        raise InputError("--hsi-axes and --msi-axes are for a real pair. For reference cubes give --axes.")
+    given = [name for name in READING if getattr(options, name.replace("-", "_"), None) is not None]
+    if given or not options.product_masks:
+        raise InputError(f"--{given[0] if given else 'no-product-masks'} is for a real pair. Give --hsi and --msi.")
     ratio = _PAPER_RATIO if options.ratio is None else options.ratio
     protocol = Protocol(tuple(options.conditions or _PAPER_CONDITIONS), ratio, options.snr, options.seed)
     return protocol, load_references(options.references, preparation, ratio, options.axes)
@@ -121,15 +124,14 @@ def _cubes(options: argparse.Namespace, preparation: Any) -> tuple[Any, Any]:
 def _real_pair(options: argparse.Namespace, preparation: Any) -> tuple[Any, Any]:
     from gtfhsr.experiment.protocol import WALD, Protocol
     from gtfhsr.experiment.real_pairs import pair_references
-    from gtfhsr.io.read.reading import open_pair
-    from gtfhsr.scenes.grids.alignment import align
+    from gtfhsr.scenes.opening import open_scene
     from gtfhsr.scenes.windows import middle_pair
 
     if not (options.hsi and options.msi) or options.references:
         raise InputError("Give either reference cubes, or a real pair with both --hsi and --msi.")
     if given := [name for name in _ONLY_FOR_CUBES if getattr(options, name)] + ["power"] * (options.power != 1):
         raise InputError(f"--{given[0]} is for pairs that are simulated from a cube. Leave it out with --hsi.")
-    scene = align(*open_pair(options.hsi, options.msi, options.hsi_axes, options.msi_axes))
+    scene = open_scene(options.hsi, options.msi, options_of(options))
     ratio = max(scene.ratio) if options.ratio is None else options.ratio
     protocol = Protocol(tuple(options.conditions or WALD), ratio, seed=options.seed, is_wald=True)
     return protocol, pair_references(middle_pair(scene), (scene.hsi.source, scene.msi.source), preparation, ratio)

@@ -39,8 +39,13 @@ class SelfCheck:
         return float(np.nanmean(self.gains))
 
 
-def self_check(windows: Iterable[CalibratedPair], settings: Settings, non_negative: bool = True) -> SelfCheck | None:
-    """Pooled over these windows of one scene. None if they have too few pixels, or nothing but flat bands."""
+def self_check(
+    windows: Iterable[CalibratedPair], settings: Settings, non_negative: bool = True, bands: np.ndarray | None = None
+) -> SelfCheck | None:
+    """Pooled over these windows of one scene. None if they have too few pixels, or nothing but flat bands.
+
+    All bands are fused, and `bands` are judged, or else all.
+    """
     totals, ratio = [], 0
     for window in windows:
         sums = np.zeros((4, window.hsi.shape[2]))
@@ -54,7 +59,10 @@ def self_check(windows: Iterable[CalibratedPair], settings: Settings, non_negati
 
     *squares, counts = np.sum(totals, 0)
     fused, interpolated, size = np.sqrt(np.array(squares) / np.maximum(counts, 1))
-    if not (judged := interpolated > _FLAT * size).any():
+    judged = interpolated > _FLAT * size
+    if bands is not None:
+        judged &= np.isin(np.arange(len(judged)), bands)
+    if not judged.any():
         return None
     return SelfCheck(np.where(judged, fused, np.nan), np.where(judged, interpolated, np.nan), ratio, int(counts.max()))
 

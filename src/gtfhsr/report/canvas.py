@@ -24,6 +24,13 @@ def png(figure: Any, metadata: Mapping[str, str] | None = None) -> bytes:
     return buffer.getvalue()
 
 
+def picture_png(colours: np.ndarray) -> bytes:
+    """(rows, cols, 3) from 0 to 1, pixel for pixel."""
+    buffer = io.BytesIO()
+    require("matplotlib.image", "plot").imsave(buffer, colours, format="png", origin="upper")
+    return buffer.getvalue()
+
+
 def plain(text: str) -> str:
     """A label that Matplotlib neither reads as mathematics nor, for a leading underscore, hides."""
     printable = "".join(letter if letter.isprintable() else "?" for letter in text)

@@ -23,9 +23,13 @@ class Composite:
     high: np.ndarray
 
     @classmethod
-    def of(cls, image: np.ndarray, wavelengths: Wavelengths = None) -> Self:
-        """True colour where the wavelengths allow it, from each colour's 2nd to its 98th percentile."""
-        bands = _shown_bands(image, wavelengths)
+    def of(cls, image: np.ndarray, wavelengths: Wavelengths = None, among: np.ndarray | None = None) -> Self:
+        """True colour where the wavelengths allow it, from each colour's 2nd to its 98th percentile.
+
+        `among` are the bands to choose from, if not all.
+        """
+        present = np.flatnonzero(~np.isnan(image).all((0, 1)))
+        bands = _shown_bands(present if among is None else np.intersect1d(present, among), wavelengths)
         low, high = np.transpose([value_range(image[..., group].mean(2), 2, 98) for group in bands])
         return cls(bands, low, high)
 
@@ -44,8 +48,7 @@ def value_range(values: np.ndarray, *percentiles: float) -> tuple[float, float]:
     return low, high if high > low else low + (abs(low) or 1)
 
 
-def _shown_bands(image: np.ndarray, wavelengths: Wavelengths) -> list[np.ndarray]:
-    present = np.flatnonzero(~np.isnan(image).all((0, 1)))
+def _shown_bands(present: np.ndarray, wavelengths: Wavelengths) -> list[np.ndarray]:
     if not len(present):
         return [np.zeros(1, int)] * 3
     if wavelengths is not None:

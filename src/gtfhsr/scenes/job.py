@@ -32,7 +32,8 @@ from gtfhsr.runtime.threads import thread_budget
 from gtfhsr.scenes.opening import open_scene
 from gtfhsr.scenes.options import Options, known_of
 from gtfhsr.scenes.quality import QualityFile, quality_layout
-from gtfhsr.scenes.reporting import scene_report
+from gtfhsr.scenes.reporting.facts import command_line
+from gtfhsr.scenes.reporting.report import Run, scene_report
 from gtfhsr.scenes.running.budget import Budget, default_memory
 from gtfhsr.scenes.running.cluster import Cluster, open_cluster
 from gtfhsr.scenes.running.journal import CannotResume, Journal, State, fingerprint
@@ -92,7 +93,7 @@ class Job:
 
     def __init__(self, hsi: Files, msi: Files, output: PathLike, options: Options) -> None:
         self.output, self.options = Path(output), options
-        self.settings = options.method_settings()
+        self.settings, self.command = options.method_settings(), command_line(hsi, msi, output, options)
         self.scene, self.subset = choose(open_scene(hsi, msi, options), options.bounds, options.bands, options.boundary)
         self.known = known_of(self.scene, options)
         images = [*self.scene.hsi.source.files, *self.scene.msi.source.files]
@@ -152,6 +153,7 @@ class Job:
                         state.corrections,
                         options.non_negative,
                         self.subset,
+                        with_thumbnails=options.report is not None,
                     )
                     found = scene_findings(self.scene, self.known, state.calibration, state.corrections)
                     done = journal.finished()
@@ -173,8 +175,8 @@ class Job:
                 warn_of_clipping(clipped := sum(tile.clipped for tile in done.values()), state.scale)
                 if options.report is not None:
                     with thread_budget(threads):
-                        with_data = {tile.tile for tile in done.values() if tile.has_data}
-                        page = scene_report(tiling, with_data, self.output.name, timings, warnings, found)
+                        run = Run(self.output.name, self.command, options, self.known, timings, warnings, found)
+                        page = scene_report(tiling, done, run)
                     write_text(Path(options.report), page)
                 self._publish(work)
         calibration = moved(state.calibration, -self.scene.misalignment)

@@ -66,6 +66,7 @@ class Tiling:
     corrections: Corrections = field(default_factory=Corrections)
     non_negative: bool = True
     subset: Subset | None = None  # the tiles cover only this. Their halos and all their indices are the scene's
+    with_thumbnails: bool = False  # for the report
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -31,6 +31,7 @@ class Done(NamedTuple):
     tile: int
     clipped: int = 0
     has_data: int = 1
+    thumbnail: Any = None  # for the report. The journal does not keep it
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from gtfhsr.methods.cube import Factored
 from gtfhsr.methods.result import Callback
 from gtfhsr.runtime.threads import thread_budget
 from gtfhsr.scenes.quality import quality_planes
+from gtfhsr.scenes.reporting.thumbnails import Thumbnail, thumbnail
 from gtfhsr.scenes.running.cluster import Cluster
 from gtfhsr.scenes.running.journal import Done
 from gtfhsr.scenes.tiles import Inputs, Tiling
@@ -29,6 +30,7 @@ class _Piece(NamedTuple):
 
     cube: Factored | None  # None if the tile has no data
     quality: np.ndarray | None  # None if it is not wanted
+    thumbnail: Thumbnail | None  # the same
 
 
 def run_here(
@@ -49,7 +51,7 @@ def run_here(
             return None
         if quality is not None and piece.quality is not None:
             quality.write(*tiling.corner(index), piece.quality)
-        return _store(tiling, sink, index, piece.cube)
+        return _store(tiling, sink, index, piece.cube)._replace(thumbnail=piece.thumbnail)
 
     finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
     with thread_budget(threads), ThreadPoolExecutor(at_once + 1) as pool:
@@ -74,21 +76,22 @@ def run_on_cluster(
     """Workers write the cube, unless they are on other machines and it is one file. The client writes the quality."""
     theirs = sink if cluster.is_local or sink.distributed else None
     tasks = {n: (tiling, theirs, n, cluster.threads, quality is not None) for n in tiles}
-    for index, (outcome, planes, heard) in cluster.map(_on_worker, tasks):
+    for index, (outcome, planes, small, heard) in cluster.map(_on_worker, tasks):
         for message in heard:
             warn(message)
         if quality is not None:
             quality.write(*tiling.corner(index), planes)
             quality.sync()
-        yield outcome if isinstance(outcome, Done) else _store_durably(tiling, sink, index, outcome)
+        done = outcome if isinstance(outcome, Done) else _store_durably(tiling, sink, index, outcome)
+        yield done._replace(thumbnail=small)
 
 
 def _on_worker(
     tiling: Tiling, sink: Sink | None, index: int, threads: int, with_quality: bool
-) -> tuple[Any, np.ndarray | None, list[str]]:
+) -> tuple[Any, np.ndarray | None, Thumbnail | None, list[str]]:
     with listening(silent=True) as heard, limit_cache(tiling.scene.cache_bytes):
-        cube, planes = _piece(tiling, index, tiling.read(index), threads, with_quality)
-        return cube if sink is None else _store_durably(tiling, sink, index, cube), planes, heard
+        cube, planes, small = _piece(tiling, index, tiling.read(index), threads, with_quality)
+        return cube if sink is None else _store_durably(tiling, sink, index, cube), planes, small, heard
 
 
 def _piece(
@@ -97,7 +100,9 @@ def _piece(
     with thread_budget(threads):
         fused = None if inputs is None else tiling.solve(index, inputs, stop)
         cube = None if fused is None else tiling.kept_cube(index, fused)
-        return _Piece(cube, quality_planes(tiling, index, fused) if with_quality else None)
+        planes = quality_planes(tiling, index, fused) if with_quality or tiling.with_thumbnails else None
+        small = thumbnail(tiling, index, inputs, planes) if planes is not None and tiling.with_thumbnails else None
+        return _Piece(cube, planes if with_quality else None, small)
 
 
 def _store(tiling: Tiling, sink: Sink, index: int, cube: Factored | None) -> Done:

@@ -1,0 +1,1 @@
+"""What the report needs of a fused scene."""
