@@ -135,7 +135,7 @@ def test_the_overview_joins_the_tiles(tmp_path, monkeypatch):
     assert all(tile.thumbnail is not None for tile in done.values())
     monkeypatch.setattr(report, "_MOST_FUSED_AGAIN", 1)
     resumed = scene_view(tiling, {n: tile._replace(thumbnail=None) for n, tile in done.items()}, run).overview
-    assert resumed.drawn.sum() == 86**2 and resumed.shares[Quality.NO_MSI_DETAIL] == holes[:256, :256].mean()
+    assert resumed.drawn.sum() == 256**2 and resumed.shares[Quality.NO_MSI_DETAIL] == holes[:256, :256].mean()
 
 
 def test_a_subset_is_reported_as_it_was_written(tmp_path):
