@@ -87,7 +87,9 @@ def enmap(parent, image, centres, cloud, suffix=".TIF", name=ENMAP, background=-
         f'<bandID number="{n}">{tags(wavelengthCenterOfBand=c, FWHMOfBand=w, GainOfBand=1e-4, OffsetOfBand=0)}</bandID>'
         for n, (c, w) in enumerate(zip(centres, [8] * len(centres) if widths is None else widths), 1)
     )
-    statistics = tags(bandStatistics='<bandID number="1"><mean>1</mean></bandID>')
+    means = np.where(np.isnan(image).all((0, 1)), -1000000, 1)
+    entries = (f'<bandID number="{n}">{tags(mean=mean)}</bandID>' for n, mean in enumerate(means, 1))
+    statistics = tags(bandStatistics="".join(entries))
     specific = tags(mission="EnMAP", backgroundValue=background, bandCharacterisation=bands) + specific
     text = tags(level_X=tags(specific=specific, product=statistics))
     (folder / f"{name}-METADATA.XML").write_text(f'<?xml version="1.0" encoding="UTF-8"?>\n{text}\n')

@@ -18,7 +18,7 @@ from gtfhsr.cli.console import say
 from gtfhsr.errors import FusionWarning, InputError, MissingExtraError
 from gtfhsr.version import __version__
 
-COMMANDS = ("demo", "fuse", "calibrate", "batch", "simulate", "evaluate", "experiment", "info", "warmup")
+COMMANDS = ("demo", "inspect", "fuse", "calibrate", "batch", "simulate", "evaluate", "experiment", "info", "warmup")
 
 
 class _Parser(argparse.ArgumentParser):

@@ -4,7 +4,7 @@ import argparse
 import json
 import math
 
-from gtfhsr.cli.arguments import AXES, SENSORS, add_flags, options_of
+from gtfhsr.cli.arguments import READING, SENSORS, add_flags, options_of
 from gtfhsr.errors import InputError, listening, naming
 
 EXAMPLE = "gtfhsr evaluate fused.tif --reference cube.tif --ratio 4 --figure errors.png"
@@ -15,6 +15,7 @@ _LABELS = {
     "sam": "SAM, degrees",
     "ssim": "SSIM",
     "ergas": "ERGAS",
+    "ratio": "  at the ratio",
     "agreement": "agreement of the pair",
     "hsi_rmse": "RMSE against the HSI",
     "hsi_misfit": "  as a share of the HSI",
@@ -29,30 +30,34 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--reference", metavar="FILE", help="the true cube")
     parser.add_argument("--hsi", metavar="FILE", help="with --msi: how well the cube explains both")
     parser.add_argument("--msi", metavar="FILE", nargs="+")
-    parser.add_argument("--ratio", type=float, metavar="N", help="for ERGAS; default: the pair's, else 1")
+    parser.add_argument(
+        "--ratio", type=float, metavar="N", help="for ERGAS; default: the pair's, else the one in the cube's file"
+    )
     parser.add_argument("--json", action="store_true", help="print JSON, not a table")
     parser.add_argument("--figure", metavar="FILE.png", help="draw error maps and spectra; needs --reference")
     parser.add_argument(
         "--axes", metavar="ORDER", help="rcb (rows, columns, bands) or brc, where the reference does not say"
     )
-    add_flags(parser, *SENSORS, "calibration", *AXES, "overwrite")
+    add_flags(parser, *SENSORS, "calibration", *READING, "overwrite")
 
 
 def run(arguments: argparse.Namespace) -> None:
     from gtfhsr.evaluate.scores import scores
-    from gtfhsr.io.read.reading import open_pair, open_raster
+    from gtfhsr.io.read.reading import open_raster
     from gtfhsr.io.write.staging import check_file_target, write_bytes
     from gtfhsr.report.figures import comparison_png
-    from gtfhsr.scenes.assessment import explained, matched_cubes
-    from gtfhsr.scenes.grids.alignment import align
+    from gtfhsr.scenes.assessment import ergas_ratio, explained, matched_cubes
+    from gtfhsr.scenes.opening import open_scene
 
     if bool(arguments.hsi) != bool(arguments.msi) or not (arguments.reference or arguments.hsi):
         raise InputError(f"There is nothing to hold {arguments.cube} against. Give --reference, or --hsi and --msi.")
+    if arguments.ratio is not None and not 0 < arguments.ratio < math.inf:
+        raise InputError(f"The ratio is {arguments.ratio:g}. Give the MSI pixels along one HSI pixel, such as 3.")
     if arguments.figure and not arguments.reference:
         raise InputError("--figure draws the errors against a reference. Give --reference too.")
     options, cube = options_of(arguments), open_raster(arguments.cube)
-    pair = open_pair(arguments.hsi, arguments.msi, options.hsi_axes, options.msi_axes) if arguments.hsi else ()
-    scene = align(*pair) if pair else None
+    scene = open_scene(arguments.hsi, arguments.msi, options) if arguments.hsi else None
+    pair = (scene.hsi.source, scene.msi.source) if scene else ()
     figures: dict[str, float] = {}
     if arguments.reference:
         reference = open_raster(arguments.reference, arguments.axes)
@@ -61,7 +66,9 @@ def run(arguments: argparse.Namespace) -> None:
             check_file_target(arguments.figure, inputs, options.overwrite)
         cubes = matched_cubes(reference, cube)
         with naming(cube.name, reference.name), listening():
-            figures |= scores(*cubes, arguments.ratio or (math.sqrt(math.prod(scene.ratio)) if scene else 1))
+            ratio = ergas_ratio(cube, scene) if arguments.ratio is None else arguments.ratio
+            figures |= scores(*cubes, 1 if ratio is None else ratio)
+        figures |= {"ergas": math.nan} if ratio is None else {"ratio": ratio}
         if arguments.figure:
             write_bytes(arguments.figure, comparison_png(*cubes, reference.bands.wavelengths))
     if scene:

@@ -49,6 +49,17 @@ class Bands:
 
 
 @dataclass(frozen=True)
+class Stored:
+    """How the file holds the values, to tell users: physical = stored · scale + offset. Reading has applied it all."""
+
+    axes: str | None = None  # as in "brc"
+    dtype: str | None = None
+    scale: tuple[float, ...] = ()  # of each band
+    offset: tuple[float, ...] = ()
+    nodata: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
 class Raster:
     """An image that is read a window at a time. It pickles, so that workers can read for themselves."""
 
@@ -63,6 +74,7 @@ class Raster:
     product: str | None = None  # as in "EnMAP L2A"
     masks: tuple[str, ...] = ()  # what its masks mark, of MASK_NAMES
     mask_reader: Callable[[slice, slice], np.ndarray] | None = None  # their bits, uint8 (rows, cols, 1 or bands)
+    stored: Stored = Stored()
 
     def read(self, rows: slice = slice(None), cols: slice = slice(None)) -> np.ndarray:
         """A new float32 array (rows, cols, bands) of physical values, NaN where there is no data."""

@@ -1,10 +1,14 @@
 """Scores of a cube's file: against a reference, or against the two images that it was made from."""
 
+import math
+
 import numpy as np
 
 from gtfhsr.errors import InputError, naming, warn
 from gtfhsr.evaluate.scores import consistency
 from gtfhsr.io.raster import Grid, Raster
+from gtfhsr.io.read.band_choice import take_bands
+from gtfhsr.io.read.provenance import recorded_ratio
 from gtfhsr.methods.settings import BgsSettings
 from gtfhsr.runtime.limits import check_memory
 from gtfhsr.scenes.grids.alignment import Scene
@@ -20,6 +24,7 @@ _SIDE = 1024  # MSI pixels of the window on which a larger scene is held against
 def matched_cubes(reference: Raster, cube: Raster) -> tuple[np.ndarray, np.ndarray]:
     """The reference where the cube lies, and the cube."""
     with naming(cube.name, reference.name):
+        reference = _in_bands_of(cube, reference)
         row, col = _corner_on(cube, reference.grid, reference.shape)
         if None not in (cube.bands.wavelengths, reference.bands.wavelengths) and not np.allclose(
             np.array(cube.bands.wavelengths), np.array(reference.bands.wavelengths), atol=1
@@ -32,12 +37,21 @@ def matched_cubes(reference: Raster, cube: Raster) -> tuple[np.ndarray, np.ndarr
     return read(window), cube.read()
 
 
+def ergas_ratio(cube: Raster, scene: Scene | None) -> float | None:
+    """That of the pair's grids, or else the one that the cube's file records."""
+    ratio = math.sqrt(math.prod(scene.ratio)) if scene else recorded_ratio(cube)
+    if ratio is None:
+        warn(f"{cube.name} does not record its ratio, so ERGAS is left out. Give --ratio, or --hsi and --msi.")
+    return ratio
+
+
 def explained(cube: Raster, scene: Scene, options: Options) -> dict[str, float]:
     """The pair's agreement, and how well the cube explains each image."""
     with naming(cube.name):
         if _corner_on(cube, scene.msi.grid, scene.shape) != (0, 0) or cube.shape != scene.shape:
             raise InputError(
-                f"it has shape {cube.shape}, and these inputs give {scene.shape}. Give the pair that it was made from."
+                f"it has shape {cube.shape}, and these inputs give {scene.shape}. Give the pair that it was made "
+                "from, and a cube made without --bounds and --bands."
             )
     calibration, corrections, *_ = survey_scene(scene, known_of(scene, options), options.boundary)
     tiling = Tiling(
@@ -54,6 +68,14 @@ def explained(cube: Raster, scene: Scene, options: Options) -> dict[str, float]:
         warn(f"The scene is large: rows {rows.start}:{rows.stop} and columns {cols.start}:{cols.stop} stand for it.")
     fit = consistency(cube.read(rows, cols), pair_of(tiling, index, inputs))
     return {"agreement": calibration.agreement, **fit}
+
+
+def _in_bands_of(cube: Raster, reference: Raster) -> Raster:
+    """For a cube that has only some of the reference's wavelengths."""
+    wanted, offered = cube.bands.wavelengths, reference.bands.wavelengths
+    if wanted is None or offered is None or len(wanted) >= len(offered):
+        return reference
+    return take_bands(reference, abs(np.subtract.outer(wanted, offered)).argmin(1).tolist())
 
 
 def _corner_on(cube: Raster, grid: Grid, shape: tuple[int, int, int]) -> tuple[int, int]:

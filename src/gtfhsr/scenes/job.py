@@ -131,7 +131,7 @@ class Job:
                 raise InputError(f"{options.report} is the output too. Give the report a name of its own.")
             check_file_target(Path(options.report), self.inputs, overwrite)
         if not options.scheduler:
-            self._side(self._budget(None))
+            self._side(self.budget(None))
 
     def run(self, progress: Progress | None = None) -> Outcome:
         options, started = self.options, time.perf_counter()
@@ -141,7 +141,7 @@ class Job:
             journal = work.journal
             with full_disk():
                 with open_cluster(options.workers, options.scheduler, threads) as cluster:
-                    budget = self._budget(cluster)
+                    budget = self.budget(cluster)
                     state, sink, layer = self._resume(work, budget) or self._begin(work, budget, warnings)
                     timings = {"calibration": time.perf_counter() - started}
                     tiling = Tiling(
@@ -235,7 +235,7 @@ class Job:
             work.quality.staging.publish(self.options.overwrite)
         work.staging.publish(self.options.overwrite)
 
-    def _budget(self, cluster: Cluster | None) -> Budget:
+    def budget(self, cluster: Cluster | None) -> Budget:
         budget = Budget(self.scene, self.settings, self.known, 0, self.options.workers or 0)
         memory = self.options.max_memory
         if cluster is None or cluster.is_local:

@@ -8,6 +8,7 @@ from gtfhsr.errors import InputError
 from gtfhsr.io.location.crs import is_geographic, near_longitude
 from gtfhsr.io.raster import Bands, Grid
 from gtfhsr.io.read.band_choice import BandChoice, candidates_of, chosen_indices, take_bands
+from gtfhsr.io.read.description import extent_of
 from gtfhsr.scenes.grids.alignment import Scene
 from gtfhsr.scenes.grids.views import Crop, View, matrix_of, regridded
 
@@ -59,20 +60,14 @@ def choose(scene: Scene, bounds: Bounds | None, bands: BandChoice | None, bounda
     return scene, replace(subset, rows=rows, cols=cols)
 
 
-def extent_of(grid: Grid, shape: tuple[int, ...]) -> Bounds:
-    """The bounding box of a grid that has a transform."""
-    x, y, _ = matrix_of(grid.transform) @ [[0, shape[1], 0, shape[1]], [0, 0, shape[0], shape[0]], [1] * 4]
-    return float(x.min()), float(y.min()), float(x.max()), float(y.max())
-
-
 def _window(scene: Scene, bounds: Bounds) -> tuple[range, range]:
     """The cube's rows and columns that the bounds touch."""
     grid, (left, bottom, right, top) = scene.msi.grid, bounds
-    if grid.transform is None:
+    extent = extent_of(grid, scene.shape)
+    if grid.transform is None or extent is None:
         raise InputError(
             f"--bounds needs a map grid, and {scene.names[1]} has none. Georeference it, or crop the two images."
         )
-    extent = extent_of(grid, scene.shape)
     x = np.array([left, right, left, right])
     if is_geographic(grid.crs):
         x = x + near_longitude(x.mean(), (extent[0] + extent[2]) / 2) - x.mean()

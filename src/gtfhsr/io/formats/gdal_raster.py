@@ -43,6 +43,7 @@ class _Pixels:
 
     source: Path | str  # a file, or the text of a VRT
     shape: tuple[int, int]
+    dtype: np.dtype
     indexes: list[int]
     georeferenced: bool
     alpha: int | None
@@ -139,11 +140,12 @@ def _describe(name: str, path: Path, dataset: Any, files: list[Path]) -> StoredI
     block_bytes = height * width * together * np.dtype(dataset.dtypes[0]).itemsize
     georeferenced, large_blocks = not dataset.transform.is_identity, block_bytes > LARGE_BLOCK_BYTES
 
-    pixels: Any = _Pixels(path, dataset.shape, indexes, georeferenced, alpha, masked, large_blocks)
+    dtype = np.result_type(*set(dataset.dtypes))
+    pixels: Any = _Pixels(path, dataset.shape, dtype, indexes, georeferenced, alpha, masked, large_blocks)
     axes, is_tiff = "brc", dataset.driver == "GTiff"
     if is_tiff and (pages := pages_as_bands(name, dataset)):
         shape = (pages.count("<VRTRasterBand"), *dataset.shape)
-        pixels = _Pixels(pages, dataset.shape, list(range(1, shape[0] + 1)), False, None, False, large_blocks)
+        pixels = _Pixels(pages, dataset.shape, dtype, list(range(1, shape[0] + 1)), False, None, False, large_blocks)
         axes = "" if pages_may_be_rows(dataset, shape[0]) else axes
     elif is_tiff and not (masked or alpha) and (tiles := plain_tiles(path, shape, np.dtype(dataset.dtypes[0]))):
         pixels, block_bytes = tiles, 0

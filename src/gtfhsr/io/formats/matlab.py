@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
+import scipy  # loads io only on first use
 
 from gtfhsr.io.checks import check_length, check_loadable
 from gtfhsr.io.formats import hdf5

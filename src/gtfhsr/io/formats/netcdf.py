@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
+import scipy  # loads io only on first use
 
 from gtfhsr.errors import InputError
 from gtfhsr.io.formats import hdf5

@@ -6,7 +6,7 @@ Pixel positions are (2, n) arrays of (col, row), counted from the outer corner o
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+import scipy  # loads ndimage only on first use
 
 from gtfhsr.errors import InputError, warn
 from gtfhsr.io.location.crs import is_geographic, near_longitude
@@ -37,7 +37,7 @@ class Mesh:
         if self.bend is None:
             return ground
         nodes = ((pixels - self.first_node) / np.reshape(self.spacing, (2, 1)))[::-1]
-        return ground + [ndimage.map_coordinates(plane, nodes, order=1, mode="nearest") for plane in self.bend]
+        return ground + [scipy.ndimage.map_coordinates(plane, nodes, order=1, mode="nearest") for plane in self.bend]
 
     def pixels(self, ground: np.ndarray) -> np.ndarray:
         """The inverse of `ground`, by Newton's method."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import ndimage
+import scipy  # loads ndimage only on first use
 
 NEGLIGIBLE = 1e-3  # of a pixel
 FIT_SAMPLES = 2**14  # a trend is fitted to about this many pixels
@@ -58,7 +58,7 @@ def _surfaces(values: np.ndarray, known: np.ndarray) -> Iterator[np.ndarray]:
         yield (trend := _trend(values, known, degree))
     rest = _completed(values, known) - trend
     for sigma in SMOOTHING_SIGMAS:
-        yield trend + ndimage.gaussian_filter(rest, sigma, mode="nearest")
+        yield trend + scipy.ndimage.gaussian_filter(rest, sigma, mode="nearest")
 
 
 def _trend(values: np.ndarray, known: np.ndarray, degree: int) -> np.ndarray:
@@ -79,8 +79,8 @@ def _completed(values: np.ndarray, known: np.ndarray) -> np.ndarray:
     if known.all():
         return values
     trend = _trend(values, known, 2)
-    nearest = ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
+    nearest = scipy.ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
     rest = (values - trend)[tuple(nearest)]
     for _ in range(GAP_SWEEPS):
-        rest = np.where(known, rest, ndimage.uniform_filter(rest, 3, mode="nearest"))
+        rest = np.where(known, rest, scipy.ndimage.uniform_filter(rest, 3, mode="nearest"))
     return trend + rest

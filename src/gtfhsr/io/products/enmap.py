@@ -15,6 +15,7 @@ from gtfhsr.io.products.common.product import Part, Product
 from gtfhsr.io.raster import CLOUD, INVALID, SATURATED, SHADOW, Bands
 
 OVERLAP_NM = (900, 1000)  # where both detectors have bands
+_BLANK_MEAN = -1e6  # in the statistics of a band that holds only nodata
 _BACKGROUND = 3  # of the classes
 _SATURATED_VNIR, _SATURATED_SWIR = 1 << 5, 1 << 4  # of the test flags
 
@@ -27,7 +28,7 @@ def open_product(metadata: File, named: File | None) -> Product:
     root, name = dlr.read_metadata(metadata, "EnMAP")
     cube = dlr.read_cube(metadata, named, root, "bandID", "FWHMOfBand")
     detectors = _detectors(root, cube.bands)
-    cube = replace(cube, bands=replace(cube.bands, detectors=detectors))
+    cube = replace(cube, bands=replace(cube.bands, detectors=detectors, good=_good(root, cube.shape[2])))
 
     masks = []
     for kind, bit in [("CLOUD", CLOUD), ("CIRRUS", CLOUD), ("CLOUDSHADOW", SHADOW)]:
@@ -39,6 +40,17 @@ def open_product(metadata: File, named: File | None) -> Product:
         fields = np.choose(detectors, [_SATURATED_VNIR, _SATURATED_SWIR]) if detectors else None
         masks.append(Mask(open_image(file), partial(_saturated, fields), (SATURATED,)))
     return Product(name, [Part.of(with_masks(cube, masks))], metadata=[metadata])
+
+
+def _good(root: Element, count: int) -> tuple[bool, ...] | None:
+    """The processor blanks the bands of deep water absorption, and marks them so in its statistics."""
+    good = []
+    for entry in root.findall(".//bandstatistics/bandid"):
+        try:
+            good.append(float(entry.findtext("mean") or 0) != _BLANK_MEAN)
+        except ValueError:
+            good.append(True)
+    return tuple(good) if len(good) == count and any(good) and not all(good) else None
 
 
 def _saturated(fields: np.ndarray | None, flags: np.ndarray) -> np.ndarray:

@@ -59,8 +59,12 @@ def take_bands(raster: Raster, indices: list[int]) -> Raster:
         return raster
     columns = {field.name: getattr(raster.bands, field.name) for field in fields(Bands)}
     taken = {key: tuple(column[i] for i in indices) for key, column in columns.items() if isinstance(column, tuple)}
+    scale, offset = (
+        terms and tuple(terms[i] for i in indices) for terms in (raster.stored.scale, raster.stored.offset)
+    )
     return replace(
         raster,
+        stored=replace(raster.stored, scale=scale, offset=offset),
         shape=(*raster.shape[:2], len(indices)),
         reader=partial(_read_bands, raster.reader, indices),
         bands=replace(raster.bands, **taken),

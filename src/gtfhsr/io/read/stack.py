@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gtfhsr.errors import InputError, warn
-from gtfhsr.io.raster import MASK_NAMES, SATURATED, Bands, Raster
+from gtfhsr.io.raster import MASK_NAMES, SATURATED, Bands, Raster, Stored
 from gtfhsr.runtime.extras import require
 
 PIXEL_TOLERANCE = 1e-3
@@ -141,7 +141,17 @@ def stack(rasters: list[Raster]) -> Raster:
         products.pop() if len(products) == 1 else None,
         masks,
         stacked.read_mask if any(raster.mask_reader for raster in rasters) else None,
+        _joined_storage([raster.stored for raster in rasters]),
     )
+
+
+def _joined_storage(parts: list[Stored]) -> Stored:
+    dtypes = {part.dtype for part in parts}
+    scale, offset, nodata = (
+        tuple(chain.from_iterable(getattr(part, name) for part in parts)) for name in ("scale", "offset", "nodata")
+    )
+    distinct = tuple(np.unique(nodata).tolist())
+    return Stored(None, dtypes.pop() if len(dtypes) == 1 else None, scale, offset, distinct)
 
 
 def _pixel_area(raster: Raster) -> float:

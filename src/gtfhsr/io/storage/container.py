@@ -99,7 +99,9 @@ def stored_image(
             grid = grid_of(name, image, variables, axes) if axes else Grid()
         encoding = encoding or encoding_of(name, image, band_numbers(variables))
     bands_for = partial(_bands, name, image, variables)
-    return StoredImage(name, image.array, image.shape, axes, bands_for, encoding, grid, files, image.resident_bytes)
+    return StoredImage(
+        name, image.array, image.shape, axes, bands_for, encoding, grid, files, image.resident_bytes, dtype=image.dtype
+    )
 
 
 def _is_our_cube(image: Variable, variables: list[Variable]) -> bool:

@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gtfhsr.errors import InputError
 from gtfhsr.io.checks import check_shape
-from gtfhsr.io.raster import Bands, Grid, Raster
+from gtfhsr.io.raster import Bands, Grid, Raster, Stored
 from gtfhsr.io.storage.encoding import Decoder, Encoding
 
 
@@ -31,6 +33,7 @@ class StoredImage:
     files: tuple[Path, ...] = ()
     resident_bytes: int = 0
     cache_bytes: int = 0
+    dtype: np.dtype | None = None  # where the array does not tell it
 
     @property
     def lengths(self) -> tuple[int, ...]:
@@ -66,4 +69,10 @@ class StoredImage:
         reader = Decoder(self.name, self.array, every_axis, self.encoding)
         grid = self.grid if self.axes in (None, axes) else Grid()  # it described other axes
         memory = self.resident_bytes, self.cache_bytes
-        return Raster(self.name, shape, reader, grid, self.bands_for(shape[2]), self.files, *memory)
+        bands, stored = self.bands_for(shape[2]), self._described(axes, shape[2])
+        return Raster(self.name, shape, reader, grid, bands, self.files, *memory, stored=stored)
+
+    def _described(self, axes: str, count: int) -> Stored:
+        encoding, dtype = self.encoding, getattr(self.array, "dtype", self.dtype)
+        scale, offset = (tuple(np.broadcast_to(terms, count).tolist()) for terms in (encoding.scale, encoding.offset))
+        return Stored(axes, None if dtype is None else np.dtype(dtype).name, scale, offset, encoding.nodata)

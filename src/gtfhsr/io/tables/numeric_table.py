@@ -38,6 +38,7 @@ class NumericTable:
     header: tuple[str, ...] | None = None
     row_names: tuple[str, ...] = ()  # from a first column of text
     missing: str | None = None  # the first cell that says it has no value, as in "'n/a' (line 4)"
+    blank_columns: int = 0  # at either side, which were left out
 
 
 def read_numbers(file: str, variable: str | None) -> NumericTable:
@@ -97,7 +98,8 @@ def table_of(path: str, text: str) -> NumericTable:
     missing = next(
         (f"{cell!r} (line {line})" for line, cell in cells if len(cell) > 1 and _BLANK.fullmatch(cell)), None
     )
-    return NumericTable(values[:, used], tuple(header[n] for n in used) if header else None, row_names, missing)
+    blank = max(len(row.cells) for row in body) - len(used) - len(texts)
+    return NumericTable(values[:, used], tuple(header[n] for n in used) if header else None, row_names, missing, blank)
 
 
 def _names_a_band(name: str) -> bool:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gtfhsr.errors import InputError
+from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import blaming, describe_shape
 from gtfhsr.io.read.reading import open_raster
 from gtfhsr.io.read.sources import is_tiff, split_source
@@ -23,7 +23,13 @@ def read_psf(path: str | Path) -> np.ndarray:
         _check_size(path, raster.shape)
         psf = raster.read()[..., 0].astype(float)
     else:
-        psf = without_numbering(read_numbers(file, variable), largest_value=1).values
+        table = without_numbering(read_numbers(file, variable), largest_value=1)
+        psf = table.values
+        if table.blank_columns > 0 and not _is_plainly_whole(psf):
+            warn(
+                f"{path} has a blank column beside its {describe_shape(psf.shape)} weights, which is left out. If it "
+                "belongs to the PSF, write 0 in it: without it the centre moves."
+            )
         _check_size(path, (*psf.shape, 1))
     if not np.isfinite(psf).all():
         row, col = np.argwhere(~np.isfinite(psf))[0] + 1
@@ -31,6 +37,12 @@ def read_psf(path: str | Path) -> np.ndarray:
     if psf.sum() <= 0:
         raise InputError(f"{path}: the weights of the PSF sum to {psf.sum():g}. They must sum to more than 0.")
     return psf
+
+
+def _is_plainly_whole(psf: np.ndarray) -> bool:
+    """Blank cells beside a square, or a wide PSF that has a middle column, are only a spreadsheet's margin."""
+    rows, cols = psf.shape
+    return rows == cols or (cols > rows and cols % 2 == 1)
 
 
 def _check_size(path: str | Path, shape: tuple[int, ...]) -> None:
