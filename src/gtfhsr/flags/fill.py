@@ -20,9 +20,10 @@ def without_fill(pair: Pair, blur: Blur) -> Pair:
     """Zero pixels become gaps, unless the other image is black there too. The same pair if none does."""
     measured = pair.flags.measured
     hsi_zeros = pair.flags.in_hsi(Flag.BLANK) & measured
-    if (not hsi_zeros.any() and pair.msi[..., 0].all()) or not pair.hsi.any():
+    msi_zeros = pair.msi[..., 0] == 0
+    msi_zeros[msi_zeros] = ~pair.msi[msi_zeros].any(1)
+    if not (hsi_zeros.any() or msi_zeros.any()) or not pair.hsi.any():
         return pair
-    msi_zeros = ~np.asarray(pair.msi.any(2))
     zero_share = share_seen(blur, msi_zeros)
     within_msi_zeros = ~grown(zero_share < WHOLE)
 

@@ -45,6 +45,11 @@ def without_spikes(hsi: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     spectra = hsi.reshape(-1, hsi.shape[2])
     if spectra.shape[1] <= 4 * _MOST_SPIKE_BANDS:
         return hsi, None
+    sample = spectra[:: 1 + len(spectra) // _SPECTRA_AT_A_TIME].astype(float)
+    if (
+        np.maximum(spectra.max(0) - sample.mean(0), sample.mean(0) - spectra.min(0)) <= 0.9 * _SPIKE * sample.std(0)
+    ).all():
+        return hsi, None
     sizes = spectra - spectra.mean(0)
     np.abs(sizes, out=sizes)
     sizes /= sizes.max(0) + np.finfo(sizes.dtype).tiny

@@ -15,7 +15,7 @@ from numba import config, prange, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from gtfhsr.runtime.jit import helper, kernel
+from gtfhsr.runtime.jit import helper, inlined, kernel
 
 Array = np.ndarray
 
@@ -28,6 +28,9 @@ def _summation(width: int, masked: bool) -> Any:
 
     Numba has no arrays that live in registers, so a plain loop stores every partial sum, and runs scalar for
     the few bands of an MSI. This is up to three times faster.
+
+    Unless `masked`, whole vectors are read and written, also past `count`. The surplus lanes of `out` then keep
+    their values if `add`, and must be written again if not. Masked loads are four times slower on some CPUs.
     """
 
     def plain(source, weights, rows, cols, out, j, first, count, add):  # type: ignore[no-untyped-def]
@@ -72,8 +75,6 @@ def _summation(width: int, masked: bool) -> Any:
         )
         bands, total = length(source, 2), cgutils.alloca_once_value(builder, vector(None))
         target = builder.gep(moved(out.data, j, bands), [first])
-        with builder.if_then(add):
-            builder.store(load(target), total)
         with cgutils.for_range(builder, length(rows, 0)) as down:
             row, a = tap(rows, down.index)
             line = builder.gep(moved(source.data, row, builder.mul(length(source, 1), bands)), [first])
@@ -86,6 +87,8 @@ def _summation(width: int, masked: bool) -> Any:
                 term = builder.fmul(weight, load(moved(line, col, bands)), flags=["contract"])
                 builder.store(builder.fadd(builder.load(part), term, flags=["contract"]), part)
             builder.store(builder.fadd(builder.load(total), builder.load(part)), total)
+        with builder.if_then(add):
+            builder.store(builder.fadd(load(target), builder.select(mask, builder.load(total), vector(None))), total)
         target = builder.bitcast(target, vector.as_pointer())
         if masked:  # a masked store takes longer than this on Zen 3
             cgutils.raw_memcpy(
@@ -100,23 +103,39 @@ def _summation(width: int, masked: bool) -> Any:
     return plain if config.DISABLE_JIT else intrinsic(typed)  # type: ignore[attr-defined]
 
 
-_sum_wide, _sum_rest, _sum_few = _summation(_WIDE, False), _summation(_WIDE, True), _summation(_NARROW, True)
+_sum_wide, _sum_few, _sum_masked = _summation(_WIDE, False), _summation(_NARROW, False), _summation(_NARROW, True)
 
 
-@helper
+@inlined
+def _room_after(source: Array, rows: Array, cols: Array) -> int:
+    """How many values of the source follow the last pixel that these taps read."""
+    row = col = 0
+    for n in range(len(rows)):
+        row = max(row, np.int64(rows[n, 0]))
+    room = (len(source) - 1 - row) * source.shape[1] * source.shape[2]
+    if room * source.itemsize >= _WIDE:
+        return room
+    for n in range(len(cols)):
+        col = max(col, np.int64(cols[n, 0]))
+    return room + (source.shape[1] - 1 - col) * source.shape[2]
+
+
+@inlined
 def _sum_bands(source: Array, weights: Array, rows: Array, cols: Array, out: Array, j: int, add: bool) -> None:
+    """One pixel of a row of `out`. The pixels of a row must be summed in order."""
     bands, wide, narrow = out.shape[1], _WIDE // out.itemsize, _NARROW // out.itemsize
-    first = 0
+    room, first = min(_room_after(source, rows, cols), (len(out) - 1 - j) * bands), 0
     while first < bands:
-        if bands - first >= wide:
-            _sum_wide(source, weights, rows, cols, out, j, first, wide, add)
+        left = bands - first
+        if left > 2 * narrow and left + room >= wide:
+            _sum_wide(source, weights, rows, cols, out, j, first, min(left, wide), add)
             first += wide
-        elif bands - first > 2 * narrow:
-            _sum_rest(source, weights, rows, cols, out, j, first, bands - first, add)
-            first = bands
-        else:
-            _sum_few(source, weights, rows, cols, out, j, first, min(bands - first, narrow), add)
+        elif left + room >= narrow:
+            _sum_few(source, weights, rows, cols, out, j, first, min(left, narrow), add)
             first += narrow
+        else:
+            _sum_masked(source, weights, rows, cols, out, j, first, left, add)
+            first = bands
 
 
 @helper
@@ -143,7 +162,7 @@ def stencil(
         _stencil_row(source, weights, row_taps[row_start[i] : row_start[i + 1]], col_start, col_taps, out[i], add)
 
 
-@helper
+@inlined
 def _cubic_taps(position: float, size: int, border: int, taps: Array, shares: Array) -> None:
     """The four pixels around a position, and their weights in cubic convolution (Keys, 1981)."""
     whole = math.floor(position)

@@ -16,7 +16,7 @@ from gtfhsr.model.tucker import mix
 
 LEAST_DAMPING = 1e-4  # the power, relative to a constant's, below which a coarse frequency is given up
 _STOP_BAND, _PASS_BAND = 2e-3, 0.1  # powers below which the blur leaves only noise, and above which it leaves signal
-_GRAIN = 0.1  # the power of the white part, relative to a constant's
+_GRAIN = 0.25  # the power of the white part along one axis, relative to a constant's
 _MIRRORED = 6  # coarse pixels beyond those the stencil reads, so that the FFT's wrap-around fades
 
 
@@ -76,10 +76,11 @@ def _damping(spectrum: np.ndarray, response: np.ndarray, roughness: np.ndarray) 
 
 
 def _covariance(ratio: tuple[int, int]) -> np.ndarray:
-    covariance = np.pad(np.outer(tent(ratio[0]), tent(ratio[1])), 1)
-    differenced = np.diag([0, 1, 0]) - np.outer([1, 2, 1], [1, 2, 1]) / 16
-    covariance[:: ratio[0], :: ratio[1]] += _GRAIN * ratio[0] * ratio[1] * differenced
-    return covariance
+    """It is separable, so that under a separable PSF the lift is too."""
+    lines = [np.pad(tent(steps), 1) for steps in ratio]
+    for line, steps in zip(lines, ratio):
+        line[::steps] += _GRAIN * steps * np.array([-0.25, 0.5, -0.25])
+    return np.outer(*lines)
 
 
 def _convolved(a: np.ndarray, b: np.ndarray) -> np.ndarray:

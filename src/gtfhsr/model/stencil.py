@@ -8,6 +8,7 @@ import numpy as np
 from gtfhsr.kernels.circulant import stencil
 
 BOUNDARIES = ("reflect", "periodic", "zero")
+_TAPS_PER_TERM = 2.5  # rows of a stencil that cost as much as one separable term
 
 
 class Table(NamedTuple):
@@ -62,9 +63,47 @@ def working_type(array: np.ndarray) -> Any:
 def gather(
     image: np.ndarray, weights: np.ndarray, rows: Table, cols: Table, onto: np.ndarray | None = None
 ) -> np.ndarray:
-    """Apply a stencil to (rows, cols, bands), adding to `onto` if that is given."""
+    """Apply a stencil to (rows, cols, bands), adding to `onto` if that is given.
+
+    Weights of low rank are applied one axis after the other.
+    """
     dtype = working_type(image) if onto is None else onto.dtype
-    shape = len(rows.start) - 1, len(cols.start) - 1, image.shape[2]
-    out = np.empty(shape, dtype) if onto is None else onto
-    stencil(for_kernels(image, dtype), for_kernels(weights, dtype), *rows, *cols, out, onto is not None)
+    image, shape = for_kernels(image, dtype), (len(rows.start) - 1, len(cols.start) - 1, image.shape[2])
+    out, add = np.empty(shape, dtype) if onto is None else onto, onto is not None
+    terms = _separable_terms(weights, len(rows.taps) / shape[0], dtype) if cols is not SINGLE else None
+    if terms is None:
+        stencil(image, for_kernels(weights, dtype), *rows, *cols, out, add)
+        return out
+
+    # The pass along the rows costs more, so it runs on the grid that has fewer of them.
+    between = np.empty((shape[0], *image.shape[1:]) if shape[0] <= len(image) else (len(image), *shape[1:]), dtype)
+    for down, across in terms:
+        if shape[0] <= len(image):
+            stencil(_as_lines(image), down, *rows, *SINGLE, _as_lines(between), False)
+            stencil(between, across, *_identity(len(between)), *cols, out, add)
+        else:
+            stencil(image, across, *_identity(len(between)), *cols, between, False)
+            stencil(_as_lines(between), down, *rows, *SINGLE, _as_lines(out), add)
+        add = True
     return out
+
+
+def _separable_terms(weights: np.ndarray, taps: float, dtype: Any) -> list[tuple[np.ndarray, np.ndarray]] | None:
+    """The weights as a sum of columns times rows, unless they are too many to save on `taps` rows an output."""
+    if taps < _TAPS_PER_TERM or not weights.any():
+        return None
+    left, values, right = np.linalg.svd(weights, full_matrices=False)
+    rank = int(np.sum(values > 4 * np.finfo(dtype).eps * values[0]))
+    if rank * _TAPS_PER_TERM > taps:
+        return None
+    return [(for_kernels(left[:, [n]] * values[n], dtype), for_kernels(right[[n]], dtype)) for n in range(rank)]
+
+
+def _as_lines(image: np.ndarray) -> np.ndarray:
+    """Each row as one pixel with very many bands."""
+    return image.reshape(len(image), 1, -1)
+
+
+@functools.lru_cache(maxsize=16)
+def _identity(size: int) -> Table:
+    return convolution(size, size, 0, 1, 1, "reflect")

@@ -23,6 +23,11 @@ def helper(function: Callable[..., Any]) -> Any:
     return _compiled(function, no_cpython_wrapper=True)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """A `helper` that is called for each pixel, where passing its arrays would cost more than its work."""
+    return _compiled(function, no_cpython_wrapper=True, forceinline=True, _nrt=False)
+
+
 class Kernel:
     """A function compiled with `@njit(parallel=True)`, and its serial twin for forked children."""
 

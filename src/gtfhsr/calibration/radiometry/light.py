@@ -13,6 +13,7 @@ _CURVATURES = 0.002, 0.01, 0.05  # of the gain, per knot squared
 _HAZE_SHARE = 0.15  # how much the haze bends beside the gain, in units of the band's level
 _COMPONENTS = 12
 _LEAST_MISFIT = 1e-4  # of the band's level
+_LEAST_SMOOTHNESS = 0.1
 _WORTH_A_FIELD = 0.8  # the share of the held-out misfit that the fields must not leave
 
 
@@ -25,6 +26,8 @@ def with_light(trial: Trial, curvature: float | None = None) -> Trial | None:
     if hypothesis.light is not None:
         gain, haze = np.split(hypothesis.light.over(shape), 2, axis=2)
         seen = seen * (1 + gain) + haze
+    elif curvature is None and _smoothness_of_misfit(trial, span) < _LEAST_SMOOTHNESS:
+        return None
     problems = [_Band(trial, span, seen[..., band], trial.seen[..., band]) for band in range(bands)]
 
     if curvature is None:
@@ -35,6 +38,15 @@ def with_light(trial: Trial, curvature: float | None = None) -> Trial | None:
         curvature = _CURVATURES[np.argmin(left)]
     knots = np.stack([band.fields(trial.fitted, curvature) for band in problems], 3)
     return trial.but(light=Field(knots.reshape(*knots.shape[:2], -1)), light_curvature=curvature)
+
+
+def _smoothness_of_misfit(trial: Trial, span: np.ndarray) -> float:
+    """The correlation, two pixels apart, of what the HSI leaves of the MSI. Light makes it high, and noise does not."""
+    valid = trial.valid
+    misses = trial.seen - span @ least_squares(span[valid], trial.seen[valid], trial.canonical.weights[valid])
+    misses *= np.sqrt(trial.canonical.weights)[..., None]
+    apart = np.sum(misses[2:] * misses[:-2], (0, 1)) + np.sum(misses[:, 2:] * misses[:, :-2], (0, 1))
+    return float(np.median(apart / (2 * np.sum(misses**2, (0, 1)) + np.finfo(float).tiny)))
 
 
 class _Band:

@@ -19,12 +19,15 @@ from gtfhsr.methods.start.varying import varying_detail
 from gtfhsr.model import psf as psfs
 from gtfhsr.model.degradation import Blur, Degradation, KroneckerBlur
 from gtfhsr.model.displaced import Displaced
+from gtfhsr.model.filters import laplacian
 from gtfhsr.model.geometry import corner_offset
 from gtfhsr.model.tucker import mix, mix_both, planes_of, spatial
 
 MAX_SIDE = 4096  # of an image that is coded whole, where time grows with the cube of the side
-_PATCH_SIDE = 128  # MSI pixels. The cost per pixel grows with it
+_PATCH_SIDE = 96  # MSI pixels. The cost per pixel grows with it
 _PATCH_OVERLAP = 6  # MSI pixels. The coding changes the start so little that this hides the joins
+_PROBES = 2  # patches that show whether the others are worth coding
+_NEGLIGIBLE = 0.02  # of the Laplacian of what the start leaves: about a twentieth of its error, and 0.02 dB
 _WEAK_TERM = 0.05  # of the PSF's first singular value
 _MOST_MSI_PEAK = 100  # times the HSI's
 _NOISY = 0.01  # the noise, as a share of the peak, from which the prox has its full weight
@@ -69,6 +72,30 @@ class _Coding:
         added = spatial(core, *factors)
         added -= planes
         return core, factors, added.transpose(1, 2, 0)
+
+    def in_patches(
+        self,
+        blur: KroneckerBlur,
+        pieces: list[Patch],
+        hsi: np.ndarray,
+        guide: np.ndarray,
+        initial: np.ndarray,
+        least: float,
+    ) -> np.ndarray | None:
+        """What the coding adds to `initial`. None if it changes the busiest patches' pixels by less than `least`."""
+        pieces = sorted(pieces, key=lambda patch: -np.square(np.diff(hsi[patch.coarse], axis=0)).sum())
+        added, changes = np.zeros_like(initial), []
+        for patch in pieces:
+            change = self.from_start(
+                _local_blur(blur, patch), hsi[patch.coarse], guide[patch.fine], initial[patch.fine]
+            )[2]
+            patch.add(change, added)
+            changes.append(np.linalg.norm(change) / np.sqrt(change[..., 0].size))
+            if self.stopped:
+                break
+            if len(changes) == _PROBES < len(pieces) and max(changes) < least:
+                return None
+        return added
 
 
 def fuse_from_zero(
@@ -121,14 +148,12 @@ def fuse_from_start(
         core, (down, across), added = coding.from_start(blur, scores, start.guide.fine, initial)
         core, factors = peak * core.transpose(1, 2, 0), (down, across, in_bands)
     else:
-        added = np.zeros_like(initial)
-        for patch in pieces:
-            images = scores[patch.coarse], start.guide.fine[patch.fine], initial[patch.fine]
-            patch.add(coding.from_start(_local_blur(blur, patch), *images)[2], added)
-            if coding.stopped:
-                break
+        unknown = np.sqrt(np.mean(np.square(laplacian(start.residual, start.guide.trusted)[::2, ::2]).sum(2))) / peak
+        added = coding.in_patches(blur, pieces, scores, start.guide.fine, initial, _NEGLIGIBLE * unknown)
+    del initial
 
-    detail = Detail(np.dstack([detail.planes, added]), np.vstack([detail.spectra, peak * spectral.T]))
+    if added is not None:
+        detail = Detail(np.dstack([detail.planes, added]), np.vstack([detail.spectra, peak * spectral.T]))
     return Solution(start.cube(detail, lifted), core, factors, tuple(coding.history))
 
 
@@ -154,7 +179,7 @@ def _regular(blur: Blur) -> KroneckerBlur:
 
 def _patches(blur: KroneckerBlur, settings: BgsSettings) -> list[Patch]:
     if is_patched(blur.shape, settings) and isinstance(blur, Degradation):
-        sides = [min(settings.patch, _PATCH_SIDE) // ratio for ratio in blur.ratio]
+        sides = [min(settings.patch // 2, _PATCH_SIDE) // ratio for ratio in blur.ratio]
         return patches(blur, sides, [min(-(-_PATCH_OVERLAP // ratio), OVERLAP) for ratio in blur.ratio])
     _check_side(blur)
     return patches(blur, blur.coarse_shape)

@@ -12,7 +12,7 @@ from gtfhsr.methods.start.varying import Training, root_mean_square, training_of
 from gtfhsr.model.filters import filtered, gaussian_window, interpolated, laplacian
 from gtfhsr.model.tucker import mix
 
-_HINGE_SAY = 3.5  # beside the varying slopes
+_HINGE_SAY = 4.5  # beside the varying slopes
 _LOCAL_WINDOW = 1.5  # σ in HSI pixels
 _LOCAL_STEP = 2  # HSI pixels between local fits
 _LOCAL_RIDGE = 0.9  # in units of the average detail
