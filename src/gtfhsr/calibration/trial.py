@@ -23,7 +23,7 @@ from gtfhsr.model.tucker import mix
 _MOST_COMPONENTS = 24
 _PIXELS_PER_COMPONENT = 8
 _TEST_BANDS = 24
-_MOST_SPECTRA = 4096  # for the principal components
+_MOST_SPECTRA = 3000  # for a covariance
 _LEAST_INSIDE = 0.6  # of a footprint. The robust weights deal with the ground beyond the MSI
 _LEAST_UNEXPLAINED = 1e-7  # of a canonical variate, where float32 ends
 _USUAL_CONTRAST = 20.0  # times the median squared detail, above which a pixel is given less weight
@@ -52,6 +52,13 @@ class Evidence:
         rows, cols = (np.arange(size) // 2 for size in pair.hsi.shape[:2])
         self.held_out = (2 * rows[:, None] + cols) % 4 == 1
         self._parts: dict[bytes, Evidence] = {}
+        self._detail: tuple[np.ndarray, np.ndarray] | None = None
+
+    def detail(self, valid: np.ndarray) -> np.ndarray:
+        """Of the channels. One trial after another asks for it with the same mask."""
+        if self._detail is None or not np.array_equal(self._detail[0], valid):
+            self._detail = valid, laplacian(self.channels, valid)
+        return self._detail[1]
 
     def of_bands(self, chosen: np.ndarray) -> "Evidence":
         if (key := chosen.tobytes()) not in self._parts:
@@ -68,6 +75,7 @@ class Hypothesis:
     widths: int = 1  # of the optics that are fitted: none, one for both axes, or two
     moved: bool = False  # whether the shift is fitted
     displacement: Field | None = None
+    displacement_curvature: float | None = None  # as held-out pixels chose it
     detectors: np.ndarray | None = None
     detector_shifts: np.ndarray | None = None
     tone: np.ndarray | None = None
@@ -173,26 +181,26 @@ class Trial:
 
     @functools.cached_property
     def hsi_detail(self) -> np.ndarray:
-        return self.detail(self.channels)
+        return self.evidence.detail(self.valid) if self.hypothesis.detectors is None else self.detail(self.channels)
 
     @functools.cached_property
     def canonical(self) -> Canonical:
         """By reweighted least squares, so that clouds and glints do not decide."""
-        hsi, msi = self.hsi_detail[self.valid][:, : self.evidence.components], self.msi_detail[self.valid]
-        hsi, msi = hsi.astype(float), msi * inverse_spread(self.seen[self.valid])
+        count, pixels = self.evidence.components, np.flatnonzero(self.valid)
+        sample = np.unravel_index(pixels[:: 1 + len(pixels) // _MOST_SPECTRA], self.valid.shape)
+        scale = inverse_spread(self.seen[sample]) if len(pixels) else np.zeros(self.msi.shape[2])
+        hsi, msi = self.hsi_detail[sample][:, :count].astype(float), self.msi_detail[sample] * scale
         weights = _outlier_weights(msi, _USUAL_CONTRAST) * _outlier_weights(hsi, _USUAL_CONTRAST)
         for _ in range(2):
             correlations, of_hsi, of_msi = _canonical_pairs(hsi, msi, weights)
             spread = np.sqrt(np.maximum(1 - correlations**2, _LEAST_UNEXPLAINED))
-            of_msi = of_msi * correlations / spread
-            residuals = hsi @ (of_hsi / spread) - msi @ of_msi
-            weights = _outlier_weights(residuals, _USUAL_RESIDUAL)
+            of_hsi, of_msi = of_hsi / spread, of_msi * correlations / spread
+            weights = _outlier_weights(hsi @ of_hsi - msi @ of_msi, _USUAL_RESIDUAL)
 
-        images = np.zeros((*self.valid.shape, 1 + len(spread)))
-        images[self.valid] = np.column_stack([weights, residuals])
-        return Canonical(
-            correlations, of_msi * inverse_spread(self.seen[self.valid])[:, None], images[..., 1:], images[..., 0]
-        )
+        of_msi = of_msi * scale[:, None]
+        residuals = mix(self.hsi_detail[..., :count], of_hsi) - mix(self.msi_detail, of_msi)
+        weights = _outlier_weights(residuals.reshape(self.valid.size, -1), _USUAL_RESIDUAL).reshape(self.valid.shape)
+        return Canonical(correlations, of_msi, residuals, weights * self.valid)
 
     @property
     def agreement(self) -> float:
@@ -212,8 +220,8 @@ def least_squares(features: np.ndarray, targets: np.ndarray, weights: np.ndarray
 
 def _outlier_weights(values: np.ndarray, usual: float) -> np.ndarray:
     """Cauchy's weights for the rows of (pixels, k). Pixels with no detail at all do not set the scale."""
-    squares = np.einsum("ij,ij->i", values, values)
-    varied = squares[squares > 1e-6 * squares.mean()]
+    squares = np.einsum("ij,ij->i", values, values).astype(float)
+    varied = squares[squares > 1e-6 * squares.sum() / max(len(squares), 1)]
     return 1 / (1 + squares / (usual * np.median(varied))) if len(varied) else np.ones(len(squares))
 
 

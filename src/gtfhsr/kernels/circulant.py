@@ -6,7 +6,6 @@ A stencil's axis is a table (start, taps): output index i reads source index tap
 taps[k, 1], for k in start[i]:start[i + 1]. The stride and the border rule are in the table.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -165,10 +164,16 @@ def stencil(
 @inlined
 def _cubic_taps(position: float, size: int, border: int, taps: Array, shares: Array) -> None:
     """The four pixels around a position, and their weights in cubic convolution (Keys, 1981)."""
-    whole = math.floor(position)
-    t = position - whole
-    shares[0], shares[1] = -0.5 * t * (1 - t) * (1 - t), 1 + t * t * (1.5 * t - 2.5)
-    shares[2], shares[3] = t * (0.5 + t * (2 - 1.5 * t)), 0.5 * t * t * (t - 1)
+    whole, half, one = np.int64(np.floor(position)), np.float32(0.5), np.float32(1)
+    t = position - np.float32(whole)
+    rest = one - t
+    before, after = -half * t * rest * rest, -half * t * t * rest
+    shares[0], shares[1], shares[2], shares[3] = (
+        before,
+        rest - before - before + after,
+        t + before - after - after,
+        after,
+    )
     for n in range(4):
         index = whole - 1 + n
         if not 0 <= index < size:
@@ -204,22 +209,26 @@ def resample(source: Array, positions: Array, border: int, out: Array, add: bool
 @helper
 def _slopes_row(detail: Array, slopes: Array, positions: Array, out: Array, add: bool) -> None:
     bands = detail.shape[1]
-    last_row, last_col = slopes.shape[0] - 1, slopes.shape[1] // bands - 1
+    last_row, last_col, zero = len(slopes) - 1, slopes.shape[1] // bands - 1, np.float32(0)
     row_taps, col_taps = np.empty((2, 2), np.uint32), np.empty((2 * bands, 2), np.uint32)
     weights, before = np.empty((2, 2 * bands), out.dtype), -1
     for j in range(len(out)):
-        row, col = min(max(positions[j, 0], 0), last_row), min(max(positions[j, 1], 0), last_col)
+        row, col = (
+            min(max(positions[j, 0], zero), np.float32(last_row)),
+            min(max(positions[j, 1], zero), np.float32(last_col)),
+        )
         top, left = int(row), int(col)
         row_taps[0, 0], row_taps[0, 1], row_taps[1, 0], row_taps[1, 1] = top, 0, min(top + 1, last_row), 1
         if left != before:
             before = left
             for n in range(2 * bands):
                 col_taps[n, 0], col_taps[n, 1] = min(left * bands + n, slopes.shape[1] - 1), n
-        down, across = row - top, col - left
+        down, across = row - np.float32(top), col - np.float32(left)
+        up, back = np.float32(1) - down, np.float32(1) - across
         for band in range(bands):
             value = detail[j, band]
-            weights[0, band], weights[0, bands + band] = (1 - down) * (1 - across) * value, (1 - down) * across * value
-            weights[1, band], weights[1, bands + band] = down * (1 - across) * value, down * across * value
+            weights[0, band], weights[0, bands + band] = up * back * value, up * across * value
+            weights[1, band], weights[1, bands + band] = down * back * value, down * across * value
         _sum_bands(slopes, weights, row_taps, col_taps, out, j, add)
 
 

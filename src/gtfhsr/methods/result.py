@@ -66,7 +66,7 @@ class Result:
     history
         Every `Iteration`, patch after patch.
     uncertainty
-        Each pixel's expected root-mean-square error over the bands, if `guided` was asked for it.
+        Each pixel's expected root-mean-square error over the bands, if the settings ask for it.
     displacement
         (HSI rows, HSI cols, 2): where each HSI pixel lies beyond `offset`, as (row, col) in MSI pixels. None if one
         shift holds for all.

@@ -45,6 +45,8 @@ class BgsSettings:
     patch
         With the linear start, code images that are larger than this many MSI pixels a side in overlapping
         patches, which keeps the time linear in the area.
+    uncertainty
+        With the linear start, also return each pixel's expected error.
     """
 
     spatial_ranks: tuple[int, int] | None = None
@@ -62,6 +64,7 @@ class BgsSettings:
     balanced: bool = True
     linear_start: bool = True
     patch: int = 512
+    uncertainty: bool = False
 
     def __post_init__(self) -> None:
         if self.spatial_ranks is not None:
@@ -81,6 +84,8 @@ class BgsSettings:
         _check("gamma", self.gamma, 1e-12)
         _check("tau", 1 if self.tau is None else self.tau, 1e-12)
         _check("patch", self.patch, 32, whole=True)
+        if self.uncertainty and not self.linear_start:
+            raise InputError('The paper\'s method gives no uncertainty. Choose the method "bgs" or "guided".')
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -40,6 +40,9 @@ class Blur(Protocol):
     def inside(self) -> np.ndarray:
         """The share of each HSI pixel's footprint that does not depend on the border rule."""
 
+    def coverage(self) -> np.ndarray:
+        """(HSI rows, HSI cols, 1): an image of ones, degraded. It is below 1 at a zero border."""
+
     def lift(self, coarse: np.ndarray) -> Callable[..., np.ndarray]:
         """A smooth image that degrades to `coarse`, as a function (bands=None, onto=None) -> image."""
 
@@ -156,6 +159,9 @@ class Degradation(RegularGrid):
             read = self._first[axis] + self.ratio[axis] * np.arange(self.coarse_shape[axis])[:, None] - np.arange(width)
             within.append((read >= 0) & (read < self.shape[axis]))
         return within[0] @ self._weights @ within[1].T
+
+    def coverage(self) -> np.ndarray:
+        return (self.inside() if self.boundary == "zero" else np.ones(self.coarse_shape))[..., None]
 
     def factor_products(self, axis: int, matrix: np.ndarray) -> np.ndarray:
         table = self._tables[axis]

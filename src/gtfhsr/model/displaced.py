@@ -60,6 +60,9 @@ class Displaced:
     def inside(self) -> np.ndarray:
         return self._inside
 
+    def coverage(self) -> np.ndarray:
+        return (self._inside if self.nominal.boundary == "zero" else np.ones(self.coarse_shape))[..., None]
+
     def lift(self, coarse: np.ndarray) -> Callable[..., np.ndarray]:
         rectified = self.regular.lift(coarse)
 

@@ -16,7 +16,7 @@ from gtfhsr.model.tucker import mix
 
 LEAST_DAMPING = 1e-4  # the power, relative to a constant's, below which a coarse frequency is given up
 _STOP_BAND, _PASS_BAND = 2e-3, 0.1  # powers below which the blur leaves only noise, and above which it leaves signal
-_GRAIN = 0.25  # the power of the white part along one axis, relative to a constant's
+_GRAIN = 0.12  # the power of the white part along one axis, relative to a constant's
 _MIRRORED = 6  # coarse pixels beyond those the stencil reads, so that the FFT's wrap-around fades
 
 

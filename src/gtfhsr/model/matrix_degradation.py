@@ -58,6 +58,9 @@ class MatrixDegradation(RegularGrid):
     def inside(self) -> np.ndarray:
         return np.ones(self.coarse_shape)
 
+    def coverage(self) -> np.ndarray:
+        return self.forward(np.ones((*self.shape, 1)))
+
     def factor_products(self, axis: int, matrix: np.ndarray) -> np.ndarray:
         return self._factors[axis] @ matrix
 

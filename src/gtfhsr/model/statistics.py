@@ -1,6 +1,8 @@
-"""Samples of pixels, and their spread."""
+"""Samples of pixels, their spread, and least squares with no negative weight."""
 
 import numpy as np
+
+_MOST_PIVOTS = 40
 
 
 def chosen_pixels(hsi: np.ndarray, mask: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
@@ -21,3 +23,25 @@ def inverse_spread(values: np.ndarray) -> np.ndarray:
     spread = values.std(0, dtype=float)
     varies = spread > 16 * np.finfo(np.float32).eps * abs(values).max(0)
     return np.divide(1, spread, out=np.zeros_like(spread), where=varies)
+
+
+def non_negative_solution(system: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """The x ≥ 0 that minimises xᵀ system x − 2 momentsᵀ x, for a positive definite system.
+
+    Block principal pivoting (Júdice and Pires, 1994) takes a few steps where it works. Lawson and Hanson's
+    method takes one for each unknown, and always works.
+    """
+    free, slack = np.ones(len(moments), bool), 1e-11 * abs(moments).max()
+    for _ in range(_MOST_PIVOTS):
+        solution = np.zeros(len(moments))
+        solution[free] = np.linalg.solve(system[np.ix_(free, free)], moments[free])
+        wrong = np.where(free, solution < 0, system @ solution - moments < -slack)
+        if not wrong.any():
+            return solution
+        free ^= wrong
+    from scipy.optimize import nnls
+
+    root = np.linalg.cholesky(system)
+    right = np.linalg.solve(root, moments)
+    size = abs(right).max() or 1
+    return size * nnls(root.T, right / size, maxiter=30 * len(root))[0]

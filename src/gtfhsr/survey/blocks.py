@@ -22,14 +22,17 @@ from gtfhsr.model.degradation import Degradation
 from gtfhsr.model.fields import SPACING, Field
 from gtfhsr.model.filters import filtered, gaussian_window
 from gtfhsr.model.masks import nearest_filled
+from gtfhsr.model.tucker import mix
 from gtfhsr.runtime.threads import active_threads, thread_budget
 from gtfhsr.survey.images import Images, as_slice, widened
+from gtfhsr.survey.sampled import SampledTrial
 
 BLOCKS_AT_ONCE = 2
 _SIDE = 640  # MSI pixels, within these two numbers of HSI pixels
 _LEAST_SIDE, _MOST_SIDE = 32, 140
 _OVERLAP = 12  # HSI pixels
-_ROUGH_CURVATURE = 0.03  # for the first steps, in HSI pixels per knot squared
+_STEPS = 3
+_MOST_BANDS = 48  # of the HSI. Beyond that, neighbouring bands are averaged
 _RELAXATIONS = 30
 
 
@@ -45,6 +48,7 @@ class Wanted:
     """Which fields to fit."""
 
     displacement: bool
+    displacement_curvature: float
     search: bool  # whether each block must look for its own whole shift
     light_curvature: float | None
 
@@ -98,18 +102,23 @@ def _fitted(
 ) -> _Block | None:
     """None if the block has no data, and with zero weights if its images do not match."""
     with thread_budget(threads):
-        first = _first_trial(images, calibration, rows, cols, block_margin(wanted.search))
+        hsi = images.read_hsi(as_slice(rows), as_slice(cols)).astype(np.float32, copy=False)
+        hsi, calibration = _with_fewer_bands(hsi, calibration)
+        first = _first_trial(images, calibration, hsi, rows, cols, block_margin(wanted.search))
         if first is None:
             return None
         trial, shape = first, first.valid.shape
         if wanted.displacement:
             trial = (displacement.shifted(trial) if wanted.search else None) or trial
-            trial = displacement.roughly_displaced(trial) or trial
-            trial = displacement.displaced(trial, 2, _ROUGH_CURVATURE) or trial
-        if wanted.light_curvature is not None:
+            trial = displacement.roughly_displaced(trial, LOCAL_REACH - (not wanted.search)) or trial
+            trial = displacement.displaced(trial, _STEPS, wanted.displacement_curvature) or trial
+        if wanted.light_curvature is not None and trial.valid.sum() >= LEAST_PIXELS:
             trial = with_light(trial, wanted.light_curvature) or trial
-        if wanted.displacement:
-            trial = displacement.displaced(trial, 3) or trial
+            trial = (
+                displacement.displaced(trial, 1, wanted.displacement_curvature) or trial
+                if wanted.displacement
+                else trial
+            )
 
         field = trial.hypothesis.displacement or Field.zeros(shape, 2)
         knots = field.knots + np.subtract(trial.regular.offset, first.regular.offset)
@@ -118,8 +127,28 @@ def _fitted(
         return _Block(rows, cols, knots, _say(trial, knots.shape) * (trial.agreement >= POOR_AGREEMENT))
 
 
-def _first_trial(images: Images, calibration: Calibration, rows: range, cols: range, margin: int) -> Trial | None:
-    hsi = images.read_hsi(as_slice(rows), as_slice(cols)).astype(np.float32, copy=False)
+def _with_fewer_bands(hsi: np.ndarray, calibration: Calibration) -> tuple[np.ndarray, Calibration]:
+    """The means of neighbouring bands of one detector, and the calibration for those."""
+    bands, gaps = hsi.shape[2], np.isnan(hsi)
+    if bands <= _MOST_BANDS:
+        return hsi, calibration
+    detectors = np.zeros(bands, int) if calibration.detectors is None else calibration.detectors
+    _, firsts, bins = np.unique(np.arange(bands) * _MOST_BANDS // bands + _MOST_BANDS * detectors, True, True)
+    members = np.eye(len(firsts))[bins]
+
+    if not gaps.any():
+        means = mix(hsi, members / members.sum(0))
+    else:  # a mean lacks what any of its bands lacks, unless the whole block does
+        present = members * ~gaps.all((0, 1))[:, None]
+        means = mix(np.where(gaps, np.float32(0), hsi), present / np.maximum(present.sum(0), 1))
+        means[(mix(gaps.astype(np.float32), present) > 0) | ~present.any(0)] = np.nan
+    binned = None if calibration.detectors is None else detectors[firsts]
+    return means, replace(calibration, srf=calibration.srf @ members, detectors=binned)
+
+
+def _first_trial(
+    images: Images, calibration: Calibration, hsi: np.ndarray, rows: range, cols: range, margin: int
+) -> Trial | None:
     shift = np.round(np.subtract(calibration.offset, images.offset) / images.ratio).astype(int)
     msi = images.msi_under(widened(rows, margin), widened(cols, margin), shift)
     if np.isnan(hsi).all() or np.isnan(msi).all():
@@ -129,7 +158,8 @@ def _first_trial(images: Images, calibration: Calibration, rows: range, cols: ra
     blur = Degradation(calibration.psf, msi.shape[:2], images.ratio, tuple(offset), "reflect", hsi.shape[:2])
     sensors = Hypothesis(blur, detectors=calibration.detectors, detector_shifts=calibration.detector_shifts)
     trial = Trial.of(Evidence(without_fill(Pair.of(hsi, msi), blur)), replace(sensors, tone=calibration.tone))
-    return replace(trial, holding_out=False) if trial.valid.sum() >= LEAST_PIXELS else None
+    sampled = SampledTrial.like(trial)
+    return sampled if sampled.valid.sum() >= LEAST_PIXELS else None
 
 
 def _in_the_scenes_light(trial: Trial, light: Field, calibration: Calibration) -> np.ndarray:

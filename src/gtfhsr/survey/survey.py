@@ -21,6 +21,7 @@ from gtfhsr.survey.images import Images, widened
 _WHOLE_PIXELS, _WHOLE_SIDE = 100**2, 256  # of an HSI that is calibrated whole
 _WHOLE_BYTES = 32 << 20
 _COPIES = 8  # of the images, that calibrating holds at once
+_USUAL_CURVATURE = 0.01  # of a displacement that the chips were too small to show
 _MOSTLY_MATCHED = 0.7  # of the blocks
 
 
@@ -47,7 +48,8 @@ def survey(images: Images, known: Known, boundary: str, with_fields: bool = True
     corrections = Corrections()
     displaced = known.corrections and (mosaic.is_uneven or found.corrections.displacement is not None)
     if with_fields and (displaced or found.corrections.light is not None):
-        wanted = Wanted(displaced, mosaic.is_uneven or _reaches_far(found), found.hypothesis.light_curvature)
+        curvature = found.hypothesis.displacement_curvature or _USUAL_CURVATURE
+        wanted = Wanted(displaced, curvature, mosaic.is_uneven or _reaches_far(found), found.hypothesis.light_curvature)
         corrections, matched = fields_of(images, found.calibration, wanted)
         if displaced and matched < _MOSTLY_MATCHED:
             warn(

@@ -3,9 +3,10 @@
 import numpy as np
 
 from gtfhsr.calibration.geometry.optics import moved
-from gtfhsr.calibration.geometry.search import local_shifts, patterns, whole_shift
+from gtfhsr.calibration.geometry.search import LOCAL_REACH, local_shifts, patterns, whole_shift
 from gtfhsr.calibration.trial import Trial
 from gtfhsr.model.fields import Field, Smoother
+from gtfhsr.model.tucker import mix
 
 _CURVATURES = 0.003, 0.01, 0.03, 0.1, 0.3  # in HSI pixels per knot squared
 _LONGEST_STEP = 0.7  # in HSI pixels
@@ -21,10 +22,10 @@ def shifted(trial: Trial) -> Trial | None:
     return None if shift is None or not shift.any() else moved(trial, shift * trial.regular.ratio)
 
 
-def roughly_displaced(trial: Trial) -> Trial | None:
+def roughly_displaced(trial: Trial, reach: int = LOCAL_REACH) -> Trial | None:
     """With the field that a search window by window gives, if it passes what Gauss-Newton could reach alone."""
-    field = local_shifts(*_patterns(trial))
-    if abs(field.over(trial.valid.shape)[trial.valid]).max() < _LONGEST_STEP:
+    field = local_shifts(*_patterns(trial), reach)
+    if abs(field.over(trial.valid.shape)[trial.valid]).max(initial=0) < _LONGEST_STEP:
         return None
     return _with_field(trial, field.knots * trial.regular.ratio)
 
@@ -36,10 +37,12 @@ def displaced(trial: Trial, steps: int = _MOST_STEPS, curvature: float | None = 
     """
     ratio, shape = np.array(trial.regular.ratio), trial.valid.shape
     for _ in range(steps):
+        if not trial.valid.any():
+            break
         canonical, field = trial.canonical, trial.hypothesis.displacement
         before = (field or Field.zeros(shape, 2)).knots / ratio
         # Linearised: targets ≈ effects · field, where effects is (rows, cols, 2, k).
-        effects = np.stack([slant @ (canonical.msi_weights * size) for slant, size in zip(trial.slants, ratio)], 2)
+        effects = np.stack([mix(slant, canonical.msi_weights * size) for slant, size in zip(trial.slants, ratio)], 2)
         targets = canonical.residuals + np.einsum("ijak,ija->ijk", effects, Field(before).over(shape))
         tensors = np.einsum("ijak,ijbk->ijab", effects, effects)
         pulls = np.einsum("ijak,ijk->ija", effects, targets)
@@ -51,7 +54,7 @@ def displaced(trial: Trial, steps: int = _MOST_STEPS, curvature: float | None = 
                 return None
         smoother, moments = _equations(tensors, pulls, canonical.weights * trial.fitted)
         step = smoother.field(smoother.solve(moments, chosen)).knots - before
-        trial = _with_field(trial, (before + step.clip(-_LONGEST_STEP, _LONGEST_STEP)) * ratio)
+        trial = _with_field(trial, (before + step.clip(-_LONGEST_STEP, _LONGEST_STEP)) * ratio, chosen)
         if np.sqrt(np.mean(step[1:-1, 1:-1] ** 2)) < _SETTLED:
             break
     return trial
@@ -74,10 +77,10 @@ def _equations(tensors: np.ndarray, pulls: np.ndarray, weights: np.ndarray) -> t
     return smoother, smoother.moments((pulls * weights[..., None])[..., None])
 
 
-def _with_field(trial: Trial, knots: np.ndarray) -> Trial:
+def _with_field(trial: Trial, knots: np.ndarray, curvature: float | None = None) -> Trial:
     """The field's mean goes into the offset."""
     mean = Field(knots).over(trial.valid.shape)[trial.valid].mean(0, dtype=float)
-    return moved(trial, mean, displacement=Field((knots - mean).astype(np.float32)))
+    return moved(trial, mean, displacement=Field((knots - mean).astype(np.float32)), displacement_curvature=curvature)
 
 
 def _patterns(trial: Trial) -> tuple[np.ndarray, np.ndarray]:

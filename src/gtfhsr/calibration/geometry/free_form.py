@@ -15,7 +15,7 @@ from gtfhsr.calibration.trial import Trial
 from gtfhsr.flags.selection import WHOLE
 from gtfhsr.model import psf as psfs
 from gtfhsr.model.degradation import Degradation
-from gtfhsr.model.statistics import inverse_spread
+from gtfhsr.model.statistics import inverse_spread, non_negative_solution
 from gtfhsr.model.stencil import fold
 
 _KNOTS_EACH_WAY = 7
@@ -131,19 +131,16 @@ def _misfit_form(msi: np.ndarray, sample: Sample, near: Degradation, centre: np.
 
 def _free_form(form: _Form) -> tuple[_Form, np.ndarray]:
     """Non-negative weights of unit sum, the smoother the worse they fit."""
-    from scipy.optimize import nnls
-
     eyes = [np.eye(len(knots)) for knots in form.knots]
     rows, cols = (np.diff(eye, axis=0).T @ np.diff(eye, axis=0) for eye in eyes)
     roughness = np.kron(rows, eyes[1]) + np.kron(eyes[0], cols) + 1e-6 * np.eye(len(form.gram))
     radius = np.hypot(form.knots[0][:, None] / form.knots[0][-1], form.knots[1] / form.knots[1][-1])
     roughness += np.diag(4 * radius.ravel() ** 6)  # noise would scatter weight over the window's rim
     unit = np.trace(form.gram) / len(form.gram) + 1e-30
-    smoothing, target = 1e-6 * unit, np.r_[np.zeros(len(form.gram)), 1]
+    smoothing = 1e-6 * unit
     for _ in range(3):
-        root = np.linalg.cholesky((form.gram + smoothing * roughness) / unit).T
         # The form is homogeneous, so asking for a sum near 1 and rescaling gives the exact minimum.
-        weights = nnls(np.vstack([root, np.ones(len(root))]), target, maxiter=30 * len(root))[0]
+        weights = non_negative_solution((form.gram + smoothing * roughness) / unit + 1, np.ones(len(roughness)))
         weights /= weights.sum()
         form = form.discounted(weights)
         smoothing = max(3e3 * form.misfit(weights) ** 2 / form.equations, 1e-9 * unit)

@@ -53,11 +53,11 @@ def whole_shift(hsi: np.ndarray, msi: np.ndarray) -> np.ndarray | None:
     return np.array(np.unravel_index(np.argmax(match / (1 + 0.01 * distance)), match.shape)) - REACH
 
 
-def local_shifts(hsi: np.ndarray, msi: np.ndarray) -> Field:
+def local_shifts(hsi: np.ndarray, msi: np.ndarray, reach: int) -> Field:
     """A smooth field through the best whole shift of each window, in HSI pixels. Both are `patterns`, of one size."""
     rows, cols, _ = hsi.shape
-    padded = np.pad(msi, ((LOCAL_REACH,) * 2, (LOCAL_REACH,) * 2, (0, 0)))
-    shifts = np.argwhere(np.ones((2 * LOCAL_REACH + 1,) * 2))
+    padded = np.pad(msi, ((reach, reach), (reach, reach), (0, 0)))
+    shifts = np.argwhere(np.ones((2 * reach + 1,) * 2))
     line = gaussian_window(_WINDOW).sum(0)
     down, across = (_window_sums(size, line) for size in (rows, cols))
 
@@ -71,12 +71,12 @@ def local_shifts(hsi: np.ndarray, msi: np.ndarray) -> Field:
     # A window counts as much as its best match stands above its usual one.
     found = np.zeros((rows, cols, 2))
     confidence = np.zeros((rows, cols))
-    found[::_WINDOW_STEP, ::_WINDOW_STEP] = shifts[matches.argmax(0)] - LOCAL_REACH
+    found[::_WINDOW_STEP, ::_WINDOW_STEP] = shifts[matches.argmax(0)] - reach
     standing = matches.max(0) / (np.median(matches, 0) + 1e-3 * matches.max() + 1e-30)
     confidence[::_WINDOW_STEP, ::_WINDOW_STEP] = np.clip(standing / 3 - 1, 0, 3)
 
     weights = confidence
-    for _ in range(3):
+    for _ in range(2):
         smoother = Smoother(weights[..., None, None])
         knots = smoother.solve(smoother.moments((weights[..., None] * found)[:, :, None]), _MATCH_CURVATURE)
         field = Field(knots.reshape(*smoother.shape[:2], 2).astype(np.float32))

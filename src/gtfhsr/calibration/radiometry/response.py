@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gtfhsr.model.statistics import inverse_spread
+from gtfhsr.model.statistics import inverse_spread, non_negative_solution
 
 
 class Response(NamedTuple):
@@ -62,11 +62,7 @@ def estimate_response(
 
 def _non_negative(system: np.ndarray, moments: np.ndarray) -> np.ndarray:
     """The solution of the normal equations that has no negative weight, scaled to unit sum."""
-    from scipy.optimize import nnls
-
-    root = np.linalg.cholesky(system)
-    right = np.linalg.solve(root, moments)
-    weights = nnls(root.T, right / (abs(right).max() or 1), maxiter=30 * len(root))[0]
+    weights = non_negative_solution(system, moments)
     return weights / weights.sum() if weights.any() else np.full(len(weights), 1 / len(weights))
 
 

@@ -16,6 +16,7 @@ from gtfhsr.methods.spectral_basis import leading_axes
 from gtfhsr.methods.start.kriging import continued
 from gtfhsr.methods.start.linear import Detail, Start
 from gtfhsr.methods.start.varying import varying_detail
+from gtfhsr.methods.uncertainty import uncertainty_of
 from gtfhsr.model import psf as psfs
 from gtfhsr.model.degradation import Blur, Degradation, KroneckerBlur
 from gtfhsr.model.displaced import Displaced
@@ -131,6 +132,7 @@ def fuse_from_start(
     blur, hsi = _without_weak_terms(_regular(start.blur)), start.hsi
     pieces = _patches(blur, settings)
     detail = varying_detail(start, settings.spectral_rank)
+    uncertainty = uncertainty_of(start, detail, calibration.hsi_noise) if settings.uncertainty else None
 
     spectral = leading_axes(hsi.scores, settings.spectral_rank)[1]
     in_bands = spectral if hsi.basis is None else hsi.basis.T @ spectral
@@ -154,7 +156,7 @@ def fuse_from_start(
 
     if added is not None:
         detail = Detail(np.dstack([detail.planes, added]), np.vstack([detail.spectra, peak * spectral.T]))
-    return Solution(start.cube(detail, lifted), core, factors, tuple(coding.history))
+    return Solution(start.cube(detail, lifted), core, factors, tuple(coding.history), uncertainty)
 
 
 def is_patched(shape: tuple[int, int], settings: BgsSettings) -> bool:

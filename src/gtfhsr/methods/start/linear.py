@@ -63,9 +63,11 @@ class Start:
 
 def guide_of(msi: np.ndarray, flags: Flags, blur: Blur, noise: np.ndarray) -> Guide:
     """`msi` has its holes closed, and `noise` is each band's standard deviation."""
-    coarse, trusted = blur.forward(msi), selection.training_pixels(flags, blur)
-    scale = inverse_spread(coarse[trusted])
-    fine = denoised_msi(mix(msi, np.diag(scale), -coarse[trusted].mean(0, dtype=float) * scale), noise * scale)
+    trusted = selection.training_pixels(flags, blur)
+    at = blur.positions()[trusted].round().astype(int).clip(0, np.array(blur.shape) - 1)
+    sample = msi[at[:, 0], at[:, 1]]
+    scale = inverse_spread(sample)
+    fine = denoised_msi(mix(msi, np.diag(scale), -sample.mean(0, dtype=float) * scale), noise * scale)
     return Guide(fine, blur.forward(fine), selection.covered(flags, blur), trusted)
 
 
@@ -79,7 +81,7 @@ def linear_start(hsi: np.ndarray, guessed: np.ndarray | None, noise: np.ndarray,
 
 def _regressed(hsi: Factored, guide: Guide, blur: Blur) -> Start:
     # Under the zero border the pixels at the edge see less ground.
-    coverage = blur.forward(np.ones((*blur.shape, 1), guide.fine.dtype))
+    coverage = blur.coverage().astype(guide.fine.dtype)
     even = 1 / np.maximum(coverage, 1e-3 * coverage.max() + 1e-30)
     hsi_detail, msi_detail = (laplacian(image * even, guide.trusted) for image in (hsi.scores, guide.coarse))
     slopes, belief = linear_slopes(hsi_detail, msi_detail, guide.trusted, guide.fine)
