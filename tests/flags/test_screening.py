@@ -40,6 +40,13 @@ def test_a_cloud_or_shadow_in_one_image(method, image, radius, value):
         assert abs(block_means(result.cube, 4) - pair[0]).max() < 0.1
 
 
+def test_a_cloud_that_leaks_past_its_mask():
+    (hsi, msi), distance = noisy_pair(), np.hypot(ROWS - 40, COLS - 45)
+    msi[distance < 15], msi[distance < 13] = 1.5, np.nan
+    with pytest.warns(FusionWarning, match="different things"):
+        assert abs(fuse(hsi, msi).cube - CUBE)[distance < 20].max() < 0.45
+
+
 def test_a_bright_object_in_both_images_keeps_its_detail():
     cube = CUBE.copy()
     cube[40:43, 41:47] = np.linspace(2, 4, 40)

@@ -5,7 +5,7 @@ Least squares would let a few of them bend the shift, the responses and the cube
 
 import numpy as np
 
-from gtfhsr.flags.flags import NO_VALUE, Flag
+from gtfhsr.flags.flags import Flag
 from gtfhsr.flags.pair import Pair
 from gtfhsr.flags.selection import WHOLE, training_pixels
 from gtfhsr.model.degradation import Blur
@@ -30,7 +30,7 @@ def tolerance_of(variances: np.ndarray, targets: np.ndarray) -> np.ndarray:
 
 def without_changes(pair: Pair, blur: Blur, expected: np.ndarray, tolerance: np.ndarray) -> Pair:
     """The MSI gets holes where, degraded, it is far from `expected`. The same pair if that is nowhere."""
-    observed = blur.forward(pair.msi)
+    observed = _degraded(pair, blur, expected)
     # A band that is constant here has no data here.
     live = (tolerance > 0) & (np.ptp(observed.reshape(-1, len(tolerance)), 0) > 1e-5 * abs(observed[0, 0]))
     allowed = _allowance(observed, expected, tolerance)
@@ -40,7 +40,7 @@ def without_changes(pair: Pair, blur: Blur, expected: np.ndarray, tolerance: np.
     from scipy.ndimage import binary_propagation, maximum_filter
 
     apart &= pair.flags.complete & (blur.inside() > WHOLE)
-    if (guessed := pair.flags.in_msi(NO_VALUE | Flag.PARTIAL)).any():
+    if (guessed := pair.flags.in_msi(Flag.PARTIAL)).any():
         apart &= share_seen(blur, guessed) < _TOUCHED
     # A small error of the blur or the shift only moves values to a neighbour, so a change must begin with more.
     orders = (observed, expected), (expected, observed), (-observed, -expected), (-expected, -observed)
@@ -71,6 +71,13 @@ def robust_fit(pair: Pair, blur: Blur) -> tuple[np.ndarray, np.ndarray]:
         else:  # what merely fits a little worse comes back
             kept |= (abs(misses) <= _allowance(targets, expected, tolerance)).all(1)
     return mix(pair.hsi, slopes, dark - mean @ slopes), tolerance
+
+
+def _degraded(pair: Pair, blur: Blur, expected: np.ndarray) -> np.ndarray:
+    """The MSI on the HSI's grid. Its holes count as what is expected, so that a cloud beside its mask still shows."""
+    if (holes := pair.flags.holes) is None:
+        return blur.forward(pair.msi)
+    return blur.forward(pair.msi * ~holes[..., None]) + share_seen(blur, holes)[..., None] * expected
 
 
 def _exceeds(misses: np.ndarray, allowed: np.ndarray, bands: np.ndarray) -> np.ndarray:

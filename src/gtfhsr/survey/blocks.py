@@ -31,7 +31,7 @@ BLOCKS_AT_ONCE = 2
 _SIDE = 640  # MSI pixels, within these two numbers of HSI pixels
 _LEAST_SIDE, _MOST_SIDE = 32, 140
 _OVERLAP = 12  # HSI pixels
-_STEPS = 3
+_STEPS, _SETTLED = 6, 0.03  # Gauss-Newton steps, and the size of the last in HSI pixels
 _MOST_BANDS = 48  # of the HSI. Beyond that, neighbouring bands are averaged
 _RELAXATIONS = 30
 
@@ -111,7 +111,7 @@ def _fitted(
         if wanted.displacement:
             trial = (displacement.shifted(trial) if wanted.search else None) or trial
             trial = displacement.roughly_displaced(trial, LOCAL_REACH - (not wanted.search)) or trial
-            trial = displacement.displaced(trial, _STEPS, wanted.displacement_curvature) or trial
+            trial = displacement.displaced(trial, _STEPS, wanted.displacement_curvature, _SETTLED) or trial
         if wanted.light_curvature is not None and trial.valid.sum() >= LEAST_PIXELS:
             trial = with_light(trial, wanted.light_curvature) or trial
             trial = (

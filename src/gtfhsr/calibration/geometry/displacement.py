@@ -30,7 +30,9 @@ def roughly_displaced(trial: Trial, reach: int = LOCAL_REACH) -> Trial | None:
     return _with_field(trial, field.knots * trial.regular.ratio)
 
 
-def displaced(trial: Trial, steps: int = _MOST_STEPS, curvature: float | None = None) -> Trial | None:
+def displaced(
+    trial: Trial, steps: int = _MOST_STEPS, curvature: float | None = None, settled: float = _SETTLED
+) -> Trial | None:
     """With the field fitted. None if there was none, and a first step promises nothing.
 
     The held-out pixels choose how much the field may bend, unless that is given.
@@ -55,7 +57,7 @@ def displaced(trial: Trial, steps: int = _MOST_STEPS, curvature: float | None = 
         smoother, moments = _equations(tensors, pulls, canonical.weights * trial.fitted)
         step = smoother.field(smoother.solve(moments, chosen)).knots - before
         trial = _with_field(trial, (before + step.clip(-_LONGEST_STEP, _LONGEST_STEP)) * ratio, chosen)
-        if np.sqrt(np.mean(step[1:-1, 1:-1] ** 2)) < _SETTLED:
+        if np.sqrt(np.mean(step[1:-1, 1:-1] ** 2)) < settled:
             break
     return trial
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gtfhsr.calibration.geometry.optics import centre_of, share_explained_by_shape
+from gtfhsr.calibration.geometry.optics import centre_of
 from gtfhsr.calibration.geometry.sample import Sample
 from gtfhsr.calibration.trial import Trial
 from gtfhsr.flags.selection import WHOLE
@@ -22,7 +22,6 @@ _KNOTS_EACH_WAY = 7
 _FREE_FORM_MISFIT = 0.2  # above this a free-form PSF fits the disagreement, not the blur
 _EXACT = 0.02
 _LEAST_PIXELS = 40
-_WORTH_A_FIT = 0.02  # of the residuals
 _VALUES_AT_A_TIME = 1 << 21
 
 
@@ -56,8 +55,6 @@ class _Form:
 
 def with_free_form(trial: Trial) -> Trial | None:
     """With the PSF free, or None if the pair is too poor or too small to show its shape."""
-    if trial.hypothesis.optics is not None and share_explained_by_shape(trial) < _WORTH_A_FIT:
-        return None
     msi, blur = trial.rectified
     inner = trial.fitted & (trial.blur.inside() > WHOLE)
     sample = Sample(

@@ -89,16 +89,6 @@ def refined(trial: Trial, steps: int = _MOST_STEPS) -> Trial:
     return trial
 
 
-def share_explained_by_shape(trial: Trial) -> float:
-    """How much of the residuals a mix of nine slightly shifted copies of the PSF would explain, beyond chance."""
-    blur, steps = trial.regular, np.maximum(np.round(np.array(trial.regular.ratio) / 3), 1)
-    shifts = [steps * (row - 1, col - 1) for row, col in np.ndindex(3, 3) if (row, col) != (1, 1)]
-    changes = [trial.detail(trial.through(blur.like(blur.psf, blur.offset + shift)) - trial.seen) for shift in shifts]
-    normal, gradient = _normal_equations(trial, changes)
-    whole = trial.canonical.weights[trial.fitted] @ trial.canonical.residuals[trial.fitted] ** 2
-    return float((gradient @ np.linalg.lstsq(normal, gradient)[0] - len(shifts)) / (whole.sum() or 1))
-
-
 def _widening(trial: Trial, direction: np.ndarray) -> np.ndarray:
     """How the MSI's detail changes as σ grows by `direction`."""
     optics = trial.hypothesis.optics

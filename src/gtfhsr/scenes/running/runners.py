@@ -7,6 +7,7 @@ import queue
 import threading
 from collections.abc import Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,7 +52,7 @@ def run_here(
             return None
         if quality is not None and piece.quality is not None:
             quality.write(*tiling.corner(index), piece.quality)
-        return _store(tiling, sink, index, piece.cube)._replace(thumbnail=piece.thumbnail)
+        return _store(tiling, sink, index, piece.cube, cores)._replace(thumbnail=piece.thumbnail)
 
     finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
     with thread_budget(threads), ThreadPoolExecutor(at_once + 1) as pool:
@@ -105,7 +106,8 @@ def _piece(
         return _Piece(cube, planes if with_quality else None, small)
 
 
-def _store(tiling: Tiling, sink: Sink, index: int, cube: Factored | None) -> Done:
+def _store(tiling: Tiling, sink: Sink, index: int, cube: Factored | None, core: AbstractContextManager[Any]) -> Done:
+    """`core` is held while computing, and not while waiting for the disk."""
     row, col = tiling.corner(index)
     if cube is None:
         sink.write_empty(row, col, *(len(span.kept) for span in tiling.tile(index)))
@@ -113,10 +115,10 @@ def _store(tiling: Tiling, sink: Sink, index: int, cube: Factored | None) -> Don
     with thread_budget(1):
         if cube.basis is None:
             return Done(index, sink.write(row, col, cube.dense()))
-        return Done(index, _write_factored(sink, row, col, cube))
+        return Done(index, _write_factored(sink, row, col, cube, core))
 
 
-def _write_factored(sink: Sink, row: int, col: int, cube: Factored) -> int:
+def _write_factored(sink: Sink, row: int, col: int, cube: Factored, core: AbstractContextManager[Any]) -> int:
     """Form the cube one block of the file at a time, in one buffer. Returns how many values were clipped."""
     (height, width, bands), scale = cube.shape, sink.layout.int16_scale
     step = TILE if sink.tiled else width
@@ -124,12 +126,13 @@ def _write_factored(sink: Sink, row: int, col: int, cube: Factored) -> int:
     for top, left in itertools.product(range(0, height, TILE), range(0, width, step)):
         block = cube.window(slice(top, top + TILE), slice(left, left + step))
         planes = buffer[: math.prod(block.shape)].reshape(bands, *block.shape[:2])
-        clipped += block.render(planes, scale)
+        with core:
+            clipped += block.render(planes, scale)
         sink.write_planes(row + top, col + left, planes)
     return clipped
 
 
 def _store_durably(tiling: Tiling, sink: Sink, index: int, cube: Factored | None) -> Done:
-    done = _store(tiling, sink, index, cube)
+    done = _store(tiling, sink, index, cube, nullcontext())
     sink.sync()
     return done
