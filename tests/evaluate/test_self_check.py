@@ -2,13 +2,13 @@ import dataclasses
 
 import numpy as np
 import pytest
-from scipy.ndimage import zoom
+from scipy.ndimage import gaussian_filter, zoom
 from scipy.stats import spearmanr
 from troubles import noisy, sensed, smooth, warped
 
 import gtfhsr
 from gtfhsr.evaluate.baselines import cubic, regression
-from gtfhsr.evaluate.self_check import self_check
+from gtfhsr.evaluate.self_check import CLEAR_GAIN, self_check
 from gtfhsr.evaluate.wald import CalibratedPair, sensor_blur
 
 from synthetic import psnr, responses, scene
@@ -34,9 +34,10 @@ def test_bands_are_ranked_as_by_their_true_gain():
     assert check.gains[:24].min() > 3 and check.gains[-1] < 1.5 and (check.ratio, check.pixels) == (3, 48**2)
 
 
-def test_an_unrelated_msi_gains_little():
-    pair = dataclasses.replace(calibrated(sensed(CUBE, 3)), msi=MSI[::-1, ::-1].copy())
-    assert self_check([pair], SETTINGS).gain < 1
+def test_an_unrelated_msi_wins_in_no_band():
+    smooth_ground = gaussian_filter(CUBE, (3, 3, 0))  # where undoing the blur gains most
+    pair = dataclasses.replace(calibrated(sensed(CUBE, 3)), hsi=sensed(smooth_ground, 3), msi=MSI[::-1, ::-1].copy())
+    assert self_check([pair], SETTINGS).gains.max() < CLEAR_GAIN
 
 
 def test_each_detector_is_checked_where_it_lies():

@@ -74,9 +74,7 @@ def main():
     }
     for name, (first, following) in cuts.items():
         cut = page.crop((0, tops[first], page.width, tops[following]))
-        cut.quantize(256, Image.Quantize.FASTOCTREE if name in ("top", "check") else None).save(
-            images / f"report-{name}.png", optimize=True
-        )
+        cut.save(images / f"report-{name}.png", optimize=True)
 
 
 if __name__ == "__main__":

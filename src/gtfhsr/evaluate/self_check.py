@@ -25,14 +25,14 @@ class SelfCheck:
     """Each HSI band's root-mean-square errors at the reduced scale. NaN where a band is absent or constant."""
 
     fused_rmse: np.ndarray
-    cubic_rmse: np.ndarray
+    interpolated_rmse: np.ndarray  # of the better of a cubic spline and a smooth image that undoes the blur
     ratio: int  # by which the pair was degraded
     pixels: int  # of the HSI, that were scored
 
     @property
     def gains(self) -> np.ndarray:
         """In dB, over interpolation."""
-        return 20 * np.log10(self.cubic_rmse / np.maximum(self.fused_rmse, _FLAT * self.cubic_rmse))
+        return 20 * np.log10(self.interpolated_rmse / np.maximum(self.fused_rmse, _FLAT * self.interpolated_rmse))
 
     @property
     def gain(self) -> float:
@@ -48,7 +48,7 @@ def self_check(
     """
     totals, ratio = [], 0
     for window in windows:
-        sums = np.zeros((4, window.hsi.shape[2]))
+        sums = np.zeros((5, window.hsi.shape[2]))
         for pair in registered(window):
             if (pixels := int(pair.usable.sum())) >= LEAST_PIXELS:
                 ratio = ratio or _reduction(window.calibration.ratio, pixels)
@@ -58,7 +58,8 @@ def self_check(
         return None
 
     *squares, counts = np.sum(totals, 0)
-    fused, interpolated, size = np.sqrt(np.array(squares) / np.maximum(counts, 1))
+    fused, spline, deblurred, size = np.sqrt(np.array(squares) / np.maximum(counts, 1))
+    interpolated = np.minimum(spline, deblurred)
     judged = interpolated > _FLAT * size
     if bands is not None:
         judged &= np.isin(np.arange(len(judged)), bands)
@@ -73,8 +74,8 @@ def _reduction(ratio: tuple[int, int], pixels: int) -> int:
 
 
 def _sums(pair: RegisteredPair, ratio: int, settings: Settings, non_negative: bool) -> np.ndarray:
-    """(4, bands): the sums of squares of the fusion's errors, of interpolation's and of the HSI, and their count."""
-    nothing = np.zeros((4, len(pair.bands)))
+    """(5, bands): sums of squares of the errors of the fusion and two interpolations, and of the HSI; their count."""
+    nothing = np.zeros((5, len(pair.bands)))
     window = tuple(slice(size // ratio * ratio) for size in pair.hsi.shape[:2])
     truth, msi = pair.hsi[window], pair.msi[window]
     if min(truth.shape[:2]) < 2 * ratio:
@@ -89,10 +90,13 @@ def _sums(pair: RegisteredPair, ratio: int, settings: Settings, non_negative: bo
             fused = fuse_arrays(hsi, msi, known, "reflect", settings, non_negative=non_negative).cube
     except InputError:  # too little is left of this window
         return nothing
-    interpolated = cubic(_filled(hsi), blur)
 
-    scored = pair.usable[window][..., None] & ~np.isnan(truth + fused + interpolated)
-    images = fused - truth, interpolated - truth, truth
+    # Undoing the known blur gains a dB or two over a spline with no MSI at all. That must not pass for a win.
+    filled = _filled(hsi)
+    spline, deblurred = cubic(filled, blur), blur.lift(np.nan_to_num(filled))()
+
+    scored = pair.usable[window][..., None] & ~np.isnan(truth + fused + spline)
+    images = (image - truth for image in (fused, spline, deblurred, 0))
     return np.array([*(np.square(x, dtype=float).sum((0, 1), where=scored) for x in images), scored.sum((0, 1))])
 
 

@@ -63,8 +63,9 @@ def _overview_png(view: FusionView) -> bytes:
 
     colours = Composite.of(overview.msi, msi_wavelengths(view)).picture(overview.msi)
     flags = np.repeat(MISSING_GREY - 0.15 + 0.3 * colours.mean(2, keepdims=True), 3, 2)
-    for flag, (name, _, colour) in _FLAGS.items():
-        if (marked := overview.flags & flag != 0).any():
+    for later, (flag, (name, _, colour)) in enumerate(_FLAGS.items(), 1):
+        on_top = sum(list(_FLAGS)[later:])
+        if (marked := overview.flags & (int(flag) | on_top) == int(flag)).any():
             flags[marked] = np.divide(colour, 255)
             panels[1].plot([], [], "s", color=np.divide(colour, 255), label=name)
     if overview.flags.any():

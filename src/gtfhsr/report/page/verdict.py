@@ -35,9 +35,9 @@ def verdict(check: SelfCheck | None, bands: Bands) -> str:
 
 def check_section(check: SelfCheck, bands: Bands) -> str:
     method = (
-        f"No true cube exists, so the HSI stands in for one. Both images were made coarser, by {check.ratio} for the "
-        f"HSI and to the HSI's pixels for the MSI, and fused again. That cube and a cubic interpolation were then held "
-        f"against {check.pixels} pixels of the real HSI. A gain of 6 dB halves the error."
+        "No true cube exists, so the HSI stands in for one. The MSI was degraded to the HSI's pixels, the HSI to "
+        f"pixels {check.ratio} times as wide, and the two were fused again. That cube, and an interpolation that uses "
+        f"no MSI, were held against {check.pixels} pixels of the real HSI. A gain of 6 dB halves the error."
     )
     caption = (
         "The fusion's gain over interpolation in each band, and the errors of both. Trust the order of the bands more "
@@ -50,7 +50,7 @@ def check_section(check: SelfCheck, bands: Bands) -> str:
             band_name(bands, n),
             f"{check.gains[n]:z.1f}",
             f"{check.fused_rmse[n]:.3g}",
-            f"{check.cubic_rmse[n]:.3g}",
+            f"{check.interpolated_rmse[n]:.3g}",
             word,
         )
         for n, word in sorted(words.items())
@@ -77,7 +77,7 @@ def _gains_png(check: SelfCheck, bands: Bands) -> bytes:
             gains.legend(fontsize=8)
     gains.set_ylabel("gain over interpolation (dB)")
 
-    plot_spectrum(errors, bands.wavelengths, check.cubic_rmse, color="grey", label="interpolated")
+    plot_spectrum(errors, bands.wavelengths, check.interpolated_rmse, color="grey", label="interpolated")
     plot_spectrum(errors, bands.wavelengths, check.fused_rmse, color="C0", label="fused")
     errors.set(ylabel="RMSE, in the HSI's units", ylim=(0, None))
     errors.legend(fontsize=8)
