@@ -6,6 +6,8 @@ theme:
 nav:
   - A first fusion: index.md
   - Installing: install.md
+  - From two downloads to QGIS: walk.md
+  - The report: report.md
   - Your own files: files.md
   - Products as downloaded: products.md
   - File formats: formats.md
@@ -13,7 +15,7 @@ nav:
   - Large scenes and clusters: large.md
   - Choosing a method: methods.md
   - The mathematics: mathematics.md
-  - The paper's experiments: experiments.md
+  - Comparing methods: experiments.md
   - Performance: performance.md
   - Limits and messages: messages.md
   - API: api.md

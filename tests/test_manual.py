@@ -18,13 +18,14 @@ import gtfhsr
 from gtfhsr.evaluate.landscape import generated_scene
 
 from files import grid, write_tif
-from manual import BLOCK, ROOT, write_stand_ins
+from manual import BLOCK, ROOT, write_products, write_stand_ins
 
 PAGES = [
     page
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
     if re.search("```(sh|python)", page.read_text())
 ]
+SMALLER_CROPS = {"0:256,0:256": "0:48,0:48", "30:286,30:286": "30:78,30:78"}  # the paper's take a minute
 LOCAL_JOBQUEUE = """
 from distributed import LocalCluster
 
@@ -56,9 +57,16 @@ def run(command, folder):
 def test_the_examples_run(page, stand_ins, tmp_path):
     shutil.copytree(stand_ins, tmp_path, dirs_exist_ok=True)
     if "urban.mat" in page.read_text():
-        savemat(tmp_path / "urban.mat", {"cube": generated_scene(260, 256, 210)[0]})
-        write_tif(tmp_path / "houston.tif", generated_scene(290, 290, 36)[0], grid(2.5))
+        savemat(tmp_path / "urban.mat", {"cube": generated_scene(52, 48, 210)[0]})
+        write_tif(tmp_path / "houston.tif", generated_scene(80, 80, 36)[0], grid(2.5))
+    if page.name == "index.md":  # a first example must take a cube of any size
+        cube, centres = generated_scene(50, 47, 100)
+        write_tif(tmp_path / "cube.tif", cube, grid(10), centres=centres)
+    if "enmap.zip" in page.read_text():
+        write_products(tmp_path, 96)
     for name, language, code in BLOCK.findall(page.read_text()):
+        for window, smaller in SMALLER_CROPS.items():
+            code = code.replace(window, smaller)
         if name:
             (tmp_path / name).write_text(code)
         elif language in ("sh", "python"):
