@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import rasterio
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.ndimage import gaussian_filter, map_coordinates
 
 import gtfhsr
 from gtfhsr import FusionWarning, InputError
@@ -211,6 +212,43 @@ def test_workers_write_the_same_quality_and_the_displacement_is_the_shift(tmp_pa
     assert_array_equal(read_tif(tmp_path / "qb.tif")[0], quality)
     assert_allclose(quality[..., 1:].mean((0, 1)), (4, -2), atol=0.2)
     assert (quality[0, :, 0] == Quality.HSI_GAP).all() and not quality[4:, :60, 0].any()
+
+
+def test_a_turned_swath_takes_bounds_and_masks(tmp_path, monkeypatch):
+    monkeypatch.setattr(subset, "LEAST_CONTEXT", 20)
+    monkeypatch.setattr(subset, "MARGIN", 6)
+    down, across = 3 * (np.indices((56, 56)) - 27.5)
+    rows, cols = 130 + 0.8 * down + 0.6 * across, 120 + 0.8 * across - 0.6 * down
+    blurred = gaussian_filter(LARGE, (1.2, 1.2, 0))
+    hsi = np.dstack([map_coordinates(band, [rows - 0.5, cols - 0.5]) for band in blurred.transpose(2, 0, 1)])
+    ground = WEST + 10 * cols, NORTH - 10 * rows
+    swath = stand_ins.emit(tmp_path, hsi, wavelengths(12), np.zeros((56, 56), bool), ground)
+    gtfhsr.fuse_files(
+        swath,
+        write_tif(tmp_path / "m.tif", box_pair(LARGE)[1], grid(10)),
+        tmp_path / "out.tif",
+        bounds=bounds_of(100, 150, 120, 160),
+        hsi_mask=write_tif(tmp_path / "mask.tif", np.ones((10, 10, 1)), grid(10, WEST + 1400, NORTH - 1200)),
+        quality=tmp_path / "q.tif",
+        corrections=False,
+    )
+    masked = read_tif(tmp_path / "q.tif")[0][..., 0] == Quality.HSI_GAP | Quality.USER_MASK
+    assert masked[21:29, 21:29].all() and masked.sum() == masked[16:34, 16:34].sum()
+    truth = LARGE[100:150, 120:160]
+    assert psnr(truth, read_tif(tmp_path / "out.tif")[0]) > psnr(truth, blurred[100:150, 120:160]) + 10
+
+
+@pytest.mark.filterwarnings("ignore:.*resampled")
+def test_a_mask_keeps_its_cause_where_the_msi_is_resampled(tmp_path):
+    hsi, msi = write_pair(tmp_path)
+    write_tif(msi, box_pair(SMALL)[1].repeat(9, 0).repeat(9, 1)[4::8, 4::8], grid(80 / 9))
+    mask = write_tif(tmp_path / "mask.tif", np.ones((1, 1, 1)), grid(80, WEST + 160, NORTH - 240))
+    gtfhsr.fuse_files(hsi, msi, tmp_path / "out.npy", msi_mask=mask, quality=tmp_path / "q.tif", **QUICK)
+    quality, transform, _ = read_tif(tmp_path / "q.tif")
+    rows, cols = np.nonzero(quality[..., 0] == Quality.NO_MSI_DETAIL | Quality.USER_MASK)
+    assert_allclose(
+        np.multiply([rows.min(), rows.max() + 1, cols.min(), cols.max() + 1], transform.a), [240, 320, 160, 240]
+    )
 
 
 def test_options_that_are_no_such_thing_are_named():

@@ -97,7 +97,7 @@ class Options:
             return settings
         if not hasattr(settings, "uncertainty") or is_published(settings):
             raise InputError(f"The method {method_name(settings)} gives no uncertainty. Give --method guided too.")
-        return dataclasses.replace(settings, uncertainty=True)  # type: ignore[call-arg]
+        return dataclasses.replace(settings, uncertainty=True)  # type: ignore[arg-type]
 
     @property
     def files(self) -> list[str]:

@@ -71,7 +71,7 @@ def _window(scene: Scene, bounds: Bounds) -> tuple[range, range]:
     x = np.array([left, right, left, right])
     if is_geographic(grid.crs):
         x = x + near_longitude(x.mean(), (extent[0] + extent[2]) / 2) - x.mean()
-    corners = np.linalg.solve(matrix_of(grid.transform), [x, [bottom, bottom, top, top], [1] * 4])[1::-1]
+    corners = np.linalg.solve(matrix_of(grid.transform), np.vstack([x, [bottom, bottom, top, top], [1] * 4]))[1::-1]
 
     first = np.clip(np.floor(corners.min(1) + _ON_THE_LINE), 0, scene.shape[:2]).astype(int).tolist()
     stop = np.clip(np.ceil(corners.max(1) - _ON_THE_LINE), 0, scene.shape[:2]).astype(int).tolist()

@@ -75,7 +75,7 @@ class _Carried:
             cols, rows = (along[hits].astype(int) for along in at)
             top, left = rows.min(), cols.min()
             values = self.mask.read(slice(top, rows.max() + 1), slice(left, cols.max() + 1))
-            hits[hits] = (abs(values) > 0).any(2)[rows - top, cols - left]  # nodata masks nothing
+            hits[hits] = (abs(values[rows - top, cols - left]) > 0).any(1)  # nodata masks nothing
         return hits
 
 

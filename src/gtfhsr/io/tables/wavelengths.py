@@ -2,12 +2,13 @@
 
 import os
 import re
+import unicodedata
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gtfhsr.errors import InputError, listening
+from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import blaming
 from gtfhsr.io.raster import Bands
 from gtfhsr.io.read.sources import container_variables, split_source
@@ -16,7 +17,7 @@ from gtfhsr.io.tables.numeric_table import NumericTable, read_numbers, table_of
 from gtfhsr.io.text import read_text
 
 _LIST = re.compile(r"[\[(]?\s*(\d[\d.,;\s]*|\.\d[\d.,;\s]*)(?:nm|[uµμ]m)?\s*[\])]?", re.IGNORECASE)
-_ONE_CELL = re.compile(r'\s*"?\s*[-+]?\d*[.,]?\d+(e[-+]?\d+)?\s*(nm|[uµμ]m)?\s*"?\s*', re.IGNORECASE)
+_ONE_CELL = re.compile(r'\s*"?\s*[-+]?(\d*[.,]?\d+|\d\d?,\d{3}\.\d+)(e[-+]?\d+)?\s*(nm|[uµμ]m)?\s*"?\s*', re.IGNORECASE)
 _CENTRE = re.compile(r"wave(?!n)|wellenl|longueur|cent|lambda|λ|\bc?wv?l\b", re.IGNORECASE)
 _WIDTH = re.compile(r"fwhm|width", re.IGNORECASE)
 
@@ -41,8 +42,7 @@ def resolve_wavelengths(given: Any, image: str, count: int) -> Bands:
     if not _are_centres(centres):
         span = f"{centres.min():g} to {centres.max():g}"
         raise InputError(f"{image}: {name} runs from {span}. Give the bands' centres, all in nm or all in µm.")
-    with listening():
-        return describe_bands(name, count, centres, "", widths)
+    return describe_bands(name, count, centres, "", widths)
 
 
 def _table(source: str) -> NumericTable:
@@ -50,9 +50,12 @@ def _table(source: str) -> NumericTable:
     with blaming(file):
         if container_variables(Path(file)) is not None:
             return read_numbers(file, variable)
-    lines = read_text(file)[0].split("\n")
+    text = unicodedata.normalize("NFKC", read_text(file)[0])
+    lines = [line for line in text.split("\n") if not re.match('"?sep=', line, re.IGNORECASE)]
     numeric = [line for line in lines if re.match(r'\s*"?[-+.]?\d', line)]
     if len(numeric) > 1 and all(map(_ONE_CELL.fullmatch, numeric)) and not _are_pairs(lines, numeric):
+        if all(re.fullmatch(r"\d{3,},\d+", line.strip()) for line in lines if line.strip()):
+            warn(f"{file}: the comma in {numeric[0]} is taken for a decimal mark. If it parts two columns, head them.")
         # A table has two columns at least.
         return table_of(file, "\n".join(f"{line}\t" for line in lines))
     return read_numbers(file, variable)
