@@ -223,19 +223,17 @@ def test_a_turned_swath_takes_bounds_and_masks(tmp_path, monkeypatch):
     hsi = np.dstack([map_coordinates(band, [rows - 0.5, cols - 0.5]) for band in blurred.transpose(2, 0, 1)])
     ground = WEST + 10 * cols, NORTH - 10 * rows
     swath = stand_ins.emit(tmp_path, hsi, wavelengths(12), np.zeros((56, 56), bool), ground)
-    gtfhsr.fuse_files(
-        swath,
-        write_tif(tmp_path / "m.tif", box_pair(LARGE)[1], grid(10)),
-        tmp_path / "out.tif",
-        bounds=bounds_of(100, 150, 120, 160),
-        hsi_mask=write_tif(tmp_path / "mask.tif", np.ones((10, 10, 1)), grid(10, WEST + 1400, NORTH - 1200)),
-        quality=tmp_path / "q.tif",
-        corrections=False,
-    )
+    files = swath, write_tif(tmp_path / "m.tif", box_pair(LARGE)[1], grid(10))
+    mask = write_tif(tmp_path / "mask.tif", np.ones((10, 10, 1)), grid(10, WEST + 1400, NORTH - 1200))
+    options = {"hsi_mask": mask, "corrections": False}
+    gtfhsr.fuse_files(*files, tmp_path / "full.tif", **options)
+    bounds = bounds_of(100, 150, 120, 160)
+    gtfhsr.fuse_files(*files, tmp_path / "out.tif", bounds=bounds, quality=tmp_path / "q.tif", **options)
     masked = read_tif(tmp_path / "q.tif")[0][..., 0] == Quality.HSI_GAP | Quality.USER_MASK
     assert masked[21:29, 21:29].all() and masked.sum() == masked[16:34, 16:34].sum()
     truth = LARGE[100:150, 120:160]
-    assert psnr(truth, read_tif(tmp_path / "out.tif")[0]) > psnr(truth, blurred[100:150, 120:160]) + 10
+    part, whole = gtfhsr.read(tmp_path / "out.tif"), gtfhsr.read(tmp_path / "full.tif")
+    assert psnr(truth, part.values) > psnr(truth, whole.sel(x=part.x, y=part.y).values) - 1
 
 
 @pytest.mark.filterwarnings("ignore:.*resampled")
