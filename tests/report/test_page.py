@@ -113,7 +113,7 @@ def test_the_verdict_names_the_bands_that_did_not_win():
     text = Page(verdict(check, Bands(tuple(range(400, 530, 10)), names=tuple("ABCDEFGHIJKLM")))).text
     assert "in 3 of 12 bands" in text and "only 500 HSI pixels" in text
     assert "worse than interpolation in C (420 nm), bands 6–12 (450–510 nm)." in text
-    assert "no clear difference in D (430 nm)." in text
+    assert "no clear gain in D (430 nm)." in text
     assert "could not be checked" in verdict(None, Bands())
 
 

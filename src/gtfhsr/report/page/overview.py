@@ -8,16 +8,16 @@ from gtfhsr.flags.layer import Quality
 from gtfhsr.report.canvas import new_figure, png, show
 from gtfhsr.report.colour import MISSING_GREY, Composite
 from gtfhsr.report.page.figures import WIDTH, map_height, msi_wavelengths
-from gtfhsr.report.page.markup import figure, table, tag
+from gtfhsr.report.page.markup import figure, table
 from gtfhsr.report.page.view import FusionView, Overview
 
 # Each flag's name, meaning and colour (Okabe and Ito's, for colour-blind readers). Later ones are drawn on top.
 _FLAGS = {
     Quality.BANDS_MISSING: ("bands missing", "one image lacks some of its bands", (0, 158, 115)),
-    Quality.NO_MSI_DETAIL: ("no MSI detail", "the cube is the HSI, smoothly enlarged", (86, 180, 233)),
+    Quality.NO_MSI_DETAIL: ("no MSI detail", "the cube is only as sharp as the HSI", (86, 180, 233)),
     Quality.SATURATED: ("saturated", "a band is saturated or wild", (240, 228, 66)),
     Quality.CLOUD_OR_CHANGE: ("cloud or change", "a product's mask marks a cloud, or the images differ", (213, 94, 0)),
-    Quality.HSI_GAP: ("HSI gap", "the spectrum is a guess from nearby pixels, or is missing", (0, 0, 0)),
+    Quality.HSI_GAP: ("HSI gap", "the spectrum is predicted from the MSI, or is missing", (0, 0, 0)),
     Quality.USER_MASK: ("masked", "your own mask marks it", (204, 121, 167)),
 }
 _ARROWS = 12  # along the longer side
@@ -26,6 +26,10 @@ _ARROWS = 12  # along the longer side
 def overview_section(view: FusionView) -> str:
     overview = view.overview
     caption = "The MSI, and the flags of the cube's pixels. The axes count the cube's rows and columns."
+    if np.isnan(overview.msi[overview.drawn]).any():
+        caption += " The MSI is grey where it is missing or masked, or was not read for lack of an HSI."
+    if overview.flags.any():
+        caption += " A pixel can have several flags, and shows the one that is listed last."
     if overview.step > 1:
         caption += f" A point stands for {overview.step} × {overview.step} pixels, and is flagged if any of them is."
     if _has_frame(overview):
@@ -40,11 +44,7 @@ def overview_section(view: FusionView) -> str:
         for flag, (name, meaning, _) in _FLAGS.items()
         if overview.shares[flag]
     ]
-    return (
-        figure(_overview_png(view), caption)
-        + tag("p", "A pixel can have several flags.") * (len(rows) > 2)
-        + table(rows, ("Pixels", "Share", "Meaning"))
-    )
+    return figure(_overview_png(view), caption) + table(rows, ("Pixels", "Share", "Meaning"))
 
 
 def _percent(share: float) -> str:

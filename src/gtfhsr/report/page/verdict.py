@@ -27,7 +27,7 @@ def verdict(check: SelfCheck | None, bands: Bands) -> str:
     if len(outcomes[_WORSE]):
         lines.append(f"It was worse than interpolation in {band_list(bands, outcomes[_WORSE])}.")
     if len(outcomes[_LEVEL]):
-        lines.append(f"It made no clear difference in {band_list(bands, outcomes[_LEVEL])}.")
+        lines.append(f"It showed no clear gain in {band_list(bands, outcomes[_LEVEL])}.")
     if check.pixels < ENOUGH_PIXELS:
         lines.append(f"The check had only {check.pixels} HSI pixels, so take it as a hint.")
     return box("good" if won == judged else "doubtful", *(tag("p", line) for line in lines))
