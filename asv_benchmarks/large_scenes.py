@@ -1,12 +1,15 @@
-"""Whole scenes through the gtfhsr command: time, peak memory, growth, resuming, workers (at 4096²) and seams.
+"""Whole scenes through the gtfhsr command: a satellite scene beside GDAL and the bare disk; then peak memory,
+growth, resuming, workers (at 4096²) and seams.
 
-python asv_benchmarks/large_scenes.py [--houston] [FOLDER]
+python asv_benchmarks/large_scenes.py [--satellite | --houston] [FOLDER]
 
 It needs about 16 GB of disk in FOLDER, or 21 GB with --houston, which runs only 10000 × 10000 × 48.
 """
 
 import argparse
 import contextlib
+import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -17,6 +20,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 from benchmarks.common import SMALL, one_unit, seconds
+from benchmarks.satellite import write_satellite_pair
 
 import gtfhsr
 from gtfhsr.evaluate.landscape import generated_scene
@@ -36,9 +40,13 @@ def write_pair(folder, side, bands, ratio, msi_bands):
         gtfhsr.write(folder / f"{name}.tif", np.pad(image, ((0, extra), (0, extra), (0, 0)), "wrap"), overwrite=True)
 
 
-def run(folder, *flags, kill_at=None):
+def run(folder, *flags, pair=("hsi.tif", "msi.tif"), kill_at=None):
+    return timed(folder, [sys.executable, "-m", "gtfhsr", "fuse", *pair, "-o", "out.tif", "--quiet", *flags], kill_at)
+
+
+def timed(folder, command, kill_at=None):
     """Seconds, and the peak resident bytes of the whole process tree."""
-    command = [sys.executable, "-m", "gtfhsr", "fuse", "hsi.tif", "msi.tif", "-o", "out.tif", "--quiet", *flags]
+    os.sync()
     started, peak, log = time.perf_counter(), 0, folder / ".out.tif.partial" / "done.log"
     process = psutil.Popen(command, cwd=folder)
     while process.poll() is None:
@@ -58,6 +66,28 @@ def run(folder, *flags, kill_at=None):
 def show(name, elapsed, peak):
     print(f"{name:46}{elapsed:7.1f} s {elapsed / seconds(one_unit):7.0f} units {peak / 1e6:6.0f} MB", flush=True)
     return elapsed
+
+
+def satellite(folder):
+    """A 30 m spectrometer with ten bands of 10 m, blind. Each time is the better of two."""
+    side, bands = (192, 40) if SMALL else (1536, 218)
+    write_satellite_pair(folder, side, bands)
+    dd = ["dd", "if=/dev/zero", "of=out.tif", f"bs={4 * side**2}", f"count={bands}", "conv=fsync", "status=none"]
+    gdal = "gdal_pansharpen.py pan.tif hsi.tif out.tif -q -threads ALL_CPUS -co TILED=YES -co INTERLEAVE=BAND"
+    jobs = {
+        "writing as many bytes": lambda: timed(folder, dd),
+        f"{side}² × {bands}, ratio 3, bgs": lambda: run(folder),
+        "on one thread": lambda: run(folder, "--threads", "1"),
+        "with guided": lambda: run(folder, "--method", "guided"),
+        "displaced": lambda: run(folder, pair=("displaced.tif", "msi.tif")),
+        "with a panchromatic band, int16": lambda: run(folder, "--dtype", "int16", pair=("hsi.tif", "pan.tif")),
+    }
+    if shutil.which("gdal_pansharpen.py"):
+        jobs["the same by gdal_pansharpen"] = lambda: timed(folder, ["sh", "-c", f"{gdal} && sync out.tif"])
+    for name, job in jobs.items():
+        show(name, *min(job() for _ in range(1 if SMALL else 2)))
+    write_satellite_pair(folder, 2 * side, bands)
+    show("bgs on four times the area", *run(folder))
 
 
 def streaming(folder):
@@ -100,6 +130,7 @@ def seams(folder):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", nargs="?")
+    parser.add_argument("--satellite", action="store_true")
     parser.add_argument("--houston", action="store_true")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", gtfhsr.FusionWarning)
@@ -108,7 +139,9 @@ def main():
         if arguments.houston:
             write_pair(folder, 10000, 48, 20, 3)
             show("10000² × 48, ratio 20, 2GB", *run(folder, "--max-memory", "2GB"))
-        else:
+            return
+        satellite(folder)
+        if not arguments.satellite:
             streaming(folder)
             seams(folder)
 

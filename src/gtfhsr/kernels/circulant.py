@@ -106,16 +106,16 @@ _sum_wide, _sum_few, _sum_masked = _summation(_WIDE, False), _summation(_NARROW,
 
 
 @inlined
-def _room_after(source: Array, rows: Array, cols: Array) -> int:
+def _room_after(source: Array, rows: Array, cols: Array) -> Any:
     """How many values of the source follow the last pixel that these taps read."""
-    row = col = 0
+    row = col = np.int64(0)
     for n in range(len(rows)):
-        row = max(row, np.int64(rows[n, 0]))
+        row = np.maximum(row, np.int64(rows[n, 0]))
     room = (len(source) - 1 - row) * source.shape[1] * source.shape[2]
     if room * source.itemsize >= _WIDE:
         return room
     for n in range(len(cols)):
-        col = max(col, np.int64(cols[n, 0]))
+        col = np.maximum(col, np.int64(cols[n, 0]))
     return room + (source.shape[1] - 1 - col) * source.shape[2]
 
 

@@ -120,7 +120,7 @@ def _fused(problem: Problem, msi: np.ndarray, flags: Flags, settings: Settings, 
 
     # The paper's method takes the images as they are, noise and all.
     published = is_published(settings)
-    guide = guide_of(msi, flags, blur, calibration.msi_noise * (not published))
+    guide = guide_of(msi, flags, blur, calibration.msi_noise * (not published), calibration.agreement)
     start = linear_start(pair.hsi, pair.flags.guessed, calibration.hsi_noise * (not published), guide, blur)
     if isinstance(settings, GuidedSettings):
         detail = guided_detail(start, settings)

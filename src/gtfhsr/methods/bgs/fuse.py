@@ -146,6 +146,7 @@ def fuse_from_start(
     strength = float(np.clip(np.sqrt(np.mean(calibration.hsi_noise**2)) / peak / _NOISY, _LEAST_STRENGTH, 1))
     coding = _Coding(_unit_response(calibration)[0] @ in_bands, settings, callback, strength)
     scores, core, factors = hsi.scores / peak, None, None
+    added: np.ndarray | None
     if len(pieces) == 1:
         core, (down, across), added = coding.from_start(blur, scores, start.guide.fine, initial)
         core, factors = peak * core.transpose(1, 2, 0), (down, across, in_bands)

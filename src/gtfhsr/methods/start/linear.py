@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gtfhsr.calibration.choice import POOR_AGREEMENT
 from gtfhsr.flags import selection
 from gtfhsr.flags.flags import Flags
 from gtfhsr.flags.spectra import completed
@@ -34,6 +35,7 @@ class Guide:
     coarse: np.ndarray  # as the HSI would see it
     covered: np.ndarray  # see `flags.selection`
     trusted: np.ndarray
+    belief: float  # below 1 for a pair that agrees poorly, whose coarse scale says little of the fine one
 
 
 @dataclass(frozen=True)
@@ -61,14 +63,16 @@ class Start:
         return Factored(lifted(onto=scores), self.hsi.basis)
 
 
-def guide_of(msi: np.ndarray, flags: Flags, blur: Blur, noise: np.ndarray) -> Guide:
+def guide_of(msi: np.ndarray, flags: Flags, blur: Blur, noise: np.ndarray, agreement: float = 1.0) -> Guide:
     """`msi` has its holes closed, and `noise` is each band's standard deviation."""
     trusted = selection.training_pixels(flags, blur)
     at = blur.positions()[trusted].round().astype(int).clip(0, np.array(blur.shape) - 1)
     sample = msi[at[:, 0], at[:, 1]]
     scale = inverse_spread(sample)
     fine = denoised_msi(mix(msi, np.diag(scale), -sample.mean(0, dtype=float) * scale), noise * scale)
-    return Guide(fine, blur.forward(fine), selection.covered(flags, blur), trusted)
+    return Guide(
+        fine, blur.forward(fine), selection.covered(flags, blur), trusted, min(agreement / POOR_AGREEMENT, 1) ** 2
+    )
 
 
 def linear_start(hsi: np.ndarray, guessed: np.ndarray | None, noise: np.ndarray, guide: Guide, blur: Blur) -> Start:
@@ -85,6 +89,7 @@ def _regressed(hsi: Factored, guide: Guide, blur: Blur) -> Start:
     even = 1 / np.maximum(coverage, 1e-3 * coverage.max() + 1e-30)
     hsi_detail, msi_detail = (laplacian(image * even, guide.trusted) for image in (hsi.scores, guide.coarse))
     slopes, belief = linear_slopes(hsi_detail, msi_detail, guide.trusted, guide.fine)
+    slopes, belief = guide.belief * slopes, guide.belief * belief
 
     residual = mix(guide.coarse, -slopes)
     residual += hsi.scores

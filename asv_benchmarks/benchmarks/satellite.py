@@ -1,0 +1,68 @@
+"""The commonest job: a 30 m spectrometer with Sentinel-2's ten bands at 10 m, from file to file."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import rasterio
+from scipy.ndimage import gaussian_filter, map_coordinates
+
+import gtfhsr
+from gtfhsr.evaluate.landscape import generated_scene
+
+from .common import SMALL, tracked, units
+
+RATIO, COMPONENTS, SNR = 3, 24, 45
+CENTRES = 492, 560, 665, 704, 740, 783, 833, 865, 1614, 2202
+WIDTHS = 66, 36, 31, 15, 15, 20, 106, 21, 91, 175
+
+
+def _bent(image, size, length, rng):
+    """Displaced by a smooth field of this root mean square, both in pixels."""
+    flow = gaussian_filter(rng.standard_normal((2, *image.shape[:2]), np.float32), (0, length, length), mode="wrap")
+    at = np.indices(image.shape[:2]) + size * flow / flow.std()
+    return np.dstack([map_coordinates(plane, at, mode="reflect") for plane in np.moveaxis(image, 2, 0)])
+
+
+def write_satellite_pair(folder, side, bands):
+    """hsi.tif, displaced.tif, msi.tif and pan.tif, in int16. One patch is mirrored, and bent so as not to repeat."""
+    rng = np.random.default_rng(0)
+    patch, wavelengths = generated_scene(min(side, 384), min(side, 384), bands)
+    basis = np.linalg.svd(patch[::4, ::4].reshape(-1, bands), full_matrices=False)[2][:COMPONENTS]
+    extra = side - len(patch)
+    scores = _bent(np.pad(1e4 * patch @ basis.T, ((0, extra), (0, extra), (0, 0)), "symmetric"), 10, 40, rng)
+
+    psf = gaussian_filter(np.pad(np.ones((RATIO, RATIO)), 4), 0.35 * RATIO)
+    blur = gtfhsr.Degradation(psf, (side, side), RATIO, 1)
+    msi = scores @ (basis @ gtfhsr.srf.from_gaussians(wavelengths, CENTRES, np.maximum(WIDTHS, 2100 / bands)).T)
+    images = {
+        "hsi": blur.forward(scores) @ basis,
+        "displaced": blur.forward(_bent(scores, 0.5 * RATIO, 20 * RATIO, rng)) @ basis,
+        "msi": msi,
+        "pan": msi[..., :3].mean(2, keepdims=True),
+    }
+    for name, image in images.items():
+        noise = np.sqrt(np.mean(image**2)) / 10 ** (SNR / 20) * rng.standard_normal(image.shape, np.float32)
+        pixel = 10 * side / len(image)
+        grid = {"crs": "EPSG:32633", "transform": rasterio.Affine(pixel, 0, 4e5, 0, -pixel, 5.8e6)}
+        layout = {"dtype": "int16", "tiled": True, "interleave": "band"}
+        with rasterio.open(folder / f"{name}.tif", "w", "GTiff", *image.shape, **grid, **layout) as file:
+            file.write(np.round(image + noise).astype("i2").transpose(2, 0, 1))
+
+
+class SatelliteScene:
+    """A quarter of the scene of `make bench-large`."""
+
+    params, param_names = [["bgs", "guided"], ["hsi", "displaced"]], ["method", "hsi"]
+
+    def setup(self, method, hsi):
+        self.temporary = tempfile.TemporaryDirectory()
+        write_satellite_pair(Path(self.temporary.name), *((96, 40) if SMALL else (768, 218)))
+
+    def teardown(self, method, hsi):
+        self.temporary.cleanup()
+
+    @tracked("units")
+    def track_time(self, method, hsi):
+        files = [Path(self.temporary.name, f"{name}.tif") for name in (hsi, "msi", "out")]
+        return units(lambda: gtfhsr.fuse_files(*files, method=method, overwrite=True), rounds=3, repeats=1)
