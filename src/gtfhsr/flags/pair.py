@@ -14,6 +14,7 @@ from gtfhsr.model.stencil import for_kernels, working_type
 HOLE_RADIUS = 8  # HSI pixels. A gap that holds a wider disc is the edge of the swath, and is not filled
 _MOST_GUESSED = 0.15  # the share of its bands that a spectrum may lack and still be learnt from
 _LEAST_OF_A_BAND = 0.1  # of the pixels that the fullest MSI band has
+_LEAST_COMPLETE = 0.1  # of the MSI pixels with data, for their bands to say what the others lack
 _FAR = 1e3  # MSI pixels: the distance to a valid pixel where there is none
 
 
@@ -73,6 +74,9 @@ class Pair:
         if absent.any():
             msi, holes = np.where(absent, msi.dtype.type(0), msi), np.asarray(lacking[..., ~absent].all(2))
         lacking = lacking & ~absent
+        incomplete = np.asarray(lacking.any(2))
+        if np.sum(~incomplete) < _LEAST_COMPLETE * np.sum(~holes):
+            holes = incomplete
         if (partial := lacking & ~holes[..., None]).any():
             msi, guessed = imputed(msi, lacking, holes), partial if clipped is None else partial | clipped
             layer = layer | bits(np.asarray(partial.any(2)), Flag.PARTIAL)

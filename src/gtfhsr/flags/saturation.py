@@ -40,9 +40,7 @@ def imputed(msi: np.ndarray, lacking: np.ndarray, holes: np.ndarray) -> np.ndarr
     """The MSI with the `lacking` values regressed on the pixel's other bands. `holes` lack all, and are left."""
     incomplete = np.asarray(lacking.any(2))
     partial = incomplete & ~holes
-    if incomplete.all():  # the bands' means are all that is known
-        means = np.where(lacking, 0, msi).sum((0, 1), dtype=float) / np.maximum((~lacking).sum((0, 1)), 1)
-        return np.where(lacking, means.astype(msi.dtype), msi)
+
     # It is detail that must be right, so the slopes come from the steps between complete pixels.
     sample = msi[~incomplete]
     mean, every = sample.mean(0, dtype=float), 1 + len(sample) // _MOST_SAMPLES
