@@ -15,7 +15,7 @@ build:
   script: python -m pip install . --no-deps --no-build-isolation
   python:
     entry_points:
-      - gtfhsr = gtfhsr.cli:main
+      - gtfhsr = gtfhsr.cli:program
 
 requirements:
   host:

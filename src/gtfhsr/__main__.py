@@ -1,6 +1,6 @@
 import sys
 
-from gtfhsr.cli import main
+from gtfhsr.cli import program
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(program())

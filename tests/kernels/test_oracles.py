@@ -4,15 +4,16 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.ndimage import convolve
 
-from gtfhsr.kernels.circulant import apply_slopes
 from gtfhsr.kernels.eigen import ROUTINES, spatial_vectors
 from gtfhsr.kernels.group_prox import shrink_blocks
 from gtfhsr.kernels.hinges import hinge
 from gtfhsr.kernels.kronecker_solve import sweep_terms
+from gtfhsr.kernels.resampling import apply_slopes
 from gtfhsr.kernels.tucker import merge_terms, split_terms
 from gtfhsr.methods.cube import Factored
-from gtfhsr.model.filters import resampled
+from gtfhsr.model.filters import filtered, resampled
 from gtfhsr.model.stencil import BOUNDARIES, SINGLE, convolution, fold, gather
 from gtfhsr.model.tucker import mix, mix_both, planes_of, spatial
 
@@ -40,6 +41,19 @@ def test_stencil_at_every_vector_width(dtype, bands):
     expected = naive.degrade(cube, psf, (2, 3), boundary="reflect")
     assert_close(gather(cube, psf, *tables), expected)
     assert_close(gather(cube, psf, *tables, onto.copy()), expected + onto)
+
+
+@both_precisions
+@given(
+    sides, st.integers(1, 90), st.sampled_from([1, 3, 10, 70]), st.sampled_from([1, 3, 7]), st.sampled_from(BOUNDARIES)
+)
+def test_filters_that_sum_runs_of_pixels(dtype, rows, cols, bands, side, boundary):
+    image, window = random(dtype, (rows, cols, bands), (side, side))
+    mode = {"reflect": "symmetric", "periodic": "wrap", "zero": "constant"}[boundary]
+    padded = np.pad(image, ((side, side), (side, side), (0, 0)), mode)
+    for weights in window, np.outer(window[0], window[-1]):
+        expected = convolve(padded.astype(float), weights[..., None])[side:-side, side:-side]
+        assert_close(filtered(image, weights, boundary=boundary), expected)
 
 
 def test_stencil_touches_nothing_past_a_pixel():
@@ -127,7 +141,7 @@ def test_hinge(dtype, count, bands):
 
 
 @both_precisions
-@given(sides, sides, st.integers(1, 4), st.sampled_from([1, 5, 40, 70]))
+@given(sides, sides, st.integers(1, 9), st.sampled_from([1, 5, 40, 70]))
 def test_apply_slopes(dtype, rows, cols, bands, components):
     detail, slopes, out = random(dtype, (7, 9, bands), (rows, cols, bands, components), (7, 9, components))
     at = np.random.default_rng(0).uniform(-1, (rows, cols), (7, 9, 2)).astype("f4")
@@ -135,7 +149,7 @@ def test_apply_slopes(dtype, rows, cols, bands, components):
         np.maximum(1 - abs(at[..., [n]].clip(0, k - 1) - np.arange(k)), 0) for n, k in enumerate((rows, cols))
     )
     expected = out + np.einsum("ija,ijb,abfk,ijf->ijk", down, across, slopes, detail)
-    apply_slopes(detail, slopes.reshape(rows, -1, components), at, out, True)
+    apply_slopes(detail, slopes, at, out, True)
     np.testing.assert_allclose(out, expected, atol=1e-4)
 
 

@@ -5,6 +5,7 @@ They import the library inside `run`, so that `--help` answers at once.
 
 import argparse
 import contextlib
+import gc
 import importlib
 import logging
 import re
@@ -19,6 +20,7 @@ from gtfhsr.errors import FusionWarning, InputError, MissingExtraError
 from gtfhsr.version import __version__
 
 COMMANDS = ("demo", "inspect", "fuse", "calibrate", "batch", "simulate", "evaluate", "experiment", "info", "warmup")
+_OBJECTS_PER_COLLECTION = 50_000
 
 
 class _Parser(argparse.ArgumentParser):
@@ -111,3 +113,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             say(f"gtfhsr: interrupted by {signals[0].name}" if signals else "gtfhsr: interrupted")
             return 128 + (signals[0] if signals else signal.SIGINT)
+
+
+def program() -> int:
+    """`main` in a process of its own. Numba's modules are very many objects, which the collector need not search."""
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    try:
+        return main()
+    finally:
+        gc.freeze()

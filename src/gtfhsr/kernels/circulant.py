@@ -1,9 +1,9 @@
 """Weighted sums of pixels. P, D, their adjoints and the smooth lift are one strided stencil.
 
-Resampling and the local slopes are the same sum with weights that change from pixel to pixel.
-
 A stencil's axis is a table (start, taps): output index i reads source index taps[k, 0] with weight index
 taps[k, 1], for k in start[i]:start[i + 1]. The stride and the border rule are in the table.
+
+Where neighbouring outputs read neighbouring sources alike, they are summed as one pixel with all their bands.
 """
 
 from typing import Any
@@ -18,7 +18,6 @@ from gtfhsr.runtime.jit import helper, inlined, kernel
 
 Array = np.ndarray
 
-REFLECT, PERIODIC, ZERO = range(3)  # the border rules
 _WIDE, _NARROW = 256, 64  # bytes of bands that are summed at a time
 
 
@@ -33,11 +32,10 @@ def _summation(width: int, masked: bool) -> Any:
     """
 
     def plain(source, weights, rows, cols, out, j, first, count, add):  # type: ignore[no-untyped-def]
-        bands = slice(first, first + count)
-        total = np.tensordot(
-            weights[np.ix_(rows[:, 1], cols[:, 1])], source[np.ix_(rows[:, 0], cols[:, 0])][..., bands]
-        )
-        out[j, bands] = total + out[j, bands] if add else total
+        bands, values = source.shape[2], np.arange(first, first + count)
+        read = source.reshape(len(source), -1)[rows[:, 0]][:, bands * cols[:, [0]] + values]
+        total, line = np.tensordot(weights[np.ix_(rows[:, 1], cols[:, 1])], read), out.reshape(-1)
+        line[j * bands + values] = total + line[j * bands + values] if add else total
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         arrays = (context.make_array(kind)(context, builder, value) for kind, value in zip(signature.args[:5], values))
@@ -106,8 +104,8 @@ _sum_wide, _sum_few, _sum_masked = _summation(_WIDE, False), _summation(_NARROW,
 
 
 @inlined
-def _room_after(source: Array, rows: Array, cols: Array) -> Any:
-    """How many values of the source follow the last pixel that these taps read."""
+def _room_after(source: Array, rows: Array, cols: Array, count: int) -> Any:
+    """How many values of the source, at least, follow the `count` that the last of these taps reads."""
     row = col = np.int64(0)
     for n in range(len(rows)):
         row = np.maximum(row, np.int64(rows[n, 0]))
@@ -116,14 +114,15 @@ def _room_after(source: Array, rows: Array, cols: Array) -> Any:
         return room
     for n in range(len(cols)):
         col = np.maximum(col, np.int64(cols[n, 0]))
-    return room + (source.shape[1] - 1 - col) * source.shape[2]
+    return room + (source.shape[1] - col) * source.shape[2] - count
 
 
 @inlined
-def _sum_bands(source: Array, weights: Array, rows: Array, cols: Array, out: Array, j: int, add: bool) -> None:
-    """One pixel of a row of `out`. The pixels of a row must be summed in order."""
-    bands, wide, narrow = out.shape[1], _WIDE // out.itemsize, _NARROW // out.itemsize
-    room, first = min(_room_after(source, rows, cols), (len(out) - 1 - j) * bands), 0
+def _sum_run(source: Array, weights: Array, rows: Array, cols: Array, out: Array, j: int, run: int, add: bool) -> None:
+    """`run` pixels of a row of `out`, from the taps of the first. The pixels of a row must be summed in order."""
+    bands, wide, narrow = run * out.shape[1], _WIDE // out.itemsize, _NARROW // out.itemsize
+    room = min(_room_after(source, rows, cols, bands), (len(out) - j - run) * out.shape[1])
+    first = 0
     while first < bands:
         left = bands - first
         if left > 2 * narrow and left + room >= wide:
@@ -139,10 +138,12 @@ def _sum_bands(source: Array, weights: Array, rows: Array, cols: Array, out: Arr
 
 @helper
 def _stencil_row(
-    source: Array, weights: Array, row_taps: Array, col_start: Array, col_taps: Array, out: Array, add: bool
+    source: Array, weights: Array, rows: Array, col_start: Array, col_taps: Array, runs: Array, out: Array, add: bool
 ) -> None:
-    for j in range(len(out)):
-        _sum_bands(source, weights, row_taps, col_taps[col_start[j] : col_start[j + 1]], out, j, add)
+    j = 0
+    while j < len(out):
+        _sum_run(source, weights, rows, col_taps[col_start[j] : col_start[j + 1]], out, j, runs[j], add)
+        j += runs[j]
 
 
 @kernel
@@ -153,90 +154,14 @@ def stencil(
     row_taps: Array,
     col_start: Array,
     col_taps: Array,
+    runs: Array,
     out: Array,
     add: bool,
 ) -> None:
-    """out[i, j] (+)= Σ weights[a, b] · source[row, col] over (row, a) of i and (col, b) of j."""
-    for i in prange(out.shape[0]):
-        _stencil_row(source, weights, row_taps[row_start[i] : row_start[i + 1]], col_start, col_taps, out[i], add)
+    """out[i, j] (+)= Σ weights[a, b] · source[row, col] over (row, a) of i and (col, b) of j.
 
-
-@inlined
-def _cubic_taps(position: float, size: int, border: int, taps: Array, shares: Array) -> None:
-    """The four pixels around a position, and their weights in cubic convolution (Keys, 1981)."""
-    whole, half, one = np.int64(np.floor(position)), np.float32(0.5), np.float32(1)
-    t = position - np.float32(whole)
-    rest = one - t
-    before, after = -half * t * rest * rest, -half * t * t * rest
-    shares[0], shares[1], shares[2], shares[3] = (
-        before,
-        rest - before - before + after,
-        t + before - after - after,
-        after,
-    )
-    for n in range(4):
-        index = whole - 1 + n
-        if not 0 <= index < size:
-            if border == PERIODIC:
-                index %= size
-            else:
-                index %= 2 * size
-                index = min(index, 2 * size - 1 - index)
-                shares[n] *= border == REFLECT
-        taps[n, 0], taps[n, 1] = index, n
-
-
-@helper
-def _resample_row(source: Array, positions: Array, border: int, out: Array, add: bool) -> None:
-    row_taps, col_taps = np.empty((4, 2), np.uint32), np.empty((4, 2), np.uint32)
-    down, across, weights = np.empty(4, out.dtype), np.empty(4, out.dtype), np.empty((4, 4), out.dtype)
-    for j in range(len(out)):
-        _cubic_taps(positions[j, 0], source.shape[0], border, row_taps, down)
-        _cubic_taps(positions[j, 1], source.shape[1], border, col_taps, across)
-        for a in range(4):
-            for b in range(4):
-                weights[a, b] = down[a] * across[b]
-        _sum_bands(source, weights, row_taps, col_taps, out, j, add)
-
-
-@kernel
-def resample(source: Array, positions: Array, border: int, out: Array, add: bool) -> None:
-    """out[i, j] (+)= the source at the finite (row, col) of positions[i, j], by cubic convolution."""
-    for i in prange(out.shape[0]):
-        _resample_row(source, positions[i], border, out[i], add)
-
-
-@helper
-def _slopes_row(detail: Array, slopes: Array, positions: Array, out: Array, add: bool) -> None:
-    bands = detail.shape[1]
-    last_row, last_col, zero = len(slopes) - 1, slopes.shape[1] // bands - 1, np.float32(0)
-    row_taps, col_taps = np.empty((2, 2), np.uint32), np.empty((2 * bands, 2), np.uint32)
-    weights, before = np.empty((2, 2 * bands), out.dtype), -1
-    for j in range(len(out)):
-        row, col = (
-            min(max(positions[j, 0], zero), np.float32(last_row)),
-            min(max(positions[j, 1], zero), np.float32(last_col)),
-        )
-        top, left = int(row), int(col)
-        row_taps[0, 0], row_taps[0, 1], row_taps[1, 0], row_taps[1, 1] = top, 0, min(top + 1, last_row), 1
-        if left != before:
-            before = left
-            for n in range(2 * bands):
-                col_taps[n, 0], col_taps[n, 1] = min(left * bands + n, slopes.shape[1] - 1), n
-        down, across = row - np.float32(top), col - np.float32(left)
-        up, back = np.float32(1) - down, np.float32(1) - across
-        for band in range(bands):
-            value = detail[j, band]
-            weights[0, band], weights[0, bands + band] = up * back * value, up * across * value
-            weights[1, band], weights[1, bands + band] = down * back * value, down * across * value
-        _sum_bands(slopes, weights, row_taps, col_taps, out, j, add)
-
-
-@kernel
-def apply_slopes(detail: Array, slopes: Array, positions: Array, out: Array, add: bool) -> None:
-    """out[i, j] (+)= detail[i, j] · the matrix of slopes there, read bilinearly at positions[i, j].
-
-    detail (rows, cols, F); slopes (m1, m2 · F, K), a matrix (F, K) for each HSI pixel; out (rows, cols, K).
+    `runs[j]` columns from j on have the taps of j, each one source column further.
     """
     for i in prange(out.shape[0]):
-        _slopes_row(detail[i], slopes, positions[i], out[i], add)
+        rows = row_taps[row_start[i] : row_start[i + 1]]
+        _stencil_row(source, weights, rows, col_start, col_taps, runs, out[i], add)

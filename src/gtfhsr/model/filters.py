@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gtfhsr.kernels.circulant import resample
+from gtfhsr.kernels.resampling import resample
 from gtfhsr.model.stencil import BOUNDARIES, convolution, for_kernels, gather, working_type
 
 _NEIGHBOURS = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]])

@@ -16,20 +16,30 @@ class Table(NamedTuple):
 
     start: np.ndarray
     taps: np.ndarray
+    runs: np.ndarray  # how many outputs from i on have its taps, each one source further
 
     @classmethod
     def of(cls, outputs: np.ndarray, sources: np.ndarray, weights: np.ndarray, size: int) -> "Table":
         order = np.argsort(outputs, kind="stable")
         start = np.searchsorted(outputs[order], np.arange(size + 1))
+        taps = np.column_stack([sources, weights])[order]
         # Unsigned indices spare the kernel its checks for negative ones.
-        return cls(start.astype(np.int64), np.column_stack([sources, weights])[order].astype(np.uint32))
+        return cls(start.astype(np.int64), taps.astype(np.uint32), _runs(outputs[order], taps, np.diff(start)))
 
     def transposed(self, source_size: int) -> "Table":
         outputs = np.repeat(np.arange(len(self.start) - 1), np.diff(self.start))
         return Table.of(self.taps[:, 0], outputs, self.taps[:, 1], source_size)
 
 
-SINGLE = Table(np.array([0, 1], np.int64), np.zeros((1, 2), np.uint32))
+def _runs(outputs: np.ndarray, taps: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    following = taps.take(np.arange(len(taps)) + counts[outputs], 0, mode="clip").astype(np.int64)
+    ends = (counts != np.append(counts[1:], -1)) | (counts == 0)
+    ends[outputs[(following - taps.astype(np.int64) != (1, 0)).any(1)]] = True
+    places, lasts = np.arange(len(counts)), np.flatnonzero(ends)
+    return (lasts[np.searchsorted(lasts, places)] - places + 1).astype(np.int64)
+
+
+SINGLE = Table(np.array([0, 1], np.int64), np.zeros((1, 2), np.uint32), np.ones(1, np.int64))
 
 
 def fold(indices: np.ndarray, size: int, boundary: str) -> np.ndarray:
@@ -72,20 +82,24 @@ def gather(
     out, add = np.empty(shape, dtype) if onto is None else onto, onto is not None
     terms = _separable_terms(weights, len(rows.taps) / shape[0], dtype) if cols is not SINGLE else None
     if terms is None:
-        stencil(image, for_kernels(weights, dtype), *rows, *cols, out, add)
+        _apply(image, for_kernels(weights, dtype), rows, cols, out, add)
         return out
 
     # The pass along the rows costs more, so it runs on the grid that has fewer of them.
     between = np.empty((shape[0], *image.shape[1:]) if shape[0] <= len(image) else (len(image), *shape[1:]), dtype)
     for down, across in terms:
         if shape[0] <= len(image):
-            stencil(_as_lines(image), down, *rows, *SINGLE, _as_lines(between), False)
-            stencil(between, across, *_identity(len(between)), *cols, out, add)
+            _apply(_as_lines(image), down, rows, SINGLE, _as_lines(between), False)
+            _apply(between, across, _identity(len(between)), cols, out, add)
         else:
-            stencil(image, across, *_identity(len(between)), *cols, between, False)
-            stencil(_as_lines(between), down, *rows, *SINGLE, _as_lines(out), add)
+            _apply(image, across, _identity(len(between)), cols, between, False)
+            _apply(_as_lines(between), down, rows, SINGLE, _as_lines(out), add)
         add = True
     return out
+
+
+def _apply(image: np.ndarray, weights: np.ndarray, rows: Table, cols: Table, out: np.ndarray, add: bool) -> None:
+    stencil(image, weights, rows.start, rows.taps, *cols, out, add)
 
 
 def _separable_terms(weights: np.ndarray, taps: float, dtype: Any) -> list[tuple[np.ndarray, np.ndarray]] | None:

@@ -33,7 +33,6 @@ from gtfhsr.scenes.opening import open_scene
 from gtfhsr.scenes.options import Options, known_of
 from gtfhsr.scenes.quality import QualityFile, quality_layout
 from gtfhsr.scenes.reporting.facts import command_line
-from gtfhsr.scenes.reporting.report import Run, scene_report
 from gtfhsr.scenes.running.budget import Budget, default_memory
 from gtfhsr.scenes.running.cluster import Cluster, open_cluster
 from gtfhsr.scenes.running.journal import CannotResume, Journal, State, fingerprint
@@ -174,6 +173,8 @@ class Job:
                 timings["fusion and writing"] = time.perf_counter() - started - timings["calibration"]
                 warn_of_clipping(clipped := sum(tile.clipped for tile in done.values()), state.scale)
                 if options.report is not None:
+                    from gtfhsr.scenes.reporting.report import Run, scene_report  # it is slow to import
+
                     with thread_budget(threads):
                         run = Run(self.output.name, self.command, options, self.known, timings, warnings, found)
                         page = scene_report(tiling, done, run)

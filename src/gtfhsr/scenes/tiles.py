@@ -12,10 +12,11 @@ from gtfhsr.calibration.calibration import Calibration
 from gtfhsr.calibration.corrections import Corrections
 from gtfhsr.flags.flags import Flag, Flags
 from gtfhsr.flags.pair import HOLE_RADIUS, Pair, beyond_swath, measured_pixels
+from gtfhsr.methods.bgs.fuse import for_tiles
 from gtfhsr.methods.coarse_bands import sharpened
 from gtfhsr.methods.cube import Factored
 from gtfhsr.methods.result import Callback, Solution
-from gtfhsr.methods.settings import Settings
+from gtfhsr.methods.settings import BgsSettings, Settings
 from gtfhsr.methods.solve import Problem, solve
 from gtfhsr.model.degradation import Blur, Degradation
 from gtfhsr.model.displaced import Displaced, displaced, located
@@ -150,7 +151,10 @@ class Tiling:
         light = None if self.corrections.light is None else self.corrections.light.at(rows.coarse, cols.coarse)
         overhang = None if self.scene.positions is None else _SWATH_OVERHANG
         problem = Problem(pair, blur, self.calibration, light, self.non_negative, overhang)
-        return Fused(*solve(problem, self.settings, callback), blur)
+        settings = self.settings
+        if isinstance(settings, BgsSettings) and not self._is_whole:
+            settings = for_tiles(settings)
+        return Fused(*solve(problem, settings, callback), blur)
 
     def kept_within_fine(self, index: int) -> tuple[slice, slice]:
         """What is left of a tile without its halo."""

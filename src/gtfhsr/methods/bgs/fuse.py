@@ -1,6 +1,6 @@
 """BGS-GTF-HSR: Algorithm 1, then Algorithm 2, from zero as published, or from the start."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -80,16 +80,15 @@ class _Coding:
         pieces: list[Patch],
         hsi: np.ndarray,
         guide: np.ndarray,
-        initial: np.ndarray,
+        initial: Factored,
         least: float,
     ) -> np.ndarray | None:
         """What the coding adds to `initial`. None if it changes the busiest patches' pixels by less than `least`."""
         pieces = sorted(pieces, key=lambda patch: -np.square(np.diff(hsi[patch.coarse], axis=0)).sum())
-        added, changes = np.zeros_like(initial), []
+        added, changes = np.zeros(initial.shape, hsi.dtype), []
         for patch in pieces:
-            change = self.from_start(
-                _local_blur(blur, patch), hsi[patch.coarse], guide[patch.fine], initial[patch.fine]
-            )[2]
+            images = hsi[patch.coarse], guide[patch.fine], initial.window(*patch.fine).dense()
+            change = self.from_start(_local_blur(blur, patch), *images)[2]
             patch.add(change, added)
             changes.append(np.linalg.norm(change) / np.sqrt(change[..., 0].size))
             if self.stopped:
@@ -137,31 +136,38 @@ def fuse_from_start(
     spectral = leading_axes(hsi.scores, settings.spectral_rank)[1]
     in_bands = spectral if hsi.basis is None else hsi.basis.T @ spectral
     peak = float(abs(mix(hsi.scores[::2, ::2], spectral @ in_bands.T)).max()) or 1.0
-    into = spectral / peak
-    initial = mix_both(start.guide.fine, detail.planes, np.vstack([start.slopes, detail.spectra, start.mean]) @ into)
-    lifted = start.blur.lift(start.remainder(detail))
-    lifted(into, onto=initial)
+    into, scores = spectral / peak, hsi.scores / peak
 
     # The prior may change the start only about as much as the noise has.
     strength = float(np.clip(np.sqrt(np.mean(calibration.hsi_noise**2)) / peak / _NOISY, _LEAST_STRENGTH, 1))
     coding = _Coding(_unit_response(calibration)[0] @ in_bands, settings, callback, strength)
-    scores, core, factors = hsi.scores / peak, None, None
-    added: np.ndarray | None
-    if len(pieces) == 1:
-        core, (down, across), added = coding.from_start(blur, scores, start.guide.fine, initial)
-        core, factors = peak * core.transpose(1, 2, 0), (down, across, in_bands)
-    else:
+    if len(pieces) > 1:
+        cube = start.cube(detail)
         unknown = np.sqrt(np.mean(np.square(laplacian(start.residual, start.guide.trusted)[::2, ::2]).sum(2))) / peak
+        initial = Factored(cube.scores, into)
         added = coding.in_patches(blur, pieces, scores, start.guide.fine, initial, _NEGLIGIBLE * unknown)
-    del initial
+        if added is not None:
+            for top in range(0, len(added), _PATCH_SIDE):
+                cube.scores[top : top + _PATCH_SIDE] += mix(added[top : top + _PATCH_SIDE], peak * spectral.T)
+        return Solution(cube, history=tuple(coding.history), uncertainty=uncertainty)
 
-    if added is not None:
-        detail = Detail(np.dstack([detail.planes, added]), np.vstack([detail.spectra, peak * spectral.T]))
-    return Solution(start.cube(detail, lifted), core, factors, tuple(coding.history), uncertainty)
+    # Coding a whole image takes as much memory as its cube, which is therefore formed afterwards.
+    lifted = start.blur.lift(start.remainder(detail))
+    leading = mix_both(start.guide.fine, detail.planes, np.vstack([start.slopes, detail.spectra, start.mean]) @ into)
+    core, (down, across), added = coding.from_start(blur, scores, start.guide.fine, lifted(into, onto=leading))
+    del leading
+    detail = Detail(np.dstack([detail.planes, added]), np.vstack([detail.spectra, peak * spectral.T]))
+    cube, core = start.cube(detail, lifted), peak * core.transpose(1, 2, 0)
+    return Solution(cube, core, (down, across, in_bands), tuple(coding.history), uncertainty)
 
 
 def is_patched(shape: tuple[int, int], settings: BgsSettings) -> bool:
     return settings.linear_start and settings.spatial_ranks is None and max(shape) > settings.patch
+
+
+def for_tiles(settings: BgsSettings) -> BgsSettings:
+    """Nobody sees a tile's core, so even a small tile is coded in patches, which is faster."""
+    return replace(settings, patch=min(settings.patch, 2 * _PATCH_SIDE))
 
 
 def _unit_response(calibration: Calibration) -> tuple[np.ndarray, np.ndarray]:

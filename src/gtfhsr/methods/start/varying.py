@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gtfhsr.kernels.circulant import apply_slopes
+from gtfhsr.kernels.resampling import apply_slopes
 from gtfhsr.methods.spectral_basis import leading_axes
 from gtfhsr.methods.start.linear import Detail, Start
 from gtfhsr.methods.start.regression import Folds
@@ -63,7 +63,7 @@ class Training:
     def applied(self, slopes: np.ndarray, fine_detail: np.ndarray, onto: np.ndarray | None = None) -> Detail:
         blur, dtype = self.start.blur, fine_detail.dtype
         planes = np.empty((*blur.shape, slopes.shape[3]), dtype) if onto is None else onto
-        matrices = for_kernels(slopes, dtype).reshape(len(slopes), -1, slopes.shape[3])
+        matrices = for_kernels(slopes, dtype)
         apply_slopes(fine_detail, matrices, for_kernels(blur.coordinates(), np.float32), planes, onto is not None)
         return Detail(planes, self.start.belief * self.spectra)
 

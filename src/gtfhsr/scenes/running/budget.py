@@ -64,8 +64,8 @@ class Budget:
         inputs = 12 * (coarse[0] + 2 * GAP_HALO) * (coarse[1] + 2 * GAP_HALO) * coarse[2]
         inputs += (48 if isinstance(msi, Warp) else 8) * rows * cols * msi.shape[2]
         solving = working_bytes((rows, cols), coarse, msi.shape[2], self.settings, 4) + inputs
-        # One more tile is being read or written meanwhile.
-        waiting = max(inputs, 4 * (rows + 2 * TILE) * cols * hsi.shape[2]) if side < max(msi.shape[:2]) else 0
+        # One more tile is being read meanwhile, and one written.
+        waiting = inputs + 4 * side**2 * hsi.shape[2] if side < max(msi.shape[:2]) else 0
         process = PROCESS_BYTES + GDAL_CACHE + hsi.source.resident_bytes + msi.source.resident_bytes
         if self.workers:
             return int(

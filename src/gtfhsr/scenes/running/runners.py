@@ -1,29 +1,28 @@
 """Getting tiles from the inputs to the output: on threads of this process, or on Dask's workers."""
 
 import contextvars
-import itertools
-import math
 import queue
 import threading
 from collections.abc import Generator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, nullcontext
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gtfhsr.errors import listening, warn
 from gtfhsr.io.gdal import limit_cache
-from gtfhsr.io.storage.disk import aligned_empty
 from gtfhsr.io.storage.sinks import TILE, Sink
 from gtfhsr.methods.cube import Factored
 from gtfhsr.methods.result import Callback
-from gtfhsr.runtime.threads import thread_budget
+from gtfhsr.runtime.threads import active_threads, thread_budget
 from gtfhsr.scenes.quality import quality_planes
 from gtfhsr.scenes.reporting.thumbnails import Thumbnail, thumbnail
 from gtfhsr.scenes.running.cluster import Cluster
 from gtfhsr.scenes.running.journal import Done
+from gtfhsr.scenes.running.writer import Writer
 from gtfhsr.scenes.tiles import Inputs, Tiling
+
+_FEW_BLOCKS = 3 * TILE**2  # pixels: enough to keep the disk busy, where no next tile is waiting for the core
 
 
 class _Piece(NamedTuple):
@@ -37,34 +36,37 @@ class _Piece(NamedTuple):
 def run_here(
     tiling: Tiling, sink: Sink, tiles: Sequence[int], threads: int, at_once: int, quality: Sink | None = None
 ) -> Generator[Done, None, None]:
-    """Fuse `at_once` tiles side by side, while one more thread reads or writes."""
+    """Fuse `at_once` tiles side by side, while one more is read and the finished ones are written."""
     at_once = max(1, min(at_once, len(tiles)))
     cores, leaving = threading.Semaphore(at_once), threading.Event()
 
-    def worker(index: int) -> Done | None:
+    def worker(index: int) -> tuple[Done, list[Future[int]]] | None:
         inputs = tiling.read(index)
-        with cores:
+        with cores, thread_budget(threads // at_once):
             if leaving.is_set():
                 return None
-            piece = _piece(tiling, index, inputs, threads // at_once, quality is not None, lambda _: leaving.is_set())
-        del inputs
-        if leaving.is_set():
-            return None
+            piece = _piece(tiling, index, inputs, quality is not None, lambda _: leaving.is_set())
+            del inputs
+            if leaving.is_set():
+                return None
+            done, writes = _store(tiling, sink, writer, index, piece.cube)
         if quality is not None and piece.quality is not None:
             quality.write(*tiling.corner(index), piece.quality)
-        return _store(tiling, sink, index, piece.cube, cores)._replace(thumbnail=piece.thumbnail)
+        return done._replace(thumbnail=piece.thumbnail), writes
 
     finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
-    with thread_budget(threads), ThreadPoolExecutor(at_once + 1) as pool:
+    writer = Writer(sink, tiling.side, tiling.side**2 if len(tiling) > 1 else _FEW_BLOCKS, at_once)
+    with thread_budget(threads), writer, ThreadPoolExecutor(at_once + 1) as pool:
         try:
             for index in tiles:
                 pool.submit(contextvars.copy_context().run, worker, index).add_done_callback(finished.put)
             left = len(tiles)
             while left:
                 ready = [finished.get() for _ in range(max(finished.qsize(), 1))]
+                wait([write for future in ready if not future.exception() for write in future.result()[1]])
                 for output in filter(None, (sink, quality)):
                     output.sync()  # here, so that no worker waits for the disk
-                yield from (future.result() for future in ready)
+                yield from (_written(*future.result()) for future in ready)
                 left -= len(ready)
         finally:
             leaving.set()
@@ -90,49 +92,36 @@ def run_on_cluster(
 def _on_worker(
     tiling: Tiling, sink: Sink | None, index: int, threads: int, with_quality: bool
 ) -> tuple[Any, np.ndarray | None, Thumbnail | None, list[str]]:
-    with listening(silent=True) as heard, limit_cache(tiling.scene.cache_bytes):
-        cube, planes, small = _piece(tiling, index, tiling.read(index), threads, with_quality)
+    with listening(silent=True) as heard, limit_cache(tiling.scene.cache_bytes), thread_budget(threads):
+        cube, planes, small = _piece(tiling, index, tiling.read(index), with_quality)
         return cube if sink is None else _store_durably(tiling, sink, index, cube), planes, small, heard
 
 
 def _piece(
-    tiling: Tiling, index: int, inputs: Inputs | None, threads: int, with_quality: bool, stop: Callback | None = None
+    tiling: Tiling, index: int, inputs: Inputs | None, with_quality: bool, stop: Callback | None = None
 ) -> _Piece:
-    with thread_budget(threads):
-        fused = None if inputs is None else tiling.solve(index, inputs, stop)
-        cube = None if fused is None else tiling.kept_cube(index, fused)
-        planes = quality_planes(tiling, index, fused) if with_quality or tiling.with_thumbnails else None
-        small = thumbnail(tiling, index, inputs, planes) if planes is not None and tiling.with_thumbnails else None
-        return _Piece(cube, planes if with_quality else None, small)
+    fused = None if inputs is None else tiling.solve(index, inputs, stop)
+    cube = None if fused is None else tiling.kept_cube(index, fused)
+    planes = quality_planes(tiling, index, fused) if with_quality or tiling.with_thumbnails else None
+    small = thumbnail(tiling, index, inputs, planes) if planes is not None and tiling.with_thumbnails else None
+    return _Piece(cube, planes if with_quality else None, small)
 
 
-def _store(tiling: Tiling, sink: Sink, index: int, cube: Factored | None, core: AbstractContextManager[Any]) -> Done:
-    """`core` is held while computing, and not while waiting for the disk."""
-    row, col = tiling.corner(index)
+def _store(
+    tiling: Tiling, sink: Sink, writer: Writer, index: int, cube: Factored | None
+) -> tuple[Done, list[Future[int]]]:
     if cube is None:
-        sink.write_empty(row, col, *(len(span.kept) for span in tiling.tile(index)))
-        return Done(index, has_data=0)
-    with thread_budget(1):
-        if cube.basis is None:
-            return Done(index, sink.write(row, col, cube.dense()))
-        return Done(index, _write_factored(sink, row, col, cube, core))
+        sink.write_empty(*tiling.corner(index), *(len(span.kept) for span in tiling.tile(index)))
+        return Done(index, has_data=0), []
+    return Done(index), writer.write(*tiling.corner(index), cube)
 
 
-def _write_factored(sink: Sink, row: int, col: int, cube: Factored, core: AbstractContextManager[Any]) -> int:
-    """Form the cube one block of the file at a time, in one buffer. Returns how many values were clipped."""
-    (height, width, bands), scale = cube.shape, sink.layout.int16_scale
-    step = TILE if sink.tiled else width
-    buffer, clipped = aligned_empty((bands * TILE * step,), np.float32 if scale is None else np.int16), 0
-    for top, left in itertools.product(range(0, height, TILE), range(0, width, step)):
-        block = cube.window(slice(top, top + TILE), slice(left, left + step))
-        planes = buffer[: math.prod(block.shape)].reshape(bands, *block.shape[:2])
-        with core:
-            clipped += block.render(planes, scale)
-        sink.write_planes(row + top, col + left, planes)
-    return clipped
+def _written(done: Done, writes: list[Future[int]]) -> Done:
+    return done._replace(clipped=sum(write.result() for write in writes))
 
 
 def _store_durably(tiling: Tiling, sink: Sink, index: int, cube: Factored | None) -> Done:
-    done = _store(tiling, sink, index, cube, nullcontext())
+    with thread_budget(active_threads() or 1), Writer(sink, tiling.side, _FEW_BLOCKS, 1) as writer:
+        done = _written(*_store(tiling, sink, writer, index, cube))
     sink.sync()
     return done

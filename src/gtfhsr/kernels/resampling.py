@@ -1,0 +1,178 @@
+"""Weighted sums of pixels whose weights change from pixel to pixel: resampling, and the local slopes."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import config, prange, types
+from numba.extending import intrinsic
+
+from gtfhsr.runtime.jit import helper, inlined, kernel
+
+Array = np.ndarray
+
+REFLECT, PERIODIC, ZERO = range(3)  # the border rules
+_VECTOR = 32  # bytes of bands that are summed at a time
+_SLOPES_AT_A_TIME = 4
+
+
+def _plain_vector_sum(source, rows, cols, down, across, out, j, first, add):  # type: ignore[no-untyped-def]
+    bands = np.arange(first, min(first + _VECTOR // out.itemsize, out.shape[1]))
+    total = np.tensordot(np.outer(down, across), source[np.add.outer(rows, cols)[..., None] + bands])
+    out[j, bands] = total + out[j, bands] if add else total
+
+
+def _typed_vector_sum(_, source, rows, cols, down, across, out, j, first, add):  # type: ignore[no-untyped-def]
+    """out[j, first:] (+)= Σ down[a] · across[b] · source[rows[a] + cols[b] + first:], for four taps each way.
+
+    One whole vector is read and written. Its lanes past the pixel keep their values if `add`, and must be
+    written again if not. Numba's own loop over so few bands runs scalar, and three times slower.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        read, written = (context.make_array(signature.args[n])(context, builder, values[n]) for n in (0, 5))
+        (j, first, add), bands = values[6:], builder.extract_value(written.shape, 1)
+        lanes, word = 8 * _VECTOR // source.dtype.bitwidth, ir.IntType(32)
+        vector = ir.VectorType(context.get_value_type(source.dtype), lanes)
+
+        def spread(value: Any) -> Any:
+            single = builder.insert_element(ir.VectorType(value.type, lanes)(None), value, word(0))
+            return builder.shuffle_vector(single, single, ir.VectorType(word, lanes)(None))
+
+        def taps(n: int) -> list[tuple[Any, Any]]:
+            kind = signature.args[n + 2]
+            pairs = ([builder.extract_value(values[m], k) for m in (n, n + 2)] for k in range(len(kind)))
+            return [(step, spread(context.cast(builder, share, kind.dtype, source.dtype))) for step, share in pairs]
+
+        def vector_at(pointer: Any, step: Any) -> Any:
+            return builder.bitcast(builder.gep(pointer, [step]), vector.as_pointer())
+
+        def weighted(terms: list[tuple[Any, Any]]) -> Any:
+            total, *products = (builder.fmul(*term, flags=["contract"]) for term in terms)
+            for product in products:
+                total = builder.fadd(total, product, flags=["contract"])
+            return total
+
+        columns = taps(2)
+
+        def line(row: Any) -> Any:
+            start = builder.gep(read.data, [builder.add(row, first)])
+            return weighted([(share, builder.load(vector_at(start, col), align=1)) for col, share in columns])
+
+        total = weighted([(share, line(row)) for row, share in taps(1)])
+        target = vector_at(written.data, builder.add(builder.mul(j, bands), first))
+        numbers = ir.VectorType(word, lanes)(list(range(lanes)))
+        wanted = builder.icmp_signed("<", numbers, spread(builder.trunc(builder.sub(bands, first), word)))
+        with builder.if_else(add) as (adding, setting):
+            with adding:
+                added = builder.select(wanted, total, vector(None))
+                builder.store(builder.fadd(builder.load(target, align=1), added), target, align=1)
+            with setting:
+                builder.store(total, target, align=1)
+
+    return types.none(source, rows, cols, down, across, out, types.int64, types.int64, types.boolean), generate
+
+
+_vector_sum = _plain_vector_sum if config.DISABLE_JIT else intrinsic(_typed_vector_sum)  # type: ignore[attr-defined]
+
+
+@inlined
+def _last(taps: Any) -> int:
+    return max(max(taps[0], taps[1]), max(taps[2], taps[3]))
+
+
+@inlined
+def _sum_pixel(source: Array, rows: Any, cols: Any, down: Any, across: Any, out: Array, j: int, add: bool) -> None:
+    """Pixel j of a row (cols, bands), from a flat source. The pixels of a row must be summed in order."""
+    bands, lanes = out.shape[1], _VECTOR // out.itemsize
+    if _last(rows) + _last(cols) + bands + lanes <= len(source) and (j + 1) * bands + lanes <= out.size:
+        first = 0
+        while first < bands:
+            _vector_sum(source, rows, cols, down, across, out, j, first, add)
+            first += lanes
+        return
+
+    # A whole vector would pass the end of an array.
+    for band in range(bands):
+        total = out[j, band] if add else 0
+        for a in range(len(rows)):
+            for b in range(len(cols)):
+                total += down[a] * across[b] * source[rows[a] + cols[b] + band]
+        out[j, band] = total
+
+
+@inlined
+def _folded(index: int, size: int, border: int) -> int:
+    if border == PERIODIC:
+        return index % size
+    index %= 2 * size
+    return min(index, 2 * size - 1 - index)
+
+
+@inlined
+def _cubic_taps(position: float, size: int, step: int, border: int) -> Any:
+    """Where the four pixels around a position begin, and their weights in cubic convolution (Keys, 1981)."""
+    whole, half, one = np.int64(np.floor(position)), np.float32(0.5), np.float32(1)
+    t = position - np.float32(whole)
+    rest = one - t
+    before, after = -half * t * rest * rest, -half * t * t * rest
+    at, beside = rest - before - before + after, t + before - after - after
+    a, b, c, d = whole - 1, whole, whole + 1, whole + 2
+    if a < 0 or d >= size:
+        if border == ZERO:
+            before, at = before * np.float32(0 <= a < size), at * np.float32(0 <= b < size)
+            beside, after = beside * np.float32(0 <= c < size), after * np.float32(0 <= d < size)
+        a, b = _folded(a, size, border), _folded(b, size, border)
+        c, d = _folded(c, size, border), _folded(d, size, border)
+    return (a * step, b * step, c * step, d * step), (before, at, beside, after)
+
+
+@helper
+def _resample_row(source: Array, positions: Array, border: int, out: Array, add: bool) -> None:
+    (height, width, bands), flat = source.shape, source.reshape(source.size)
+    for j in range(len(out)):
+        rows, down = _cubic_taps(positions[j, 0], height, width * bands, border)
+        cols, across = _cubic_taps(positions[j, 1], width, bands, border)
+        _sum_pixel(flat, rows, cols, down, across, out, j, add)
+
+
+@kernel
+def resample(source: Array, positions: Array, border: int, out: Array, add: bool) -> None:
+    """out[i, j] (+)= the source at the finite (row, col) of positions[i, j], by cubic convolution."""
+    for i in prange(out.shape[0]):
+        _resample_row(source, positions[i], border, out[i], add)
+
+
+@inlined
+def _linear_taps(position: float, size: int, step: int) -> Any:
+    position = min(max(position, np.float32(0)), np.float32(size - 1))
+    whole = np.int64(position)
+    t = position - np.float32(whole)
+    return (whole * step, min(whole + 1, size - 1) * step), (np.float32(1) - t, t)
+
+
+@helper
+def _slopes_row(detail: Array, slopes: Array, positions: Array, out: Array, add: bool) -> None:
+    (height, width, bands, components), flat = slopes.shape, slopes.reshape(slopes.size)
+    for j in range(len(out)):
+        (top, bottom), (up, down) = _linear_taps(positions[j, 0], height, width * bands * components)
+        (left, right), (back, on) = _linear_taps(positions[j, 1], width, bands * components)
+        corners = top + left, top + right, bottom + left, bottom + right
+        shares = up * back, up * on, down * back, down * on
+        for first in range(0, bands, _SLOPES_AT_A_TIME):
+            # Past the last band, the first is read again with no weight.
+            has = first + 1 < bands, first + 2 < bands, first + 3 < bands
+            a, b, c, d = first, first + has[0], first + 2 * has[1], first + 3 * has[2]
+            steps = a * components, b * components, c * components, d * components
+            values = detail[j, a], detail[j, b] * has[0], detail[j, c] * has[1], detail[j, d] * has[2]
+            _sum_pixel(flat, corners, steps, shares, values, out, j, add or first > 0)
+
+
+@kernel
+def apply_slopes(detail: Array, slopes: Array, positions: Array, out: Array, add: bool) -> None:
+    """out[i, j] (+)= detail[i, j] · the matrix of slopes there, read bilinearly at positions[i, j].
+
+    detail (rows, cols, F); slopes (m1, m2, F, K), a matrix for each HSI pixel; out (rows, cols, K).
+    """
+    for i in prange(out.shape[0]):
+        _slopes_row(detail[i], slopes, positions[i], out[i], add)

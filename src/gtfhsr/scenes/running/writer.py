@@ -1,0 +1,62 @@
+"""Writing behind: a tile's cube is formed a block at a time, and other threads wait for the disk."""
+
+import contextvars
+import functools
+import itertools
+import math
+import queue
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Self
+
+import numpy as np
+
+from gtfhsr.io.storage.disk import aligned_empty
+from gtfhsr.io.storage.sinks import TILE, Sink, band_planes
+from gtfhsr.methods.cube import Factored
+
+
+class Writer:
+    """It holds at most about `pixels` of the cube, in buffers that it reuses. Several threads may share it."""
+
+    def __init__(self, sink: Sink, side: int, pixels: int, threads: int) -> None:
+        self._sink, self._pool = sink, ThreadPoolExecutor(threads)
+        self._width = TILE if sink.tiled else min(side, sink.layout.shape[1])
+        self._free: queue.LifoQueue[np.ndarray | None] = queue.LifoQueue()
+        for _ in range(max(pixels // (TILE * self._width), 1)):
+            self._free.put(None)  # made when it is first needed
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pool.shutdown()
+
+    def write(self, row: int, col: int, cube: Factored) -> list[Future[int]]:
+        """Returns once every block is formed. The futures give the numbers of values that were clipped."""
+        (height, width, bands), scale, writes = cube.shape, self._sink.layout.int16_scale, []
+        dtype = np.float32 if scale is None or cube.basis is None else np.int16
+        for top, left in itertools.product(range(0, height, TILE), range(0, width, self._width)):
+            block, buffer = cube.window(slice(top, top + TILE), slice(left, left + self._width)), self._free.get()
+            try:
+                buffer = aligned_empty((bands * TILE * self._width,), np.float32) if buffer is None else buffer
+                planes = buffer.view(dtype)[: math.prod(block.shape)].reshape(bands, *block.shape[:2])
+                job = functools.partial(self._write, row + top, col + left, planes, _formed(block, planes, scale))
+                writes.append(self._pool.submit(contextvars.copy_context().run, job))
+            except BaseException:
+                self._free.put(buffer)
+                raise
+            writes[-1].add_done_callback(functools.partial(self._release, buffer))
+        return writes
+
+    def _write(self, row: int, col: int, planes: np.ndarray, clipped: int) -> int:
+        return clipped + self._sink.write_planes(row, col, planes)
+
+    def _release(self, buffer: np.ndarray, _: Future[int]) -> None:
+        self._free.put(buffer)
+
+
+def _formed(block: Factored, planes: np.ndarray, int16_scale: float | None) -> int:
+    if block.basis is not None:
+        return block.render(planes, int16_scale)
+    band_planes(block.dense(), planes)
+    return 0
