@@ -33,7 +33,7 @@ _USUAL_RESIDUAL = 6.0  # times the median squared residual, the same
 class Evidence:
     """A pair, with the HSI cut down to a few channels: its principal components, and then some of its bands."""
 
-    def __init__(self, pair: Pair) -> None:
+    def __init__(self, pair: Pair, test_bands: int = _TEST_BANDS) -> None:
         self.pair, bands = pair, pair.hsi.shape[2]
         spectra = pair.hsi[pair.flags.measured]
         count = int(np.clip(len(spectra) // _PIXELS_PER_COMPONENT, 1, _MOST_COMPONENTS))
@@ -43,7 +43,7 @@ class Evidence:
         self.components = min(count, max(int(np.sum(variances > 1e-12 * variances[-1])), 1))
 
         live = np.flatnonzero(inverse_spread(spectra))
-        tested = live[np.unique(np.linspace(0, len(live) - 1, min(_TEST_BANDS, len(live))).astype(int))]
+        tested = live[np.unique(np.linspace(0, len(live) - 1, min(test_bands, len(live))).astype(int))]
         self.mixing = np.hstack([axes[:, ::-1][:, : self.components], np.eye(bands)[:, tested]])
         self.mixing /= np.sqrt(variances[-1] / len(spectra)) or 1
         self.channels = mix(pair.hsi - mean.astype(pair.hsi.dtype), self.mixing)

@@ -5,7 +5,6 @@ They import the library inside `run`, so that `--help` answers at once.
 
 import argparse
 import contextlib
-import gc
 import importlib
 import logging
 import re
@@ -17,10 +16,10 @@ from typing import Any, NoReturn
 
 from gtfhsr.cli.console import say
 from gtfhsr.errors import FusionWarning, InputError, MissingExtraError
+from gtfhsr.runtime.process import own_process
 from gtfhsr.version import __version__
 
 COMMANDS = ("demo", "inspect", "fuse", "calibrate", "batch", "simulate", "evaluate", "experiment", "info", "warmup")
-_OBJECTS_PER_COLLECTION = 50_000
 
 
 class _Parser(argparse.ArgumentParser):
@@ -116,9 +115,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def program() -> int:
-    """`main` in a process of its own. Numba's modules are very many objects, which the collector need not search."""
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)
-    try:
+    """`main`, in a process of its own."""
+    with own_process():
         return main()
-    finally:
-        gc.freeze()

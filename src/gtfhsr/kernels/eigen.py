@@ -3,25 +3,19 @@
 LAPACK is called through pointers, which compiles several seconds faster than `np.linalg.eigh` does.
 """
 
-import ctypes
 from typing import Any
 
 import numpy as np
 from numba import prange
-from numba.extending import get_cython_function_address
 
+from gtfhsr.kernels.lapack import routine
 from gtfhsr.runtime.jit import helper, kernel
 
 Array = np.ndarray
 
 
-def _routine(module: str, name: str, arguments: int) -> Any:
-    address = get_cython_function_address(f"scipy.linalg.{module}", name)
-    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(address)
-
-
 # Passed as arguments: an address that was compiled in could not be cached.
-ROUTINES = _routine("cython_blas", "dsyrk", 10), _routine("cython_lapack", "dsyevd", 11)
+ROUTINES = routine("cython_blas", "dsyrk", 10), routine("cython_lapack", "dsyevd", 11)
 
 
 @helper

@@ -4,7 +4,8 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_solve_banded, cholesky_banded
+
+from gtfhsr.kernels.lapack import solve_banded
 
 SPACING = 4  # HSI pixels between knots
 _REACH = 3  # knots each way with which a knot shares pixels
@@ -26,7 +27,8 @@ class Field:
         """(rows, cols, channels) at these HSI pixels."""
         (down, top), (across, left) = _basis(rows), _basis(cols)
         knots = self.knots[top : top + down.shape[1], left : left + across.shape[1]]
-        return (across @ np.tensordot(down, knots, 1)).astype(np.float32)
+        lines = down @ (across @ knots).reshape(len(knots), -1)
+        return lines.reshape(len(rows), len(cols), -1).astype(np.float32)
 
     def at_knots(self) -> np.ndarray:
         """The values at every `SPACING`-th HSI pixel."""
@@ -48,14 +50,14 @@ class Smoother:
         self._down, self._across = _basis(range(rows))[0], _basis(range(cols))[0]
         self.shape = knot_count(rows), knot_count(cols), channels
 
-        self._band = np.zeros((channels * (_REACH * self.shape[1] + _REACH + 1), *self.shape))
+        self._band = np.zeros((*self.shape, channels * (_REACH * self.shape[1] + _REACH + 1)))
         left, right = _overlaps(rows)[_REACH:], _overlaps(cols)
         for a, b in np.ndindex(channels, channels):
             sums = (left.reshape(-1, rows) @ weights[..., a, b]) @ right.reshape(-1, cols).T
             sums = sums.reshape(len(left), self.shape[0], len(right), self.shape[1])
             for down, across in np.ndindex(len(left), len(right)):
                 if (lag := (down * self.shape[1] + across - _REACH) * channels + b - a) >= 0:
-                    self._band[lag, ..., a] += sums[down, :, across]
+                    self._band[..., a, lag] += sums[down, :, across]
 
     def moments(self, pull: np.ndarray) -> np.ndarray:
         """The right-hand sides (unknowns, n) for `pull` (rows, cols, C, n)."""
@@ -66,10 +68,9 @@ class Smoother:
         """The knots (unknowns, n), if their second differences are expected to be about `curvature` in each channel."""
         band, channels = self._band.copy(), self.shape[2]
         for lag, entries in _roughness(*self.shape[:2]).items():
-            band[lag * channels] += entries[..., None] / np.square(curvature)
-        band[0] *= 1 + 1e-10
-        root = cholesky_banded(band.reshape(len(band), -1), overwrite_ab=True, lower=True, check_finite=False)
-        return cho_solve_banded((root, True), moments, check_finite=False)
+            band[..., lag * channels] += entries[..., None] / np.square(curvature)
+        band[..., 0] *= 1 + 1e-10
+        return solve_banded(band.reshape(-1, band.shape[3]), moments)
 
     def field(self, knots: np.ndarray) -> Field:
         return Field(knots.reshape(self.shape).astype(np.float32))

@@ -18,10 +18,12 @@ from gtfhsr.calibration.radiometry.light import with_light
 from gtfhsr.calibration.trial import Evidence, Hypothesis, Trial
 from gtfhsr.flags.fill import without_fill
 from gtfhsr.flags.pair import Pair
+from gtfhsr.methods.spectral_basis import leading_axes
 from gtfhsr.model.degradation import Degradation
 from gtfhsr.model.fields import SPACING, Field
 from gtfhsr.model.filters import filtered, gaussian_window
 from gtfhsr.model.masks import nearest_filled
+from gtfhsr.model.statistics import inverse_spread
 from gtfhsr.model.tucker import mix
 from gtfhsr.runtime.threads import active_threads, thread_budget
 from gtfhsr.survey.images import Images, as_slice, widened
@@ -31,8 +33,9 @@ BLOCKS_AT_ONCE = 2
 _SIDE = 640  # MSI pixels, within these two numbers of HSI pixels
 _LEAST_SIDE, _MOST_SIDE = 32, 140
 _OVERLAP = 12  # HSI pixels
-_STEPS, _SETTLED = 6, 0.03  # Gauss-Newton steps, and the size of the last in HSI pixels
+_STEPS, _SETTLED = 6, 0.05  # Gauss-Newton steps, and the size of the last in HSI pixels
 _MOST_BANDS = 48  # of the HSI. Beyond that, neighbouring bands are averaged
+_MSI_COMPONENTS, _SAMPLED_ROWS = 4, 16
 _RELAXATIONS = 30
 
 
@@ -107,6 +110,9 @@ def _fitted(
         first = _first_trial(images, calibration, hsi, rows, cols, block_margin(wanted.search))
         if first is None:
             return None
+        first = SampledTrial.like(first if wanted.light_curvature is not None else _with_fewer_msi_bands(first))
+        if first.valid.sum() < LEAST_PIXELS:
+            return None
         trial, shape = first, first.valid.shape
         if wanted.displacement:
             trial = (displacement.shifted(trial) if wanted.search else None) or trial
@@ -151,15 +157,31 @@ def _first_trial(
 ) -> Trial | None:
     shift = np.round(np.subtract(calibration.offset, images.offset) / images.ratio).astype(int)
     msi = images.msi_under(widened(rows, margin), widened(cols, margin), shift)
-    if np.isnan(hsi).all() or np.isnan(msi).all():
+    if np.isnan(hsi).all() or (found := _without_empty_border(msi)) is None:
         return None
 
-    offset = calibration.offset - images.origin + (margin - shift) * images.ratio
+    msi, corner = found
+    offset = calibration.offset - images.origin + (margin - shift) * images.ratio - corner
     blur = Degradation(calibration.psf, msi.shape[:2], images.ratio, tuple(offset), "reflect", hsi.shape[:2])
     sensors = Hypothesis(blur, detectors=calibration.detectors, detector_shifts=calibration.detector_shifts)
-    trial = Trial.of(Evidence(without_fill(Pair.of(hsi, msi), blur)), replace(sensors, tone=calibration.tone))
-    sampled = SampledTrial.like(trial)
-    return sampled if sampled.valid.sum() >= LEAST_PIXELS else None
+    evidence = Evidence(without_fill(Pair.of(hsi, msi), blur), test_bands=0)
+    return Trial.of(evidence, replace(sensors, tone=calibration.tone))
+
+
+def _without_empty_border(msi: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """The part that has values, and its corner. None if there is none."""
+    known = ~np.isnan(msi)
+    rows, cols = np.flatnonzero(known.any((1, 2))), np.flatnonzero(known.any(0).any(1))
+    return (msi[rows[0] : rows[-1] + 1, cols[0] : cols[-1] + 1], np.array([rows[0], cols[0]])) if len(rows) else None
+
+
+def _with_fewer_msi_bands(trial: Trial) -> Trial:
+    """The leading components of the MSI's edges, which hold nearly all that it says of a displacement."""
+    if trial.msi.shape[2] <= _MSI_COMPONENTS:
+        return trial
+    steps = np.diff(trial.msi[::_SAMPLED_ROWS], axis=1)
+    scale = inverse_spread(steps.reshape(-1, steps.shape[2]))
+    return replace(trial, msi=mix(trial.msi, scale[:, None] * leading_axes(steps * scale, _MSI_COMPONENTS)[1]))
 
 
 def _in_the_scenes_light(trial: Trial, light: Field, calibration: Calibration) -> np.ndarray:

@@ -6,7 +6,7 @@ from gtfhsr.calibration.geometry.optics import moved
 from gtfhsr.calibration.geometry.search import LOCAL_REACH, local_shifts, patterns, whole_shift
 from gtfhsr.calibration.trial import Trial
 from gtfhsr.model.fields import Field, Smoother
-from gtfhsr.model.tucker import mix
+from gtfhsr.model.tucker import mix, planes_of
 
 _CURVATURES = 0.003, 0.01, 0.03, 0.1, 0.3  # in HSI pixels per knot squared
 _LONGEST_STEP = 0.7  # in HSI pixels
@@ -43,15 +43,16 @@ def displaced(
             break
         canonical, field = trial.canonical, trial.hypothesis.displacement
         before = (field or Field.zeros(shape, 2)).knots / ratio
-        # Linearised: targets ≈ effects · field, where effects is (rows, cols, 2, k).
-        effects = np.stack([mix(slant, canonical.msi_weights * size) for slant, size in zip(trial.slants, ratio)], 2)
-        targets = canonical.residuals + np.einsum("ijak,ija->ijk", effects, Field(before).over(shape))
-        tensors = np.einsum("ijak,ijbk->ijab", effects, effects)
-        pulls = np.einsum("ijak,ijk->ija", effects, targets)
+        # Linearised: targets ≈ Σ effects · field over the two axes, where effects is (2, k, rows, cols).
+        moves = (mix(slant, canonical.msi_weights * size) for slant, size in zip(trial.slants, ratio))
+        effects = np.stack([planes_of(move) for move in moves])
+        targets = planes_of(canonical.residuals) + (effects * planes_of(Field(before).over(shape))[:, None]).sum(0)
+        tensors = np.einsum("akij,bkij->abij", effects, effects).transpose(2, 3, 0, 1)
+        pulls = np.einsum("akij,kij->aij", effects, targets).transpose(1, 2, 0)
 
         chosen = curvature
         if chosen is None:
-            chosen, left = _best_curvature(trial, tensors, pulls, targets)
+            chosen, left = _best_curvature(trial, tensors, pulls, targets.transpose(1, 2, 0))
             if field is None and left > _WORTH_A_STEP:
                 return None
         smoother, moments = _equations(tensors, pulls, canonical.weights * trial.fitted)

@@ -1,0 +1,32 @@
+"""Settings for a process that is ours alone. The library never makes them in a caller's process."""
+
+import contextlib
+import ctypes
+import gc
+import os
+from collections.abc import Iterator
+
+_OBJECTS_PER_COLLECTION = 50_000
+_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8  # glibc's malloc.h
+_KEPT_BYTES = 256 << 20
+
+
+@contextlib.contextmanager
+def own_process() -> Iterator[None]:
+    # Numba's modules are very many objects. Searching them for garbage would slow the start and the exit.
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    _reuse_freed_memory()
+    try:
+        yield
+    finally:
+        gc.freeze()
+
+
+def _reuse_freed_memory() -> None:
+    """glibc hands each large array back to the kernel, which must then clear fresh pages for the next tile's."""
+    if any(name.startswith("MALLOC_") for name in os.environ):
+        return
+    with contextlib.suppress(AttributeError, OSError, ValueError):  # other C libraries
+        if os.confstr("CS_GNU_LIBC_VERSION"):
+            for setting, value in (_M_MMAP_MAX, 0), (_M_ARENA_MAX, 1), (_M_TRIM_THRESHOLD, _KEPT_BYTES):
+                ctypes.CDLL(None).mallopt(setting, value)
