@@ -20,6 +20,7 @@ nav:
   - Limits and messages: messages.md
   - API: api.md
   - Architecture: architecture.md
+  - Changes: changelog.md
 validation:
   omitted_files: warn
   absolute_links: warn

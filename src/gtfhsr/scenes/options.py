@@ -96,7 +96,7 @@ class Options:
         if not self.uncertainty:
             return settings
         if not hasattr(settings, "uncertainty") or is_published(settings):
-            raise InputError(f"The method {method_name(settings)} gives no uncertainty. Give --method guided too.")
+            raise InputError(f"The method {method_name(settings)} gives no uncertainty. Choose --method bgs or guided.")
         return dataclasses.replace(settings, uncertainty=True)  # type: ignore[arg-type]
 
     @property
