@@ -52,6 +52,15 @@ def test_one_field_in_tiles_and_in_arrays(tmp_path, shift, amplitude):
     assert np.std((tiled - CUBE)[126:130, 36:-36]) < 1.1 * np.std((whole.cube - CUBE)[126:130, 36:-36])
 
 
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_a_corner_that_the_search_misses_is_reached_from_the_ground_around(seed):
+    flow = np.add((-14, 17), 4 * smooth(CUBE.shape, 60, 2, seed))
+    result = gtfhsr.fuse(*pair_of(CUBE, 3, warped(CUBE, flow)))
+    errors = result.displacement + result.calibration.shift - block_means(flow, 3)
+    assert abs(errors[12:, :-12]).max() < 0.5
+    assert psnr(CUBE[INNER], result.cube[INNER]) > psnr(CUBE[INNER], aligned()[INNER]) - 0.5
+
+
 def test_every_trouble_at_once_resumes_to_the_same_cube(tmp_path):
     seen = warped(np.dstack([CUBE[..., :9], warped(CUBE[..., 9:], np.array([1, 0]))]), smooth(CUBE.shape, 30, 2))
     hsi, msi = pair_of(CUBE, 3, seen)

@@ -11,6 +11,7 @@ from gtfhsr.model.statistics import chosen_pixels, inverse_spread
 _LEAST_BANDS = 16  # a few broad bands say nothing of each other's noise
 _SLACK = 4.0  # a fitted SRF averages some of the noise away, so only a far closer agreement tells against it
 _LEAST_PIXELS, _MOST_STEPS = 24, 2048
+_UNEVEN = 1.5  # how much the eigenvalues of real noise may differ beyond those of white noise
 _MOST_DETAILS = 1 << 14
 _LONE_BAND_NOISE = 0.05  # of its standard deviation, at most: with no other band, texture passes for noise
 
@@ -94,4 +95,7 @@ def _unpredictable(correlation: np.ndarray, pixels: int) -> np.ndarray:
     shares = 1 / np.diag(np.linalg.inv(correlation + 1e-12 * np.eye(bands)))
     # Those hold some of the other bands' noise too. Most eigenvalues are pure noise, and set the level.
     eigenvalues = np.linalg.eigvalsh(correlation / np.sqrt(np.outer(shares, shares)))
-    return shares * max(float(np.median(eigenvalues)), 0) / (1 - bands / pixels / 3)
+    # With few bands the ground may fill half of them. Both quantiles are scaled by Marchenko and Pastur's.
+    median, quartile = np.quantile(eigenvalues, [0.5, 0.25])
+    level = min(median / (1 - bands / pixels / 3), _UNEVEN * quartile / (1 - 0.8 * np.sqrt(bands / pixels)))
+    return shares * max(float(level), 0)

@@ -118,6 +118,7 @@ def _fitted(
             trial = (displacement.shifted(trial) if wanted.search else None) or trial
             trial = displacement.roughly_displaced(trial, LOCAL_REACH - (not wanted.search)) or trial
             trial = displacement.displaced(trial, _STEPS, wanted.displacement_curvature, _SETTLED) or trial
+            trial = displacement.without_strays(trial, _STEPS, _SETTLED)
         if wanted.light_curvature is not None and trial.valid.sum() >= LEAST_PIXELS:
             trial = with_light(trial, wanted.light_curvature) or trial
             trial = (

@@ -5,7 +5,9 @@ import numpy as np
 from gtfhsr.calibration.geometry.optics import moved
 from gtfhsr.calibration.geometry.search import LOCAL_REACH, local_shifts, patterns, whole_shift
 from gtfhsr.calibration.trial import Trial
-from gtfhsr.model.fields import Field, Smoother
+from gtfhsr.model.fields import SPACING, Field, Smoother
+from gtfhsr.model.filters import filtered, gaussian_window
+from gtfhsr.model.masks import grown
 from gtfhsr.model.tucker import mix, planes_of
 
 _CURVATURES = 0.003, 0.01, 0.03, 0.1, 0.3  # in HSI pixels per knot squared
@@ -13,6 +15,9 @@ _LONGEST_STEP = 0.7  # in HSI pixels
 _SETTLED = 4e-3  # in HSI pixels, as a root mean square
 _WORTH_A_STEP = 0.98  # the share of the held-out residuals that the first step must not leave
 _MOST_STEPS = 8
+_OUTLIER_WEIGHT = 0.5
+_UNEXPLAINED = 0.5  # of the detail that the MSI predicts, in power
+_MOST_RESTARTS, _STILL_LOST = 3, 0.7  # and the share of the unmatched pixels that one may leave
 LEAST_SIDE = 8  # HSI pixels, below which a field cannot be told from a shift
 
 
@@ -61,6 +66,33 @@ def displaced(
         if np.sqrt(np.mean(step[1:-1, 1:-1] ** 2)) < settled:
             break
     return trial
+
+
+def without_strays(trial: Trial, steps: int = _MOST_STEPS, settled: float = _SETTLED) -> Trial:
+    """Where the images do not match, the field may have strayed. It starts again there, from the ground around."""
+    for _ in range(_MOST_RESTARTS):
+        field, curvature = trial.hypothesis.displacement, trial.hypothesis.displacement_curvature
+        if field is None or not (lost := _unmatched(trial)).any():
+            break
+        if not (sure := trial.valid & ~grown(lost, SPACING)).any():
+            break
+        smoother = Smoother(sure[..., None, None].astype(float))
+        knots = smoother.solve(smoother.moments((sure[..., None] * field.over(sure.shape))[:, :, None]), 1.0)
+        again = displaced(_with_field(trial, knots.reshape(field.knots.shape)), steps, curvature, settled)
+        if again is None or not again.valid.any() or _unmatched(again).sum() > _STILL_LOST * lost.sum():
+            break
+        trial = again
+    return trial
+
+
+def _unmatched(trial: Trial) -> np.ndarray:
+    """The pixels among which most are outliers, and the MSI predicts little of the HSI's detail."""
+    if not trial.valid.any():
+        return trial.valid
+    canonical = trial.canonical
+    predicted, missed = mix(trial.msi_detail, canonical.msi_weights[:, :1])[..., 0], canonical.residuals[..., 0]
+    doubts = np.dstack([(_OUTLIER_WEIGHT - canonical.weights) * trial.valid, missed**2 - _UNEXPLAINED * predicted**2])
+    return trial.valid & np.asarray((filtered(doubts, gaussian_window(SPACING / 2)) > 0).all(2))
 
 
 def _best_curvature(trial: Trial, tensors: np.ndarray, pulls: np.ndarray, targets: np.ndarray) -> tuple[float, float]:
