@@ -80,6 +80,7 @@ def satellite(folder):
         "on one thread": lambda: run(folder, "--threads", "1"),
         "with guided": lambda: run(folder, "--method", "guided"),
         "displaced": lambda: run(folder, pair=("displaced.tif", "msi.tif")),
+        "displaced, with 20 m bands and other light": lambda: run(folder, pair=("displaced.tif", "troubled.tif")),
         "with a panchromatic band, int16": lambda: run(folder, "--dtype", "int16", pair=("hsi.tif", "pan.tif")),
     }
     if shutil.which("gdal_pansharpen.py"):

@@ -15,6 +15,7 @@ from .common import SMALL, tracked, units
 RATIO, COMPONENTS, SNR = 3, 24, 45
 CENTRES = 492, 560, 665, 704, 740, 783, 833, 865, 1614, 2202
 WIDTHS = 66, 36, 31, 15, 15, 20, 106, 21, 91, 175
+COARSE_BANDS = [3, 4, 5, 7, 8, 9]
 
 
 def _bent(image, size, length, rng):
@@ -24,8 +25,17 @@ def _bent(image, size, length, rng):
     return np.dstack([map_coordinates(plane, at, mode="reflect") for plane in np.moveaxis(image, 2, 0)])
 
 
+def _troubled(msi, rng):
+    """Under other light, and with six bands in pixels twice as wide."""
+    light = gaussian_filter(rng.standard_normal(msi.shape[:2], np.float32), 10 * RATIO, mode="wrap")
+    msi = msi * (1 + 0.06 * light / light.std())[..., None]
+    means = msi.reshape(len(msi) // 2, 2, -1, 2, msi.shape[2]).mean((1, 3))
+    msi[..., COARSE_BANDS] = means[..., COARSE_BANDS].repeat(2, 0).repeat(2, 1)
+    return msi
+
+
 def write_satellite_pair(folder, side, bands):
-    """hsi.tif, displaced.tif, msi.tif and pan.tif, in int16. One patch is mirrored, and bent so as not to repeat."""
+    """Five images in int16. One patch is mirrored, and bent so as not to repeat."""
     rng = np.random.default_rng(0)
     patch, wavelengths = generated_scene(min(side, 384), min(side, 384), bands)
     basis = np.linalg.svd(patch[::4, ::4].reshape(-1, bands), full_matrices=False)[2][:COMPONENTS]
@@ -39,10 +49,13 @@ def write_satellite_pair(folder, side, bands):
         "hsi": blur.forward(scores) @ basis,
         "displaced": blur.forward(_bent(scores, 0.5 * RATIO, 20 * RATIO, rng)) @ basis,
         "msi": msi,
+        "troubled": _troubled(msi, rng),
         "pan": msi[..., :3].mean(2, keepdims=True),
     }
     for name, image in images.items():
         noise = np.sqrt(np.mean(image**2)) / 10 ** (SNR / 20) * rng.standard_normal(image.shape, np.float32)
+        if name == "troubled":
+            noise[..., COARSE_BANDS] = noise[::2, ::2, COARSE_BANDS].repeat(2, 0).repeat(2, 1)
         pixel = 10 * side / len(image)
         grid = {"crs": "EPSG:32633", "transform": rasterio.Affine(pixel, 0, 4e5, 0, -pixel, 5.8e6)}
         layout = {"dtype": "int16", "tiled": True, "interleave": "band"}

@@ -13,7 +13,7 @@ from gtfhsr.flags.pair import Pair
 from gtfhsr.flags.saturation import saturated_values
 from gtfhsr.methods.guided.fuse import guided_detail
 from gtfhsr.methods.settings import GuidedSettings
-from gtfhsr.methods.start.linear import guide_of, linear_start
+from gtfhsr.methods.start.linear import Detail, guide_of, linear_start
 from gtfhsr.model.degradation import Degradation
 from gtfhsr.model.stencil import working_type
 
@@ -42,8 +42,11 @@ def band_grids(msi: np.ndarray, known: Known) -> np.ndarray | None:
     return grids
 
 
-def sharpened(msi: np.ndarray, grids: np.ndarray | None) -> np.ndarray:
-    """The MSI with every band as sharp as the finest. What is NaN or saturated stays so."""
+def sharpened(msi: np.ndarray, grids: np.ndarray | None, linear: bool = False) -> np.ndarray:
+    """The MSI with every band as sharp as the finest. What is NaN or saturated stays so.
+
+    The `linear` start alone is four times faster, and will do for an MSI that is only to be degraded.
+    """
     if grids is None:
         return msi
     msi = msi.astype(working_type(msi), copy=False)
@@ -56,7 +59,8 @@ def sharpened(msi: np.ndarray, grids: np.ndarray | None) -> np.ndarray:
             pair, blur = problem
             guide = guide_of(pair.msi, pair.flags, blur, np.zeros(pair.msi.shape[2]))
             start = linear_start(pair.hsi, pair.flags.guessed, np.zeros(bands.sum()), guide, blur)
-            sharp[..., bands] = start.cube(guided_detail(start, GuidedSettings())).dense()
+            nothing = Detail(np.zeros_like(guide.fine[..., :1]), np.zeros((1, bands.sum())))
+            sharp[..., bands] = start.cube(nothing if linear else guided_detail(start, GuidedSettings())).dense()
     np.copyto(sharp, msi, where=unknown)
     return sharp
 

@@ -26,6 +26,7 @@ class Images:
     offset: tuple[float, float]  # as the two grids have it
     positions: np.ndarray | None = None  # of a swath: (HSI rows, HSI cols, 2) on the MSI
     band_grids: np.ndarray | None = None  # as in `Calibration`. The MSI's windows come sharpened
+    linear: bool = False  # as in `sharpened`
 
     @classmethod
     def of(cls, hsi: np.ndarray, msi: np.ndarray, ratio: tuple[int, int]) -> "Images":
@@ -58,7 +59,7 @@ class Images:
         down, across = (slice(max(span.start, 0), min(span.stop, n)) for span, n in zip((rows, cols), self.msi_shape))
         if down.start >= down.stop or across.start >= across.stop:
             return np.full((len(rows), len(cols), self.msi_shape[2]), np.nan, np.float32)
-        within = sharpened(self.read_msi(down, across).astype(np.float32, copy=False), self.band_grids)
+        within = sharpened(self.read_msi(down, across).astype(np.float32, copy=False), self.band_grids, self.linear)
         if within.shape[:2] == (len(rows), len(cols)):
             return within
         beyond = [(part.start - span.start, span.stop - part.stop) for part, span in ((down, rows), (across, cols))]

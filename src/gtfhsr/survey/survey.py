@@ -50,7 +50,7 @@ def survey(images: Images, known: Known, boundary: str, with_fields: bool = True
     if with_fields and (displaced or found.corrections.light is not None):
         curvature = found.hypothesis.displacement_curvature or _USUAL_CURVATURE
         wanted = Wanted(displaced, curvature, mosaic.is_uneven or _reaches_far(found), found.hypothesis.light_curvature)
-        corrections, matched = fields_of(images, found.calibration, wanted)
+        corrections, matched = fields_of(replace(images, linear=True), found.calibration, wanted)
         if displaced and matched < _MOSTLY_MATCHED:
             warn(
                 f"In {1 - matched:.0%} of the scene the displacement could not be found: there the images have no "
