@@ -8,6 +8,7 @@ It needs about 16 GB of disk in FOLDER, or 21 GB with --houston, which runs only
 
 import argparse
 import contextlib
+import functools
 import os
 import shutil
 import subprocess
@@ -63,8 +64,14 @@ def timed(folder, command, kill_at=None):
     return elapsed, peak
 
 
+@functools.cache
+def unit():
+    """One for the whole run, so that its jobs compare. The best of many, since the host's load only adds time."""
+    return min(seconds(one_unit, 1) for _ in range(1 if SMALL else 20))
+
+
 def show(name, elapsed, peak):
-    print(f"{name:46}{elapsed:7.1f} s {elapsed / seconds(one_unit):7.0f} units {peak / 1e6:6.0f} MB", flush=True)
+    print(f"{name:46}{elapsed:7.1f} s {elapsed / unit():7.0f} units {peak / 1e6:6.0f} MB", flush=True)
     return elapsed
 
 
@@ -135,6 +142,7 @@ def main():
     parser.add_argument("--houston", action="store_true")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", gtfhsr.FusionWarning)
+    print(f"{'one unit':46}{unit():7.3f} s")
     with tempfile.TemporaryDirectory(dir=arguments.folder) as name:
         folder = Path(name)
         if arguments.houston:

@@ -73,7 +73,8 @@ def _typed_vector_sum(_, source, rows, cols, down, across, out, j, first, add): 
     return types.none(source, rows, cols, down, across, out, types.int64, types.int64, types.boolean), generate
 
 
-_vector_sum = _plain_vector_sum if config.DISABLE_JIT else intrinsic(_typed_vector_sum)  # type: ignore[attr-defined]
+_COMPILING = not config.DISABLE_JIT  # type: ignore[attr-defined]
+_vector_sum: Any = intrinsic(_typed_vector_sum) if _COMPILING else _plain_vector_sum
 
 
 @inlined
@@ -144,7 +145,7 @@ def resample(source: Array, positions: Array, border: int, out: Array, add: bool
 
 
 @inlined
-def _linear_taps(position: float, size: int, step: int) -> Any:
+def _linear_taps(position: Any, size: int, step: int) -> Any:
     position = min(max(position, np.float32(0)), np.float32(size - 1))
     whole = np.int64(position)
     t = position - np.float32(whole)

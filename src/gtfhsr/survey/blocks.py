@@ -113,7 +113,7 @@ def _fitted(
         first = SampledTrial.like(first if wanted.light_curvature is not None else _with_fewer_msi_bands(first))
         if first.valid.sum() < LEAST_PIXELS:
             return None
-        trial, shape = first, first.valid.shape
+        trial: Trial = first
         if wanted.displacement:
             trial = (displacement.shifted(trial) if wanted.search else None) or trial
             trial = displacement.roughly_displaced(trial, LOCAL_REACH - (not wanted.search)) or trial
@@ -127,7 +127,7 @@ def _fitted(
                 else trial
             )
 
-        field = trial.hypothesis.displacement or Field.zeros(shape, 2)
+        field = trial.hypothesis.displacement or Field.zeros(first.valid.shape, 2)
         knots = field.knots + np.subtract(trial.regular.offset, first.regular.offset)
         if trial.hypothesis.light is not None:
             knots = np.dstack([knots, _in_the_scenes_light(trial, trial.hypothesis.light, calibration)])
