@@ -145,11 +145,11 @@ def resample(source: Array, positions: Array, border: int, out: Array, add: bool
 
 
 @inlined
-def _linear_taps(position: Any, size: int, step: int) -> Any:
+def _linear_taps(position: np.float32, size: int, step: int) -> Any:
     position = min(max(position, np.float32(0)), np.float32(size - 1))
     whole = np.int64(position)
     t = position - np.float32(whole)
-    return (whole * step, min(whole + 1, size - 1) * step), (np.float32(1) - t, t)
+    return (whole * step, (whole + (whole + 1 < size)) * step), (np.float32(1) - t, t)
 
 
 @helper
