@@ -5,6 +5,8 @@ BIN := $(abspath $(VENV))/bin
 # A machine may pin OpenBLAS to an old CPU's kernels, which would flatter every ratio.
 ASV := cd asv_benchmarks && env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/asv
 HEAD = $(shell git rev-parse HEAD)
+# Modules are compiled when first imported, and kept: the tests and benchmarks start hundreds of processes.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-slurm lint docs conda bench bench-check bench-compare bench-large
 
@@ -61,5 +63,5 @@ bench-large: $(VENV)/.dev
 
 $(VENV)/.demo $(VENV)/.dev: $(VENV)/.%: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
-	touch $@
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
+	touch $@ $(VENV)/.demo
