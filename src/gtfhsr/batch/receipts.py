@@ -4,13 +4,19 @@ import hashlib
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from gtfhsr.io.write.staging import write_text
 from gtfhsr.io.write.targets import output_files
 from gtfhsr.scenes.running.journal import fingerprint
 
 _VERSION = 1
+
+
+class Record(NamedTuple):
+    job: str  # its fingerprint
+    result: dict[str, Any]
+    run: str | None  # which run of the batch; a receipt need not say
 
 
 @dataclass(frozen=True)
@@ -25,17 +31,17 @@ class Receipt:
         name = output.relative_to(folder) if output.is_relative_to(folder) else output
         return cls(folder / f".{manifest.name}.done" / f"{hashlib.sha256(bytes(name)).hexdigest()[:20]}.json", output)
 
-    def write(self, job: str, result: dict[str, Any]) -> None:
-        stamps = {"job": job, "output": fingerprint(output_files(self.output))}
+    def write(self, record: Record) -> None:
+        output = fingerprint(output_files(self.output))
         self.path.parent.mkdir(exist_ok=True)
-        write_text(self.path, json.dumps({"version": _VERSION, **stamps, "result": result}))
+        write_text(self.path, json.dumps({"version": _VERSION, "output": output, **record._asdict()}))
 
-    def read(self) -> tuple[str, dict[str, Any]] | None:
-        """The job's fingerprint and its result; None if there is no receipt for the output as it stands."""
+    def read(self) -> Record | None:
+        """None if there is no receipt for the output as it stands."""
         try:
             stored = json.loads(self.path.read_bytes())
             if stored["output"] == fingerprint(output_files(self.output)):
-                return stored["job"], dict(stored["result"])
+                return Record(stored["job"], dict(stored["result"]), stored.get("run"))
         except (OSError, ValueError, KeyError, TypeError):
             pass
         return None

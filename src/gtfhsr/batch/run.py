@@ -4,6 +4,7 @@ import contextlib
 import csv
 import dataclasses
 import time
+import uuid
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import Any
 
 from gtfhsr.batch.columns import Columns
 from gtfhsr.batch.manifest import ManifestRow, read_manifest, write_summary
-from gtfhsr.batch.receipts import Receipt
+from gtfhsr.batch.receipts import Receipt, Record
 from gtfhsr.batch.rows import Arguments, arguments_of
 from gtfhsr.batch.shards import Shard, earlier_shards
 from gtfhsr.errors import InputError, MissingExtraError, listening
@@ -110,8 +111,9 @@ class Batch:
         return sorted({Shard(position % total or last, total) for position in left})
 
     def _results(self, cluster: Cluster | None) -> Generator[tuple[int, dict[str, Any]], None, None]:
+        run = uuid.uuid4().hex
         tasks = {
-            line: (self._shared(row, cluster), Receipt.of(self._manifest, row.output))
+            line: (self._shared(row, cluster), Receipt.of(self._manifest, row.output), run)
             for line, row in self._pending.items()
         }
         if cluster is None:
@@ -177,13 +179,17 @@ class Batch:
         return started + (time.monotonic() - started) / _SUMMARY_TIME_SHARE
 
 
-def _run_row(row: Arguments, receipt: Receipt) -> dict[str, Any]:
+def _run_row(row: Arguments, receipt: Receipt, run: str) -> dict[str, Any]:
     started = time.perf_counter()
     try:
+        # Dask sends a finished row again if its worker died before the result was fetched.
+        if (record := receipt.read()) and record.run == run:
+            return {"status": "done", **record.result}
+
         with listening(silent=True):
             job = Job(row.hsi, row.msi, row.output, row.options)
 
-            # Since the check, another job may have made it, or a worker that died before it could say so.
+            # Since the check, another job may have made it.
             if not row.options.overwrite and (earlier := _earlier_result(row, job, receipt)) is not None:
                 return {"status": "skipped", **earlier}
             job.check(row.options.overwrite)
@@ -193,7 +199,7 @@ def _run_row(row: Arguments, receipt: Receipt) -> dict[str, Any]:
             "agreement": round(outcome.agreement, 5),
             "warnings": " ".join(outcome.warnings),
         }
-        receipt.write(job.fingerprint, result)
+        receipt.write(Record(job.fingerprint, result, run))
     except Exception as error:
         return _failure(error)
     return {"status": "done", **result}
@@ -203,7 +209,7 @@ def _earlier_result(row: Arguments, job: Job, receipt: Receipt) -> dict[str, Any
     """None if the row is still to run. No output is ever half-written, so one that exists is done, or out of date."""
     if not all(path.exists() for path in output_files(row.output)):
         return None
-    made_by, result = receipt.read() or (None, {})
+    made_by, result, _ = receipt.read() or (None, {}, None)
     if made_by == job.fingerprint:
         missing = [path.name for path in row.outputs if not path.exists()]
         return result | ({"message": f"{missing[0]} is missing. --overwrite makes it too."} if missing else {})

@@ -17,6 +17,7 @@ import psutil
 import pytest
 
 import gtfhsr
+import gtfhsr.batch.run
 from gtfhsr.scenes import labelled
 from gtfhsr.scenes.running import budget, runners
 from gtfhsr.scenes.running.cluster import open_cluster
@@ -140,6 +141,24 @@ def test_a_row_that_kills_its_worker_fails_alone(command, tmp_path):
     rows = csv.DictReader(Path("list.summary.csv").read_text().splitlines())
     assert [row["status"] for row in rows] == ["failed", "done", "done"]
     assert status == 1 and "lack of memory" in messages and os.environ == environment
+
+
+@pytest.mark.parametrize("flags", [(), ("--overwrite",)])
+def test_a_finished_row_that_is_sent_again_is_done_and_not_redone(command, monkeypatch, tmp_path, flags):
+    run_row, stamps = gtfhsr.batch.run._run_row, []
+
+    def twice(*task):
+        for _ in range(2):
+            result = run_row(*task)
+            stamps.append(Path("a.npy").stat().st_mtime_ns)
+        return result
+
+    write_pair(tmp_path)
+    Path("list.csv").write_text("hsi,msi,output\nhsi.tif,msi.tif,a.npy\n")
+    monkeypatch.setattr(gtfhsr.batch.run, "_run_row", twice)
+    assert command("batch", "list.csv", *flags)[0] == 0
+    (row,) = csv.DictReader(Path("list.summary.csv").read_text().splitlines())
+    assert row["status"] == "done" and stamps[0] == stamps[1]
 
 
 def test_a_cluster_that_adapts_from_no_workers_runs_a_batch(empty_cluster, command, tmp_path):
