@@ -18,12 +18,14 @@ from gtfhsr.calibration.known import Known
 from gtfhsr.calibration.radiometry.light import with_light
 from gtfhsr.calibration.radiometry.tone import with_tone
 from gtfhsr.calibration.trial import Trial, least_squares
+from gtfhsr.model.tucker import mix
 
 Fit = Callable[[Trial], Trial | None]
 
 POOR_AGREEMENT = 0.5
 LEAST_PIXELS = 25
 EXACT = 1e-6  # the share of the MSI's detail, below which what is unexplained is rounding
+_EXACT_IN_A_BAND = 1e-8  # less, since bands are much alike
 _LEAST_GAIN = 0.15  # dB, for a few numbers
 _LEAST_FREE_GAIN = 0.5  # dB, for a field, a curve or a free form, which also fit what else differs between sensors
 _SIGNIFICANT = 3.0  # Student's t
@@ -70,7 +72,7 @@ def chosen(trial: Trial, known: Known) -> Trial:
 
     # One trouble can hide another, so after each success the other candidates are tried again.
     waiting = [candidate for candidate in candidates if candidate not in kept]
-    while waiting and not is_exact(trial):
+    while waiting and not is_exact(trial, known):
         candidate = waiting.pop(0)
         if (best := better(trial, candidate.fit(trial), candidate.least_gain)) is not trial:
             trial = _refitted(best, [other for other in kept if other.parts])
@@ -90,14 +92,22 @@ def chosen(trial: Trial, known: Known) -> Trial:
     return trial
 
 
-def is_exact(trial: Trial) -> bool:
+def is_exact(trial: Trial, known: Known) -> bool:
+    """Whether only rounding is left to explain, as in a simulated pair without noise."""
+    if known.srf is not None:
+        # The HSI's leading components may miss a little of what the MSI sees. The SRF does not.
+        stated = trial.detail(mix(trial.evidence.pair.hsi, known.srf.T))[trial.valid]
+        seen = trial.msi_detail[trial.valid].astype(float)
+        misses = seen - stated @ least_squares(stated, seen)
+        if seen.any() and (np.sum(misses**2, 0) <= _EXACT_IN_A_BAND * np.sum(seen**2, 0)).all():
+            return True
     correlations = trial.canonical.correlations
     return bool(correlations[0] > 0 and 1 - correlations[correlations > 0].min() ** 2 < EXACT)
 
 
 def _placed(trial: Trial, known: Known) -> Trial:
     """With the width of the optics fitted, and the shift if the HSI clearly lies elsewhere."""
-    if not (known.may_move or known.psf is None) or is_exact(trial):
+    if not (known.may_move or known.psf is None) or is_exact(trial, known):
         return trial
     start = (displacement.shifted(trial) if known.may_move else None) or trial
     starts = [start, displacement.roughly_displaced(start)] if _may_bend(trial, known) else [start]

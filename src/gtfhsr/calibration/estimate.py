@@ -46,7 +46,7 @@ def estimate(pair: Pair, nominal: Degradation, known: Known) -> Estimate:
         trial = other if _unexplained(other) < _unexplained(trial) else trial
 
     # Clouds show only once the images lie on each other. Without them, all is estimated again.
-    if (clear := _without_clouds(trial)) is not None:
+    if (clear := _without_clouds(trial, known)) is not None:
         trial = chosen(Trial.of(Evidence(clear), first), known)
 
     calibration, warnings = measure(trial, known)
@@ -79,10 +79,10 @@ def _unexplained(trial: Trial) -> float:
     return float(measure(trial, Known())[0].tolerance.sum())
 
 
-def _without_clouds(trial: Trial) -> Pair | None:
+def _without_clouds(trial: Trial, known: Known) -> Pair | None:
     """The pair without the places where the two images show different things. None if there are none."""
     pair, blur = trial.evidence.pair, trial.blur
-    if is_exact(trial) or pair.flags.measured.sum() < _LEAST_TO_SCREEN:
+    if pair.flags.measured.sum() < _LEAST_TO_SCREEN or is_exact(trial, known):
         return None
     # A field of haze can imitate a cloud, so the light stays as it was.
     corrected = replace(pair, msi=toned(pair.msi, trial.hypothesis.tone))

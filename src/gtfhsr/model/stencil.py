@@ -106,10 +106,14 @@ def _separable_terms(weights: np.ndarray, taps: float, dtype: Any) -> list[tuple
     """The weights as a sum of columns times rows, unless they are too many to save on `taps` rows an output."""
     if taps < _TAPS_PER_TERM or not weights.any():
         return None
-    left, values, right = np.linalg.svd(weights, full_matrices=False)
+    terms = _terms_of(weights.astype(float).tobytes(), len(weights), dtype)
+    return terms if len(terms) * _TAPS_PER_TERM <= taps else None
+
+
+@functools.lru_cache(maxsize=32)
+def _terms_of(weights: bytes, rows: int, dtype: Any) -> list[tuple[np.ndarray, np.ndarray]]:
+    left, values, right = np.linalg.svd(np.frombuffer(weights).reshape(rows, -1), full_matrices=False)
     rank = int(np.sum(values > 4 * np.finfo(dtype).eps * values[0]))
-    if rank * _TAPS_PER_TERM > taps:
-        return None
     return [(for_kernels(left[:, [n]] * values[n], dtype), for_kernels(right[[n]], dtype)) for n in range(rank)]
 
 

@@ -57,9 +57,12 @@ def first_joints(bands: np.ndarray, size: int) -> tuple[int, int]:
 
 def _roughness(msi: np.ndarray, axis: int, order: int) -> np.ndarray:
     """(rows or cols, bands): the mean size of the differences of this order there."""
-    steps = abs(np.diff(msi, order, axis))
-    known = ~np.isnan(steps)
-    return np.where(known, steps, 0).sum(1 - axis) / np.maximum(known.sum(1 - axis), 1)
+    # NumPy sums fastest over the first axis.
+    steps = abs(np.diff(msi if axis else np.ascontiguousarray(msi.swapaxes(0, 1)), order, 1))
+    unknown = np.isnan(steps)
+    if not unknown.any():
+        return steps.mean(0)
+    return np.where(unknown, 0, steps).sum(0) / np.maximum((~unknown).sum(0), 1)
 
 
 def _pattern(profile: np.ndarray, size: int) -> np.ndarray:
@@ -72,12 +75,13 @@ def _pattern(profile: np.ndarray, size: int) -> np.ndarray:
 
 def _by_smoothness(msi: np.ndarray) -> np.ndarray:
     """A band is coarse if it has far less fine detail than the sharpest, and is most like the sharp ones blurred."""
-    valid, sizes = ~np.isnan(msi).any(2), np.ones(msi.shape[2], int)
+    valid, sizes = ~np.isnan(np.einsum("ijk->ij", msi)), np.ones(msi.shape[2], int)
     if valid.sum() < _LEAST_PIXELS**2 * 4:
         return sizes
     detail = laplacian(np.nan_to_num(msi), valid)
     wider = filtered(detail, gaussian_window(1.5))
-    fine, wide = (np.median(abs(image[valid][::3]), 0) for image in (detail, wider))
+    sample = np.flatnonzero(valid)[::3]
+    fine, wide = (np.median(abs(image.reshape(valid.size, -1).take(sample, 0)), 0) for image in (detail, wider))
     shares = (fine / (wide + 1e-30)) ** 2
     smooth = shares < _SMOOTH * shares.max()
     if not smooth.any():
