@@ -122,3 +122,19 @@ def test_the_srf_is_smooth_with_fewer_noisy_pixels_than_bands():
     hsi, msi = box_pair(scene(48, 48, 200))
     srf = gtfhsr.calibrate(hsi, msi + 0.05 * rng.standard_normal(msi.shape)).srf
     assert abs(np.diff(srf)).sum(1).max() < 0.4
+
+
+@pytest.mark.parametrize("trouble", [None, "tone", "cloud"])
+def test_only_a_pair_that_its_srf_explains_exactly_is_not_searched(monkeypatch, trouble):
+    # White spectra: no few components of the HSI hold all that the MSI sees.
+    cube = scene() + 0.02 * np.random.default_rng(0).random(scene().shape)
+    psf, searched = gtfhsr.psf.agk(3), []
+    hsi, msi = gtfhsr.simulate(cube, psf, SRF, 4)
+    if trouble == "tone":
+        msi[..., 1] **= 0.95
+    if trouble == "cloud":
+        msi[40:44, 40:44] = msi.max()
+    monkeypatch.setattr("gtfhsr.calibration.choice.with_tone", searched.append)
+    with warnings.catch_warnings(action="ignore", category=FusionWarning):
+        calibrate(hsi, 1e4 * msi + 1000, psf=psf, srf=SRF, offset=0)
+    assert bool(searched) == (trouble is not None)
