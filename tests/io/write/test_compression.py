@@ -4,11 +4,13 @@ import tracemalloc
 from pathlib import Path
 
 import netCDF4
+import numcodecs
 import numpy as np
 import pytest
 import rasterio
 import tifffile
 import xarray as xr
+import zarr
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -33,12 +35,25 @@ def size_of(path):
     return sum(file.stat().st_size for file in [path, *path.rglob("*")] if file.is_file())
 
 
+@pytest.fixture(scope="module")
+def gdal_has_blosc(tmp_path_factory):
+    """Blosc is optional in a build of GDAL. Ask with a store that is none of ours."""
+    path = tmp_path_factory.mktemp("probe") / "probe.zarr"
+    zarr.create_array(path, shape=(2, 2), dtype="f4", compressors=numcodecs.Blosc("zstd"), zarr_format=2)
+    try:
+        rasterio.open(path).close()
+    except rasterio.RasterioIOError as error:
+        assert "blosc" in str(error)
+        return False
+    return True
+
+
 @pytest.mark.parametrize(("name", "option"), PACKINGS)
 @settings(max_examples=5)
 @given(st.tuples(SIDES, SIDES, st.integers(1, 3)), st.sampled_from([None, 0.5]))
 @example((130, 257, 2), None)
 @example((130, 257, 2), 0.5)
-def test_nothing_is_lost(tmp_path_factory, grid, name, option, shape, scale):
+def test_nothing_is_lost(tmp_path_factory, gdal_has_blosc, grid, name, option, shape, scale):
     path, random = tmp_path_factory.mktemp("packed") / name, np.random.default_rng(0)
     cube = (random.integers(-32767, 32768, shape) / 2 if scale else random.normal(size=shape)).astype("f4")
     cube[0, 1] = np.nan
@@ -47,9 +62,10 @@ def test_nothing_is_lost(tmp_path_factory, grid, name, option, shape, scale):
     raster = open_raster(path)
     assert_array_equal(raster.read(), cube)
     assert (raster.grid.transform, raster.bands, list(path.parent.iterdir())) == (grid.transform, bands, [path])
-    with rasterio.open(path) as dataset:
-        stored = dataset.read(masked=True).astype("f4").filled(np.nan)
-    assert_array_equal(stored.transpose(1, 2, 0) * (scale or 1), cube)
+    if name != "a.zarr" or gdal_has_blosc:
+        with rasterio.open(path) as dataset:
+            stored = dataset.read(masked=True).astype("f4").filled(np.nan)
+        assert_array_equal(stored.transpose(1, 2, 0) * (scale or 1), cube)
 
 
 @pytest.mark.parametrize(("name", "option"), PACKINGS)
