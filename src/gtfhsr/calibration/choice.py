@@ -72,10 +72,12 @@ def chosen(trial: Trial, known: Known) -> Trial:
 
     # One trouble can hide another, so after each success the other candidates are tried again.
     waiting = [candidate for candidate in candidates if candidate not in kept]
-    while waiting and not is_exact(trial, known):
+    exact = is_exact(trial, known)
+    while waiting and not exact:
         candidate = waiting.pop(0)
         if (best := better(trial, candidate.fit(trial), candidate.least_gain)) is not trial:
             trial = _refitted(best, [other for other in kept if other.parts])
+            exact = is_exact(trial, known)
             kept.append(candidate)
             waiting += [other for other in candidates if other not in [*waiting, *kept, _TWO_WIDTHS]]
 

@@ -75,6 +75,7 @@ def _pattern(profile: np.ndarray, size: int) -> np.ndarray:
 
 def _by_smoothness(msi: np.ndarray) -> np.ndarray:
     """A band is coarse if it has far less fine detail than the sharpest, and is most like the sharp ones blurred."""
+    # A NaN in any band makes the sum NaN, and einsum sums a short last axis fastest.
     valid, sizes = ~np.isnan(np.einsum("ijk->ij", msi)), np.ones(msi.shape[2], int)
     if valid.sum() < _LEAST_PIXELS**2 * 4:
         return sizes
