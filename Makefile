@@ -8,7 +8,7 @@ HEAD = $(shell git rev-parse HEAD)
 # Modules are compiled when first imported, and kept: the tests and benchmarks start hundreds of processes.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slurm lint docs conda bench bench-check bench-compare bench-large
+.PHONY: demo test test-quick test-conda test-slurm lint docs conda bench bench-check bench-compare bench-large
 
 demo: $(VENV)/.demo
 	$(BIN)/gtfhsr demo --overwrite
@@ -17,6 +17,15 @@ demo: $(VENV)/.demo
 test: $(VENV)/.dev
 	$(BIN)/gtfhsr warmup --quiet
 	OMP_WAIT_POLICY=passive $(BIN)/pytest -q --numprocesses 2 --dist worksteal
+
+# The tests that tests/quick.txt lists.
+test-quick: $(VENV)/.dev
+	$(BIN)/gtfhsr warmup --quiet
+	OMP_WAIT_POLICY=passive $(BIN)/pytest -q --numprocesses 2 --dist worksteal @tests/quick.txt
+
+# Builds the packages against conda-forge, installs them afresh, and fuses two products.
+test-conda:
+	conda-recipe/test.sh
 
 # Starts a SLURM of its own, which needs root.
 test-slurm: $(VENV)/.dev

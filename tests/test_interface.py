@@ -10,9 +10,9 @@ import pytest
 
 import gtfhsr
 from gtfhsr.cli import _parser
-from gtfhsr.model.recoverability import Recoverability
-from gtfhsr.scenes.job import Outcome
-from gtfhsr.scenes.options import Options
+from gtfhsr.ops.recoverability import Recoverability
+from gtfhsr.pipeline.job import Outcome
+from gtfhsr.pipeline.options import Options
 
 RELEASES = [json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("interface-*.json"))]
 # Users get these as results, or pass their fields to `fuse_files`.

@@ -11,8 +11,8 @@ from scipy.io import savemat
 
 import gtfhsr
 from gtfhsr import Calibration, InputError
-from gtfhsr.scenes.job import Job
-from gtfhsr.scenes.options import Options
+from gtfhsr.pipeline.job import Job
+from gtfhsr.pipeline.options import Options
 
 JOB = "10f7dd569e797608a8ce68fed93d15928e705740bf2360d51be87e4aeba90315"
 CALIBRATION = {

@@ -16,11 +16,11 @@ if TYPE_CHECKING:
     from gtfhsr.evaluate.simulation import simulate
     from gtfhsr.methods.result import Iteration, Result
     from gtfhsr.methods.settings import BgsSettings, GuidedSettings, PaperSettings
-    from gtfhsr.model import psf, srf
-    from gtfhsr.model.degradation import Degradation
-    from gtfhsr.model.kronecker import kronecker_decomposition, kronecker_rank
-    from gtfhsr.model.recoverability import check_recoverability
-    from gtfhsr.model.tucker import b_fold, b_unfold
+    from gtfhsr.ops.degradation import Degradation
+    from gtfhsr.ops.kronecker import kronecker_decomposition, kronecker_rank
+    from gtfhsr.ops.recoverability import check_recoverability
+    from gtfhsr.ops.sensors import psf, srf
+    from gtfhsr.ops.tucker import b_fold, b_unfold
 
 __all__ = [
     "BgsSettings",
@@ -55,12 +55,12 @@ _HOMES = {
     "evaluate.simulation": ("simulate",),
     "methods.result": ("Iteration", "Result"),
     "methods.settings": ("BgsSettings", "GuidedSettings", "PaperSettings"),
-    "model.degradation": ("Degradation",),
-    "model.kronecker": ("kronecker_decomposition", "kronecker_rank"),
-    "model.recoverability": ("check_recoverability",),
-    "model.tucker": ("b_fold", "b_unfold"),
+    "ops.degradation": ("Degradation",),
+    "ops.kronecker": ("kronecker_decomposition", "kronecker_rank"),
+    "ops.recoverability": ("check_recoverability",),
+    "ops.tucker": ("b_fold", "b_unfold"),
 }
-_MODULES = {"metrics": "metrics", "psf": "model.psf", "srf": "model.srf"}
+_MODULES = {"metrics": "metrics", "psf": "ops.sensors.psf", "srf": "ops.sensors.srf"}
 
 
 def __getattr__(name: str) -> Any:

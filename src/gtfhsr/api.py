@@ -16,7 +16,7 @@ from gtfhsr.runtime.limits import check_memory
 from gtfhsr.runtime.threads import thread_budget
 
 if TYPE_CHECKING:
-    from gtfhsr.scenes.job import Outcome
+    from gtfhsr.pipeline.job import Outcome
 
 File = str | os.PathLike[str]
 
@@ -99,8 +99,8 @@ def fuse(
         if not _any_labelled(hsi, msi):
             known = Known(psf, srf, offset, earlier=calibration, corrections=corrections)
             return fuse_arrays(hsi, msi, known, boundary, settings, degradation, callback, non_negative)
-        from gtfhsr.scenes.labelled import fuse_labelled
-        from gtfhsr.scenes.options import Options
+        from gtfhsr.pipeline.labelled import fuse_labelled
+        from gtfhsr.pipeline.options import Options
 
         if degradation is not None:
             raise InputError("A matrix D fixes both grids, so there is nothing to align. Give NumPy arrays with it.")
@@ -146,9 +146,9 @@ def calibrate(
             return calibrate_arrays(
                 hsi, msi, Known(psf, srf, offset, wavelengths, band_edges, corrections=corrections), boundary
             )
-        from gtfhsr.scenes.grids.labels import scene_of
-        from gtfhsr.scenes.options import Options, known_of
-        from gtfhsr.scenes.survey import calibrate_scene
+        from gtfhsr.pipeline.align.labels import scene_of
+        from gtfhsr.pipeline.options import Options, known_of
+        from gtfhsr.pipeline.survey import calibrate_scene
 
         scene = scene_of(hsi, msi)
         known = known_of(scene, Options(psf=psf, srf=srf, offset=offset, boundary=boundary, corrections=corrections))
@@ -185,8 +185,8 @@ def fuse_files(
         and the wavelengths take sequences. The flags that turn something off are `corrections=False`,
         `non_negative=False` and `product_masks=False`.
     """
-    from gtfhsr.scenes.job import run_job
-    from gtfhsr.scenes.options import Options
+    from gtfhsr.pipeline.job import run_job
+    from gtfhsr.pipeline.options import Options
 
     return run_job(hsi, msi, output, Options(**options), progress)  # type: ignore[arg-type]
 

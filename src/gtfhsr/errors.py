@@ -36,7 +36,7 @@ def warn(message: str) -> None:
 
 
 @contextlib.contextmanager
-def listening(silent: bool = False) -> Iterator[list[str]]:
+def collect_warnings(silent: bool = False) -> Iterator[list[str]]:
     """Collect this thread's warnings, each once, without touching the process's filters."""
     heard, was_silent = _listeners.get() or ([], False)
     token = _listeners.set((heard, silent or was_silent))
@@ -47,7 +47,7 @@ def listening(silent: bool = False) -> Iterator[list[str]]:
 
 
 @contextlib.contextmanager
-def unheard() -> Iterator[None]:
+def suppress_warnings() -> Iterator[None]:
     """Drop this thread's warnings: they are neither shown nor collected."""
     token = _listeners.set(([], True))
     try:
@@ -57,7 +57,7 @@ def unheard() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def naming(*names: object) -> Iterator[None]:
+def prefix_errors(*names: object) -> Iterator[None]:
     """Put the files' names before an InputError from code that sees only arrays."""
     try:
         yield

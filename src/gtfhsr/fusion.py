@@ -9,23 +9,23 @@ import numpy as np
 from gtfhsr.calibration.calibration import Calibration
 from gtfhsr.calibration.corrections import Corrections
 from gtfhsr.calibration.estimate import estimate_under
+from gtfhsr.calibration.flags.pair import Pair
 from gtfhsr.calibration.known import Known
+from gtfhsr.calibration.scene.findings import findings
+from gtfhsr.calibration.scene.images import Images
+from gtfhsr.calibration.scene.survey import survey
 from gtfhsr.errors import InputError, warn
-from gtfhsr.flags.pair import Pair
 from gtfhsr.methods.coarse_bands import sharpened
 from gtfhsr.methods.result import Callback, Result
 from gtfhsr.methods.settings import Settings, is_published
 from gtfhsr.methods.solve import Problem, solve, working_bytes
-from gtfhsr.model.checks import check_choice, real_array
-from gtfhsr.model.degradation import Blur, Degradation
-from gtfhsr.model.displaced import displaced
-from gtfhsr.model.geometry import ratio_of
-from gtfhsr.model.matrix_degradation import MatrixDegradation
-from gtfhsr.model.stencil import BOUNDARIES, working_type
+from gtfhsr.ops.checks import check_choice, real_array
+from gtfhsr.ops.degradation import Blur, Degradation
+from gtfhsr.ops.displaced import displaced
+from gtfhsr.ops.matrix_degradation import MatrixDegradation
+from gtfhsr.ops.sensors.ratio import ratio_of
+from gtfhsr.ops.stencil import BOUNDARIES, working_type
 from gtfhsr.runtime.limits import check_memory
-from gtfhsr.survey.findings import findings
-from gtfhsr.survey.images import Images
-from gtfhsr.survey.survey import survey
 
 
 def fuse_arrays(

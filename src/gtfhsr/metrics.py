@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gtfhsr.errors import InputError, warn
-from gtfhsr.model.checks import real_array
+from gtfhsr.ops.checks import real_array
 
 __all__ = ["ergas", "psnr", "rmse", "sam", "ssim"]
 

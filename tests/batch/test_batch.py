@@ -122,7 +122,7 @@ def test_the_status_says_why_a_row_failed(command, folder, monkeypatch):
         raise OSError("the disk went away")
 
     (folder / "list.csv").write_text("hsi,msi,output\nhsi.tif,msi.tif,a.npy\nnone.tif,msi.tif,b.npy\n")
-    monkeypatch.setattr("gtfhsr.scenes.job.Job.run", fail)
+    monkeypatch.setattr("gtfhsr.pipeline.job.Job.run", fail)
     assert command("batch", folder / "list.csv")[0] == 1
     status, rows, _ = command("batch", folder / "list.csv", "--status")
     assert status == 2 and "the disk went away" in rows.splitlines()[0] and "does not exist" in rows.splitlines()[1]
@@ -135,7 +135,7 @@ def test_the_summary_is_there_before_each_row_starts(command, folder, monkeypatc
 
     seen = []
     (folder / "list.csv").write_text("hsi,msi,output\nhsi.tif,msi.tif,a.npy\nhsi.tif,msi.tif,b.npy\n")
-    monkeypatch.setattr("gtfhsr.scenes.job.Job.run", look)
+    monkeypatch.setattr("gtfhsr.pipeline.job.Job.run", look)
     monkeypatch.setattr("gtfhsr.batch.run._SUMMARY_TIME_SHARE", 1)
     command("batch", folder / "list.csv")
     assert seen == [["pending", "pending"], ["failed", "pending"]]

@@ -10,7 +10,7 @@ from gtfhsr import FusionWarning, InputError
 from gtfhsr.batch.columns import Columns
 from gtfhsr.batch.manifest import ManifestRow
 from gtfhsr.io.tables.specs import PathLike
-from gtfhsr.scenes.options import Options
+from gtfhsr.pipeline.options import Options
 
 FOLDER = Path("/campaign")
 FIELDS = {

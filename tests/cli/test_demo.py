@@ -4,7 +4,7 @@ import pytest
 from matplotlib.image import imread
 
 from gtfhsr.cli import main
-from gtfhsr.experiment.demo.picture import is_demo_picture
+from gtfhsr.evaluate.experiment.demo.picture import is_demo_picture
 
 
 @pytest.fixture(autouse=True)

@@ -8,7 +8,7 @@ from troubles import pair_of, warped
 
 from gtfhsr import __version__
 from gtfhsr.cli import main
-from gtfhsr.experiment.outputs import FIGURES, TABLES
+from gtfhsr.evaluate.experiment.outputs import FIGURES, TABLES
 
 import synthetic
 from files import grid, write_tif

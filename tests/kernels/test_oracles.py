@@ -13,9 +13,9 @@ from gtfhsr.kernels.kronecker_solve import sweep_terms
 from gtfhsr.kernels.resampling import apply_slopes
 from gtfhsr.kernels.tucker import merge_terms, split_terms
 from gtfhsr.methods.cube import Factored
-from gtfhsr.model.filters import filtered, resampled
-from gtfhsr.model.stencil import BOUNDARIES, SINGLE, convolution, fold, gather
-from gtfhsr.model.tucker import mix, mix_both, planes_of, spatial
+from gtfhsr.ops.images.filters import filtered, resampled
+from gtfhsr.ops.stencil import BOUNDARIES, SINGLE, convolution, fold, gather
+from gtfhsr.ops.tucker import mode3_product, planes_of, spatial_products, stacked_mode3_product
 
 import naive
 
@@ -71,16 +71,16 @@ def test_mode_products_below_and_above_the_blas_threshold(dtype, a, b, c, d, kr)
     merge_terms(coarse, left.reshape(-1, a).T.copy(), right, back)
     assert_close(seen, np.einsum("ria,cab,rjb->crij", left, core, right))
     assert_close(back, np.einsum("ria,crij,rjb->cab", left, coarse, right))
-    assert_close(spatial(core, left[0], right[0]), naive.tucker(core, np.eye(3), left[0], right[0]))
+    assert_close(spatial_products(core, left[0], right[0]), naive.tucker(core, np.eye(3), left[0], right[0]))
 
 
 @both_precisions
 @pytest.mark.parametrize("shape", [(1, 1), (3, 5), (37, 41)])
 def test_band_mixing(dtype, shape):
     image, other, matrix = random(dtype, (*shape, 4), (*shape, 3), (8, 6))
-    assert_close(mix(image, matrix[:4], matrix[7]), image @ matrix[:4] + matrix[7])
+    assert_close(mode3_product(image, matrix[:4], matrix[7]), image @ matrix[:4] + matrix[7])
     for arranged in other, planes_of(other).transpose(1, 2, 0):
-        assert_close(mix_both(image, arranged, matrix), np.dstack([image, other]) @ matrix[:7] + matrix[7])
+        assert_close(stacked_mode3_product(image, arranged, matrix), np.dstack([image, other]) @ matrix[:7] + matrix[7])
 
 
 @both_precisions

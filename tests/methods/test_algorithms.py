@@ -7,9 +7,9 @@ import pytest
 
 import gtfhsr
 from gtfhsr.methods.bgs import atoms
-from gtfhsr.methods.bgs.coding import Coder
+from gtfhsr.methods.bgs.coding import AdmmSolver
 from gtfhsr.methods.bgs.patches import patches
-from gtfhsr.methods.start import regression
+from gtfhsr.methods.hypersharpen import regression
 
 import naive
 import synthetic
@@ -41,9 +41,9 @@ def test_the_thin_solver_has_the_papers_iterates(psf, boundary, ranks, changes):
         hsi, msi, blur.kronecker_terms(), srf, (u1, u2, u3), 30, start=start, weights=weights, **literal
     )
     planes = (array.transpose(2, 0, 1) for array in (hsi @ u3, naive.tucker(msi, u1.T, u2.T), start))
-    coder, densities = Coder(*planes, blur, [u1, u2], srf @ u3, settings), []
-    for iteration, core in zip(coder.iterate(), expected, strict=True):
-        np.testing.assert_allclose(coder.core.transpose(1, 2, 0), core, rtol=0, atol=1e-8)
+    solver, densities = AdmmSolver(*planes, blur, [u1, u2], srf @ u3, settings), []
+    for iteration, core in zip(solver.iterate(), expected, strict=True):
+        np.testing.assert_allclose(solver.core.transpose(1, 2, 0), core, rtol=0, atol=1e-8)
         densities.append(iteration.density)
     assert any(0 < density < 1 for density in densities)
 

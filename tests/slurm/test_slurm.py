@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import gtfhsr
-from gtfhsr.scenes.running import budget
+from gtfhsr.pipeline.run import budget
 
 from files import read_tif, write_pair
 from manual import BLOCK, ROOT, write_stand_ins

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, get_args, get_origin
 from gtfhsr.batch.manifest import REQUIRED_COLUMNS, ManifestRow
 from gtfhsr.errors import InputError, warn
 from gtfhsr.io.tables.specs import is_psf_spec
-from gtfhsr.model.sensors import find_sensor
-from gtfhsr.scenes.options import Options
+from gtfhsr.ops.sensors.catalogue import find_sensor
+from gtfhsr.pipeline.options import Options
 
 # The columns of release 0.1. Any other name may head the notes of a manifest that was written for it.
 _RESERVED = (

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 from gtfhsr.io.write.staging import write_text
 from gtfhsr.io.write.targets import output_files
-from gtfhsr.scenes.running.journal import fingerprint
+from gtfhsr.pipeline.run.journal import fingerprint
 
 _VERSION = 1
 

@@ -8,7 +8,7 @@ from gtfhsr.batch.manifest import ManifestRow
 from gtfhsr.errors import InputError
 from gtfhsr.io.read.sources import split_source
 from gtfhsr.io.write.targets import output_files
-from gtfhsr.scenes.options import Options
+from gtfhsr.pipeline.options import Options
 
 _FURTHER_OUTPUTS = "report", "quality"
 

@@ -15,14 +15,14 @@ from gtfhsr.batch.manifest import ManifestRow, read_manifest, write_summary
 from gtfhsr.batch.receipts import Receipt, Record
 from gtfhsr.batch.rows import Arguments, arguments_of
 from gtfhsr.batch.shards import Shard, earlier_shards
-from gtfhsr.errors import InputError, MissingExtraError, listening
+from gtfhsr.errors import InputError, MissingExtraError, collect_warnings
 from gtfhsr.io.write.staging import check_file_target
 from gtfhsr.io.write.targets import output_files
+from gtfhsr.pipeline.job import Job
+from gtfhsr.pipeline.options import Options
+from gtfhsr.pipeline.run.budget import CLIENT_BYTES, PROCESS_BYTES, default_memory
+from gtfhsr.pipeline.run.cluster import Cluster, open_cluster
 from gtfhsr.runtime.limits import cpu_limit
-from gtfhsr.scenes.job import Job
-from gtfhsr.scenes.options import Options
-from gtfhsr.scenes.running.budget import CLIENT_BYTES, PROCESS_BYTES, default_memory
-from gtfhsr.scenes.running.cluster import Cluster, open_cluster
 
 _SUMMARY_START = "\ufeffline,hsi,msi,output,status,".encode()
 _SUMMARY_TIME_SHARE = 0.1  # the most that rewriting the summary may take of a batch with very many rows
@@ -156,7 +156,7 @@ class Batch:
                     raise InputError(f"{path} is written by line {first} too. Give each row its own output.")
                 if path in self._inputs:
                     raise InputError(f"{path} is an input of this manifest. Choose another output.")
-            with listening(silent=True):
+            with collect_warnings(silent=True):
                 job = Job(row.hsi, row.msi, row.output, row.options)
                 if not (self._redo and row.options.overwrite):
                     earlier = _earlier_result(row, job, Receipt.of(self._manifest, row.output))
@@ -186,7 +186,7 @@ def _run_row(row: Arguments, receipt: Receipt, run: str) -> dict[str, Any]:
         if (record := receipt.read()) and record.run == run:
             return {"status": "done", **record.result}
 
-        with listening(silent=True):
+        with collect_warnings(silent=True):
             job = Job(row.hsi, row.msi, row.output, row.options)
 
             # Since the check, another job may have made it.

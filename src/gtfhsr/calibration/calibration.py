@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from gtfhsr.errors import InputError
-from gtfhsr.model import psf as psfs
-from gtfhsr.model.checks import finite_matrix, per_axis, whole_per_axis
-from gtfhsr.model.geometry import corner_offset
-from gtfhsr.model.tucker import mix
+from gtfhsr.ops.checks import finite_matrix, per_axis, whole_per_axis
+from gtfhsr.ops.sensors import psf as psfs
+from gtfhsr.ops.sensors.ratio import corner_offset
+from gtfhsr.ops.tucker import mode3_product
 
 _FORMAT, _VERSION = "gtfhsr-calibration", 2
 _MAX_FILE_BYTES = 64 << 20
@@ -104,7 +104,7 @@ def moved(calibration: Calibration, by: Any) -> Calibration:
 
 def expected_msi(calibration: Calibration, hsi: np.ndarray) -> np.ndarray:
     """The MSI on the HSI's grid, as the HSI says it should be."""
-    return mix(hsi, calibration.srf.T * calibration.gain, calibration.dark)
+    return mode3_product(hsi, calibration.srf.T * calibration.gain, calibration.dark)
 
 
 def to_json(calibration: Calibration) -> str:

@@ -18,7 +18,7 @@ from gtfhsr.calibration.known import Known
 from gtfhsr.calibration.radiometry.light import with_light
 from gtfhsr.calibration.radiometry.tone import with_tone
 from gtfhsr.calibration.trial import Trial, least_squares
-from gtfhsr.model.tucker import mix
+from gtfhsr.ops.tucker import mode3_product
 
 Fit = Callable[[Trial], Trial | None]
 
@@ -83,7 +83,7 @@ def chosen(trial: Trial, known: Known) -> Trial:
 
     # One trouble can also imitate another, so what was kept early must still earn its place.
     for candidate in [candidate for candidate in kept[:-1] if candidate.parts]:
-        without = refined(trial.but(**dict.fromkeys(candidate.parts)), steps=2)
+        without = refined(trial.assuming(**dict.fromkeys(candidate.parts)), steps=2)
         without = _refitted(without, [_FREE_FORM]) if _FREE_FORM in kept else without
         if better(without, trial, candidate.least_gain) is without:
             trial, kept = without, [other for other in kept if other != candidate]
@@ -98,7 +98,7 @@ def is_exact(trial: Trial, known: Known) -> bool:
     """Whether only rounding is left to explain, as in a simulated pair without noise."""
     if known.srf is not None:
         # The HSI's leading components may miss a little of what the MSI sees. The SRF does not.
-        stated = trial.detail(mix(trial.evidence.pair.hsi, known.srf.T))[trial.valid]
+        stated = trial.detail(mode3_product(trial.evidence.pair.hsi, known.srf.T))[trial.valid]
         seen = trial.msi_detail[trial.valid].astype(float)
         misses = seen - stated @ least_squares(stated, seen)
         if seen.any() and (np.sum(misses**2, 0) <= _EXACT_IN_A_BAND * np.sum(seen**2, 0)).all():
@@ -118,10 +118,10 @@ def _placed(trial: Trial, known: Known) -> Trial:
         if near is not None:
             if near.hypothesis.displacement is not None:
                 near = displacement.displaced(near, steps=3) or near
-            best = better(best, refined(near.but(moved=True)))
+            best = better(best, refined(near.assuming(moved=True)))
 
     if known.psf is not None and best.hypothesis.moved and best.hypothesis.displacement is None:
-        whole = best.but(blur=best.regular.like(known.psf, np.round(best.regular.offset)), moved=False)
+        whole = best.assuming(blur=best.regular.like(known.psf, np.round(best.regular.offset)), moved=False)
         return best if gain_over(best, whole) > _LEAST_GAIN else whole
     return best
 
@@ -151,7 +151,7 @@ def _candidates(trial: Trial, known: Known) -> list[Candidate]:
 
 def _with_two_widths(trial: Trial) -> Trial | None:
     """Pushbroom sensors blur more along their track than across it."""
-    return None if trial.hypothesis.optics is None else refined(trial.but(moved=True, widths=2), steps=3)
+    return None if trial.hypothesis.optics is None else refined(trial.assuming(moved=True, widths=2), steps=3)
 
 
 _DISPLACEMENT = Candidate(displacement.displaced, _LEAST_FREE_GAIN, ("displacement",))

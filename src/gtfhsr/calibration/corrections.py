@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gtfhsr.model.degradation import Blur
-from gtfhsr.model.fields import Field
-from gtfhsr.model.filters import resampled
+from gtfhsr.ops.degradation import Blur
+from gtfhsr.ops.images.fields import Field
+from gtfhsr.ops.images.filters import resampled
 
 _LEAST_GAIN = 0.2
 

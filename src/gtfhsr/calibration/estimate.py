@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 from gtfhsr.calibration.calibration import Calibration
 from gtfhsr.calibration.choice import chosen, is_exact
 from gtfhsr.calibration.corrections import Corrections, toned
+from gtfhsr.calibration.flags.changes import robust_fit, without_changes
+from gtfhsr.calibration.flags.fill import without_fill
+from gtfhsr.calibration.flags.flags import Flag
+from gtfhsr.calibration.flags.pair import Pair
 from gtfhsr.calibration.geometry.contradictions import contradictions
 from gtfhsr.calibration.geometry.optics import centre_of, typical_blur, typical_optics
 from gtfhsr.calibration.known import Known
 from gtfhsr.calibration.measure import measure
 from gtfhsr.calibration.trial import Evidence, Hypothesis, Trial
 from gtfhsr.errors import InputError
-from gtfhsr.flags.changes import robust_fit, without_changes
-from gtfhsr.flags.fill import without_fill
-from gtfhsr.flags.flags import Flag
-from gtfhsr.flags.pair import Pair
-from gtfhsr.model import psf as psfs
-from gtfhsr.model.degradation import Blur, Degradation
+from gtfhsr.ops.degradation import Blur, Degradation
+from gtfhsr.ops.sensors import psf as psfs
 
 _LEAST_TO_SCREEN = 150  # HSI pixels
 _LEAST_ON_THE_MSI = 0.1  # of the footprint of the HSI pixel that lies best

@@ -8,9 +8,9 @@ import numpy as np
 
 from gtfhsr.calibration.calibration import Calibration
 from gtfhsr.errors import InputError
-from gtfhsr.model import psf as psfs
-from gtfhsr.model import srf as srfs
-from gtfhsr.model.checks import finite_matrix, per_axis
+from gtfhsr.ops.checks import finite_matrix, per_axis
+from gtfhsr.ops.sensors import psf as psfs
+from gtfhsr.ops.sensors import srf as srfs
 
 
 @dataclass(frozen=True)

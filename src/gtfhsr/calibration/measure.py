@@ -5,17 +5,17 @@ import numpy as np
 from gtfhsr.calibration import noise
 from gtfhsr.calibration.calibration import Calibration
 from gtfhsr.calibration.choice import POOR_AGREEMENT
+from gtfhsr.calibration.flags.changes import tolerance_of
+from gtfhsr.calibration.flags.flags import Flag
+from gtfhsr.calibration.flags.selection import training_pixels
 from gtfhsr.calibration.geometry.search import REACH
 from gtfhsr.calibration.known import Known
 from gtfhsr.calibration.radiometry.response import Response, estimate_response, fit_gains
 from gtfhsr.calibration.trial import Trial, least_squares
-from gtfhsr.flags.changes import tolerance_of
-from gtfhsr.flags.flags import Flag
-from gtfhsr.flags.selection import training_pixels
-from gtfhsr.model import srf as srfs
-from gtfhsr.model.degradation import Degradation
-from gtfhsr.model.statistics import chosen_pixels, inverse_spread
-from gtfhsr.model.tucker import mix
+from gtfhsr.ops.degradation import Degradation
+from gtfhsr.ops.images.statistics import chosen_pixels, inverse_spread
+from gtfhsr.ops.sensors import srf as srfs
+from gtfhsr.ops.tucker import mode3_product
 
 SUSPECT = 0.01  # a misfit above this share of the MSI's standard deviation is worth a second opinion
 _EXACT = 3e-4  # a misfit below this is rounding
@@ -79,13 +79,13 @@ def _aligned_hsi(trial: Trial) -> np.ndarray:
     hsi = trial.evidence.pair.hsi
     for bands, moved in trial.other_detectors():
         slopes = least_squares(trial.detail(moved)[trial.valid], trial.detail(hsi)[trial.valid]) * bands
-        hsi = hsi + mix(trial.seen - moved, slopes)
+        hsi = hsi + mode3_product(trial.seen - moved, slopes)
     return hsi
 
 
 def _misses_ground(trial: Trial, hsi: np.ndarray, trusted: np.ndarray, response: Response) -> bool:
     """Whether what a response leaves is alike in neighbouring pixels. What noise alone leaves is not."""
-    misses = (trial.seen - mix(hsi, response.srf.T * response.gain, response.dark)) * trusted[..., None]
+    misses = (trial.seen - mode3_product(hsi, response.srf.T * response.gain, response.dark)) * trusted[..., None]
     misses = misses * inverse_spread(trial.seen[trusted])
     products = np.concatenate([(misses[1:] * misses[:-1]).sum(2), (misses[:, 1:] * misses[:, :-1]).sum(2)], None)
     return bool(products.sum() > _SIGNIFICANT * np.linalg.norm(products) and products.sum() > np.sum(misses**2) / 2)

@@ -6,7 +6,7 @@ What looks like noise in both images alike is part of the scene, so a pair that 
 import numpy as np
 
 from gtfhsr.calibration.radiometry.response import Response
-from gtfhsr.model.statistics import chosen_pixels, inverse_spread
+from gtfhsr.ops.images.statistics import chosen_pixels, inverse_spread
 
 _LEAST_BANDS = 16  # a few broad bands say nothing of each other's noise
 _SLACK = 4.0  # a fitted SRF averages some of the noise away, so only a far closer agreement tells against it

@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gtfhsr.calibration.corrections import relit, toned
-from gtfhsr.flags.pair import Pair
-from gtfhsr.flags.selection import training_pixels
-from gtfhsr.model.degradation import Blur, Degradation
-from gtfhsr.model.displaced import Displaced
-from gtfhsr.model.fields import Field
-from gtfhsr.model.filters import laplacian
-from gtfhsr.model.statistics import inverse_spread
-from gtfhsr.model.tucker import mix
+from gtfhsr.calibration.flags.pair import Pair
+from gtfhsr.calibration.flags.selection import training_pixels
+from gtfhsr.ops.degradation import Blur, Degradation
+from gtfhsr.ops.displaced import Displaced
+from gtfhsr.ops.images.fields import Field
+from gtfhsr.ops.images.filters import laplacian
+from gtfhsr.ops.images.statistics import inverse_spread
+from gtfhsr.ops.tucker import mode3_product
 
 _MOST_COMPONENTS = 24
 _PIXELS_PER_COMPONENT = 8
@@ -46,7 +46,7 @@ class Evidence:
         tested = live[np.unique(np.linspace(0, len(live) - 1, min(test_bands, len(live))).astype(int))]
         self.mixing = np.hstack([axes[:, ::-1][:, : self.components], np.eye(bands)[:, tested]])
         self.mixing /= np.sqrt(variances[-1] / len(spectra)) or 1
-        self.channels = mix(pair.hsi - mean.astype(pair.hsi.dtype), self.mixing)
+        self.channels = mode3_product(pair.hsi - mean.astype(pair.hsi.dtype), self.mixing)
 
         # A quarter of the pixels, in blocks of 2 × 2, is kept out of the fits that it is to judge.
         rows, cols = (np.arange(size) // 2 for size in pair.hsi.shape[:2])
@@ -101,9 +101,9 @@ class Trial:
 
     @classmethod
     def of(cls, evidence: Evidence, hypothesis: Hypothesis) -> "Trial":
-        return cls(evidence, hypothesis, evidence.pair.msi).but(tone=hypothesis.tone)
+        return cls(evidence, hypothesis, evidence.pair.msi).assuming(tone=hypothesis.tone)
 
-    def but(self, **changes: Any) -> "Trial":
+    def assuming(self, **changes: Any) -> "Trial":
         """The trial of a changed hypothesis."""
         trial = replace(self, hypothesis=replace(self.hypothesis, **changes))
         if changes.keys() & {"tone", "light"}:
@@ -140,7 +140,7 @@ class Trial:
         return blur.forward(msi)
 
     @functools.cached_property
-    def slants(self) -> list[np.ndarray]:
+    def shift_jacobian(self) -> list[np.ndarray]:
         """How the detail of `seen` changes as the HSI moves one MSI pixel down, and one to the right."""
         msi, blur = self.rectified
         return [self.detail(blur.derivative(msi, axis)) for axis in (0, 1)]
@@ -166,9 +166,9 @@ class Trial:
         """The HSI's channels as they would be if every detector lay where the first does."""
         channels = self.evidence.channels
         for bands, moved in self.other_detectors():
-            own = mix(self.evidence.pair.hsi[..., bands], self.evidence.mixing[bands])
+            own = mode3_product(self.evidence.pair.hsi[..., bands], self.evidence.mixing[bands])
             slopes = least_squares(self.detail(moved)[self.valid], self.detail(own)[self.valid])
-            channels = channels + mix(self.seen - moved, slopes)
+            channels = channels + mode3_product(self.seen - moved, slopes)
         return channels
 
     def other_detectors(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -198,7 +198,7 @@ class Trial:
             weights = _outlier_weights(hsi @ of_hsi - msi @ of_msi, _USUAL_RESIDUAL)
 
         of_msi = of_msi * scale[:, None]
-        residuals = mix(self.hsi_detail[..., :count], of_hsi) - mix(self.msi_detail, of_msi)
+        residuals = mode3_product(self.hsi_detail[..., :count], of_hsi) - mode3_product(self.msi_detail, of_msi)
         weights = _outlier_weights(residuals.reshape(self.valid.size, -1), _USUAL_RESIDUAL).reshape(self.valid.shape)
         return Canonical(correlations, of_msi, residuals, weights * self.valid)
 

@@ -95,7 +95,7 @@ def add_pair(parser: argparse.ArgumentParser) -> None:
 
 
 def options_of(arguments: argparse.Namespace) -> Any:
-    from gtfhsr.scenes.options import Options
+    from gtfhsr.pipeline.options import Options
 
     values = {field.name: getattr(arguments, field.name, None) for field in dataclasses.fields(Options)}
     return Options(**{name: value for name, value in values.items() if value is not None})  # type: ignore[arg-type]

@@ -17,11 +17,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from gtfhsr.io.write.staging import check_file_target
+    from gtfhsr.pipeline.align.opening import open_scene
+    from gtfhsr.pipeline.options import known_of
+    from gtfhsr.pipeline.subset import choose
+    from gtfhsr.pipeline.survey import calibrate_scene
     from gtfhsr.runtime.threads import thread_budget
-    from gtfhsr.scenes.opening import open_scene
-    from gtfhsr.scenes.options import known_of
-    from gtfhsr.scenes.subset import choose
-    from gtfhsr.scenes.survey import calibrate_scene
 
     options = options_of(arguments)
     scene, _ = choose(open_scene(arguments.hsi, arguments.msi, options), options.bounds, None, options.boundary)

@@ -5,7 +5,7 @@ import json
 import math
 
 from gtfhsr.cli.arguments import READING, SENSORS, add_flags, options_of
-from gtfhsr.errors import InputError, listening, naming
+from gtfhsr.errors import InputError, collect_warnings, prefix_errors
 
 EXAMPLE = "gtfhsr evaluate fused.tif --reference cube.tif --ratio 4 --figure errors.png"
 
@@ -42,12 +42,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from gtfhsr.evaluate.files.assessment import ergas_ratio, explained, matched_cubes
+    from gtfhsr.evaluate.report.figures import comparison_png
     from gtfhsr.evaluate.scores import scores
     from gtfhsr.io.read.reading import open_raster
     from gtfhsr.io.write.staging import check_file_target, write_bytes
-    from gtfhsr.report.figures import comparison_png
-    from gtfhsr.scenes.assessment import ergas_ratio, explained, matched_cubes
-    from gtfhsr.scenes.opening import open_scene
+    from gtfhsr.pipeline.align.opening import open_scene
 
     if bool(arguments.hsi) != bool(arguments.msi) or not (arguments.reference or arguments.hsi):
         raise InputError(f"There is nothing to hold {arguments.cube} against. Give --reference, or --hsi and --msi.")
@@ -65,7 +65,7 @@ def run(arguments: argparse.Namespace) -> None:
             inputs = [file for raster in (cube, reference, *pair) for file in raster.files]
             check_file_target(arguments.figure, inputs, options.overwrite)
         cubes = matched_cubes(reference, cube)
-        with naming(cube.name, reference.name), listening():
+        with prefix_errors(cube.name, reference.name), collect_warnings():
             ratio = ergas_ratio(cube, scene) if arguments.ratio is None else arguments.ratio
             figures |= scores(*cubes, 1 if ratio is None else ratio)
         figures |= {"ergas": math.nan} if ratio is None else {"ratio": ratio}

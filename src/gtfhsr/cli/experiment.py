@@ -69,12 +69,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from gtfhsr.experiment import outputs
-    from gtfhsr.experiment.contenders import contender
-    from gtfhsr.experiment.folder import prepare_folder
-    from gtfhsr.experiment.preparation import Preparation
-    from gtfhsr.experiment.study import Study
-    from gtfhsr.experiment.tables import text_table
+    from gtfhsr.evaluate.experiment import outputs
+    from gtfhsr.evaluate.experiment.contenders import contender
+    from gtfhsr.evaluate.experiment.folder import prepare_folder
+    from gtfhsr.evaluate.experiment.preparation import Preparation
+    from gtfhsr.evaluate.experiment.study import Study
+    from gtfhsr.evaluate.experiment.tables import text_table
     from gtfhsr.runtime.extras import require
 
     preparation = Preparation.parsed(options.crop, options.drop_bands, options.power, options.wavelengths, options.srf)
@@ -110,8 +110,8 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _cubes(options: argparse.Namespace, preparation: Any) -> tuple[Any, Any]:
-    from gtfhsr.experiment.protocol import Protocol
-    from gtfhsr.experiment.references import load_references
+    from gtfhsr.evaluate.experiment.protocol import Protocol
+    from gtfhsr.evaluate.experiment.references import load_references
 
     given = [name for name in READING if getattr(options, name.replace("-", "_"), None) is not None]
     if given or not options.product_masks:
@@ -122,10 +122,10 @@ def _cubes(options: argparse.Namespace, preparation: Any) -> tuple[Any, Any]:
 
 
 def _real_pair(options: argparse.Namespace, preparation: Any) -> tuple[Any, Any]:
-    from gtfhsr.experiment.protocol import WALD, Protocol
-    from gtfhsr.experiment.real_pairs import pair_references
-    from gtfhsr.scenes.opening import open_scene
-    from gtfhsr.scenes.windows import middle_pair
+    from gtfhsr.evaluate.experiment.protocol import WALD, Protocol
+    from gtfhsr.evaluate.experiment.real_pairs import pair_references
+    from gtfhsr.pipeline.align.opening import open_scene
+    from gtfhsr.pipeline.windows import middle_pair
 
     if not (options.hsi and options.msi) or options.references:
         raise InputError("Give either reference cubes, or a real pair with both --hsi and --msi.")

@@ -20,7 +20,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from gtfhsr.scenes.job import run_job
+    from gtfhsr.pipeline.job import run_job
 
     options, progress = options_of(arguments), Progress("tiles", arguments.quiet)
     outcome = run_job(arguments.hsi, arguments.msi, arguments.output, options, progress)

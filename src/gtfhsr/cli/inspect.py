@@ -11,7 +11,7 @@ from typing import Any
 
 from gtfhsr.cli.arguments import READING, SUBSET, add_flags, options_of
 from gtfhsr.cli.console import printable
-from gtfhsr.errors import InputError, listening
+from gtfhsr.errors import InputError, collect_warnings
 
 EXAMPLE = "gtfhsr inspect enmap.tif sentinel2.tif --bands 2000-2400nm"
 
@@ -29,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    with listening() as warnings:
+    with collect_warnings() as warnings:
         facts = _pair(arguments) if arguments.msi else _image(arguments)
     if arguments.json:
         print(json.dumps({**facts, "warnings": warnings}))
@@ -53,7 +53,7 @@ def _image(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _pair(arguments: argparse.Namespace) -> dict[str, Any]:
-    from gtfhsr.scenes.inspection import describe_pair
+    from gtfhsr.evaluate.files.inspection import describe_pair
 
     return describe_pair(arguments.hsi, arguments.msi, options_of(arguments))
 

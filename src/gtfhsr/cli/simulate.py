@@ -30,8 +30,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from gtfhsr.evaluate.files.simulation import simulate_files
     from gtfhsr.io.read.reading import open_raster
-    from gtfhsr.scenes.simulation import simulate_files
 
     reference, outputs = open_raster(arguments.reference, arguments.axes), (arguments.hsi, arguments.msi)
     noise = {"hsi_snr": arguments.snr[0], "msi_snr": arguments.snr[1], "seed": arguments.seed}

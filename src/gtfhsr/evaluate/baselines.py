@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from gtfhsr.model.degradation import Degradation
-from gtfhsr.model.filters import filtered, gaussian_window
-from gtfhsr.model.tucker import mix
+from gtfhsr.ops.degradation import Degradation
+from gtfhsr.ops.images.filters import filtered, gaussian_window
+from gtfhsr.ops.tucker import mode3_product
 
 _DETAIL_SIGMA = 1.0  # HSI pixels: what this Gaussian takes away is an image's detail
 _COLLINEAR = 1e-6  # of the largest singular value
@@ -38,4 +38,4 @@ def regression(hsi: np.ndarray, msi: np.ndarray, blur: Degradation) -> np.ndarra
     spread[spread <= _COLLINEAR * abs(blurred).max((0, 1))] = np.inf  # a constant band predicts nothing
     slopes = np.linalg.lstsq(predictors / spread, targets, rcond=_COLLINEAR)[0] / spread[:, None]
 
-    return cubic(hsi, blur) + mix(msi - cubic(blurred, blur), slopes)
+    return cubic(hsi, blur) + mode3_product(msi - cubic(blurred, blur), slopes)

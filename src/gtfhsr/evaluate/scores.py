@@ -4,7 +4,7 @@ import numpy as np
 
 from gtfhsr import metrics
 from gtfhsr.evaluate.wald import CalibratedPair
-from gtfhsr.model.tucker import mix
+from gtfhsr.ops.tucker import mode3_product
 
 _SSIM_WINDOW = 11
 _LEAST_INSIDE = 0.9  # of an HSI pixel's footprint; the rest would be judged by a guess at the ground beyond
@@ -54,7 +54,7 @@ def residuals(cube: np.ndarray, pair: CalibratedPair) -> tuple[np.ndarray, np.nd
     if not present.any():
         return hsi_residual, np.full(msi.shape, np.nan)
     response = calibration.gain[:, None] * calibration.srf[:, present]
-    seen = mix(cube if present.all() else cube[..., present], response.T, calibration.dark)
+    seen = mode3_product(cube if present.all() else cube[..., present], response.T, calibration.dark)
     return hsi_residual, seen - msi
 
 

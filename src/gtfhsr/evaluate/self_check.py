@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gtfhsr.calibration.known import Known
-from gtfhsr.errors import InputError, unheard
+from gtfhsr.errors import InputError, suppress_warnings
 from gtfhsr.evaluate.baselines import cubic
 from gtfhsr.evaluate.wald import CalibratedPair, RegisteredPair, degraded, registered, sensor_blur
 from gtfhsr.fusion import fuse_arrays
 from gtfhsr.methods.settings import Settings
-from gtfhsr.model.masks import nearest_filled
+from gtfhsr.ops.images.masks import nearest_filled
 
 CLEAR_GAIN = 0.5  # dB. A smaller gain, which lowers the error by under 6 %, is no win
 LEAST_PIXELS = 64  # of the HSI, that both images have
@@ -86,14 +86,14 @@ def _sums(pair: RegisteredPair, ratio: int, settings: Settings, non_negative: bo
     # The pair is registered and corrected already. What this fusion warns of is no news of the user's cube.
     known = Known(blur.psf, offset=blur.offset, corrections=False)
     try:
-        with unheard():
+        with suppress_warnings():
             fused = fuse_arrays(hsi, msi, known, "reflect", settings, non_negative=non_negative).cube
     except InputError:  # too little is left of this window
         return nothing
 
     # Undoing the known blur gains a dB or two over a spline with no MSI at all. That must not pass for a win.
     filled = _filled(hsi)
-    spline, deblurred = cubic(filled, blur), blur.lift(np.nan_to_num(filled))()
+    spline, deblurred = cubic(filled, blur), blur.upsample(np.nan_to_num(filled))()
 
     scored = pair.usable[window][..., None] & ~np.isnan(truth + fused + spline)
     images = (image - truth for image in (fused, spline, deblurred, 0))

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from gtfhsr.errors import InputError
-from gtfhsr.model import srf as srfs
-from gtfhsr.model.checks import real_array, whole_per_axis
-from gtfhsr.model.degradation import Degradation
-from gtfhsr.model.stencil import working_type
-from gtfhsr.model.tucker import mix
+from gtfhsr.ops.checks import real_array, whole_per_axis
+from gtfhsr.ops.degradation import Degradation
+from gtfhsr.ops.sensors import srf as srfs
+from gtfhsr.ops.stencil import working_type
+from gtfhsr.ops.tucker import mode3_product
 
 
 def simulate(
@@ -58,7 +58,7 @@ def simulate(
     seen = srf.any(0) & ~np.isnan(cube).all((0, 1))
     if not srf[:, seen].any(1).all():
         raise InputError("An MSI band covers only bands that the reference lacks. Leave it out of the SRF.")
-    msi = mix(cube[..., seen].astype(working_type(cube), copy=False), srf[:, seen].T)
+    msi = mode3_product(cube[..., seen].astype(working_type(cube), copy=False), srf[:, seen].T)
     for image, snr, rng in zip((hsi, msi), (hsi_snr, msi_snr), np.random.default_rng(seed).spawn(2)):
         if snr is not None:
             if not np.isfinite(snr):

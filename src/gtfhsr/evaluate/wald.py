@@ -10,9 +10,9 @@ from gtfhsr.calibration.calibration import Calibration
 from gtfhsr.calibration.corrections import relit, toned
 from gtfhsr.calibration.geometry.optics import typical_blur
 from gtfhsr.methods.coarse_bands import sharpened
-from gtfhsr.model.degradation import Blur, Degradation
-from gtfhsr.model.displaced import shifted
-from gtfhsr.model.geometry import corner_offset
+from gtfhsr.ops.degradation import Blur, Degradation
+from gtfhsr.ops.displaced import shifted
+from gtfhsr.ops.sensors.ratio import corner_offset
 
 _LEAST_KNOWN = 0.5  # the share of a footprint that must have data
 

@@ -89,7 +89,7 @@ def other_content(name: str | Path, path: Path, contents: dict[bytes, str] = _CO
 
 
 @contextmanager
-def blaming(name: str | Path) -> Iterator[None]:
+def wrap_read_errors(name: str | Path) -> Iterator[None]:
     """Turn whatever a parser raises into an InputError that names the file and the cause."""
     try:
         yield

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from gtfhsr.errors import InputError
-from gtfhsr.io.checks import MAX_TEXT_BYTES, blaming
+from gtfhsr.io.checks import MAX_TEXT_BYTES, wrap_read_errors
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -33,7 +33,7 @@ def decode(data: bytes) -> tuple[str, bool]:
 
 def read_text(path: str | Path) -> tuple[str, bool]:
     """`decode` for a file."""
-    with blaming(path), Path(path).open("rb") as file:
+    with wrap_read_errors(path), Path(path).open("rb") as file:
         data = file.read(MAX_TEXT_BYTES + 1)
     if len(data) > MAX_TEXT_BYTES:
         raise InputError(f"{path} is over {MAX_TEXT_BYTES // 2**20} MiB, too large for text. Check the path.")

@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from gtfhsr.calibration.choice import LEAST_PIXELS
+from gtfhsr.calibration.flags.pair import Pair
+from gtfhsr.calibration.flags.saturation import saturated_values
 from gtfhsr.calibration.geometry.optics import pixel_blur, refined, typical_optics
 from gtfhsr.calibration.geometry.pixel_sizes import LOOKED_AT, SIZES, first_joints, pixel_sizes
 from gtfhsr.calibration.known import Known
 from gtfhsr.calibration.trial import Evidence, Hypothesis, Trial
-from gtfhsr.flags.pair import Pair
-from gtfhsr.flags.saturation import saturated_values
 from gtfhsr.methods.guided.fuse import guided_detail
+from gtfhsr.methods.hypersharpen.linear import Detail, guide_of, linear_start
 from gtfhsr.methods.settings import GuidedSettings
-from gtfhsr.methods.start.linear import Detail, guide_of, linear_start
-from gtfhsr.model.degradation import Degradation
-from gtfhsr.model.stencil import working_type
+from gtfhsr.ops.degradation import Degradation
+from gtfhsr.ops.stencil import working_type
 
 _WIDEST_OPTICS = 0.75  # σ, in a band's own pixels
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from gtfhsr.kernels.render import floor_bands, render_planes, task_count
-from gtfhsr.model.stencil import for_kernels
-from gtfhsr.model.tucker import mix
+from gtfhsr.ops.stencil import for_kernels
+from gtfhsr.ops.tucker import mode3_product
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,8 @@ class Factored:
     def dense(self) -> np.ndarray:
         """(rows, cols, bands). Without a basis or knees that is `scores` itself."""
         if self.knees is None:
-            return self.scores if self.basis is None else mix(self.scores, self.basis)
-        return floored(self.scores.copy() if self.basis is None else mix(self.scores, self.basis), self.knees)
+            return self.scores if self.basis is None else mode3_product(self.scores, self.basis)
+        return floored(self.scores.copy() if self.basis is None else mode3_product(self.scores, self.basis), self.knees)
 
     def render(self, out: np.ndarray, int16_scale: float | None = None) -> int:
         """Fill (bands, rows, cols) of float32, or of int16 steps. Returns how many values int16 could not hold."""

@@ -3,9 +3,9 @@
 import numpy as np
 
 from gtfhsr.methods.cube import Factored, floored
-from gtfhsr.methods.start.linear import Start
-from gtfhsr.model.filters import laplacian
-from gtfhsr.model.tucker import mix
+from gtfhsr.methods.hypersharpen.linear import Start
+from gtfhsr.ops.images.filters import laplacian
+from gtfhsr.ops.tucker import mode3_product
 
 _MOST_SAMPLES = 4096
 _UNFELT = 0.5  # of the HSI's noise: what the floor may add to an HSI pixel without a correction
@@ -38,11 +38,11 @@ def above_zero(cube: Factored, start: Start, hsi: np.ndarray, noise: np.ndarray)
     measured = start.blur.forward(dense)
     for _ in range(_CORRECTIONS):
         miss = measured - start.blur.forward(floored(dense.copy(), knees))
-        start.blur.lift(miss * start.guide.covered[..., None])(onto=dense)
+        start.blur.upsample(miss * start.guide.covered[..., None])(onto=dense)
     return Factored(floored(dense, knees))
 
 
 def _sampled(image: Factored) -> np.ndarray:
     scores = image.scores.reshape(-1, image.scores.shape[2])
     scores = scores[:: len(scores) // _MOST_SAMPLES | 1]
-    return scores.copy() if image.basis is None else mix(scores, image.basis)
+    return scores.copy() if image.basis is None else mode3_product(scores, image.basis)

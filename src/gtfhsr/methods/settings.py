@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gtfhsr.errors import InputError
-from gtfhsr.model.checks import check_choice, whole_per_axis
+from gtfhsr.ops.checks import check_choice, whole_per_axis
 
 
 @dataclass(frozen=True, kw_only=True)

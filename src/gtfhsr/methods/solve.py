@@ -7,24 +7,24 @@ import numpy as np
 
 from gtfhsr.calibration.calibration import Calibration, expected_msi
 from gtfhsr.calibration.corrections import relit, toned
+from gtfhsr.calibration.flags.changes import without_changes
+from gtfhsr.calibration.flags.fill import with_black_ground, without_fill
+from gtfhsr.calibration.flags.flags import Flags
+from gtfhsr.calibration.flags.pair import Pair
+from gtfhsr.calibration.flags.selection import beyond_the_hsi, empty_value, without_spectrum
 from gtfhsr.errors import warn
-from gtfhsr.flags.changes import without_changes
-from gtfhsr.flags.fill import with_black_ground, without_fill
-from gtfhsr.flags.flags import Flags
-from gtfhsr.flags.pair import Pair
-from gtfhsr.flags.selection import beyond_the_hsi, empty_value, without_spectrum
 from gtfhsr.methods.bgs.fuse import fuse_from_start, fuse_from_zero, is_patched
 from gtfhsr.methods.cube import Factored, side_by_side
 from gtfhsr.methods.floor import above_zero
 from gtfhsr.methods.guided.fuse import guided_detail
+from gtfhsr.methods.hypersharpen.holes import with_holes_closed
+from gtfhsr.methods.hypersharpen.linear import guide_of, linear_start
 from gtfhsr.methods.result import Callback, Solution
 from gtfhsr.methods.settings import BgsSettings, GuidedSettings, Settings, is_published
-from gtfhsr.methods.start.holes import with_holes_closed
-from gtfhsr.methods.start.linear import guide_of, linear_start
 from gtfhsr.methods.uncertainty import uncertainty_of
-from gtfhsr.model import psf as psfs
-from gtfhsr.model.degradation import Blur, Degradation
-from gtfhsr.model.displaced import shifted
+from gtfhsr.ops.degradation import Blur, Degradation
+from gtfhsr.ops.displaced import shifted
+from gtfhsr.ops.sensors import psf as psfs
 
 _EXTREME = 1e8
 _MOST_COMPONENTS = 32  # in which either method usually works
@@ -162,7 +162,7 @@ def _in_units(solution: Solution, unit: float) -> Solution:
 def _lifted_spikes(spikes: np.ndarray, blur: Blur) -> tuple[np.ndarray, np.ndarray]:
     """Planes on the fine grid, and the bands that they belong to."""
     bands = np.flatnonzero(spikes.any((0, 1)))
-    return blur.lift(spikes.take(bands, 2))(), bands
+    return blur.upsample(spikes.take(bands, 2))(), bands
 
 
 def _joined(parts: list[Solution], groups: list[np.ndarray]) -> Solution:

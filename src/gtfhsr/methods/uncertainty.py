@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gtfhsr.methods.start.linear import Detail, Start
-from gtfhsr.model.filters import filtered, gaussian_window, laplacian, resampled
-from gtfhsr.model.tucker import mix
+from gtfhsr.methods.hypersharpen.linear import Detail, Start
+from gtfhsr.ops.images.filters import filtered, gaussian_window, laplacian, resampled
+from gtfhsr.ops.tucker import mode3_product
 
 _WINDOW = 1.0  # σ in HSI pixels
 _HINT_WINDOW = 0.5  # σ in MSI pixels
@@ -24,15 +24,15 @@ def uncertainty_of(start: Start, detail: Detail, noise: np.ndarray) -> np.ndarra
     missed[~guide.covered] = unknown[guide.covered].mean()
 
     # The error gathers at the MSI's edges, and where the method has departed from the linear map.
-    edges = _energy(mix(blur.lift(-guide.coarse)(onto=guide.fine.copy()), start.slopes))
-    departures = _energy(blur.lift(-blur.forward(detail.planes))(onto=detail.planes.copy()))
+    edges = _energy(mode3_product(blur.upsample(-guide.coarse)(onto=guide.fine.copy()), start.slopes))
+    departures = _energy(blur.upsample(-blur.forward(detail.planes))(onto=detail.planes.copy()))
     hints = filtered(np.dstack([edges, departures]), gaussian_window(_HINT_WINDOW))
     coarse = filtered(np.dstack([missed, blur.forward(hints)]), window)
     local, usual = np.split(np.maximum(resampled(coarse, blur.coordinates()), 0), [1], axis=2)
     contrast = np.mean(hints / (usual + _FLOOR * hints.mean((0, 1)) + np.finfo(hints.dtype).tiny), 2)
 
     # From the coarse scale to the fine one, the error is taken to grow as the MSI's detail does.
-    seen = _energy(mix(laplacian(guide.coarse, guide.trusted), start.slopes))[guide.trusted].mean()
+    seen = _energy(mode3_product(laplacian(guide.coarse, guide.trusted), start.slopes))[guide.trusted].mean()
     growth = np.clip(edges.mean() / seen, *_GROWTH) if seen else _GROWTH[0]
     variance = (
         _UNDERSTATEMENT * growth * (local[..., 0] + _FLOOR * missed.mean()) * (1 - _AT_EDGES + _AT_EDGES * contrast)

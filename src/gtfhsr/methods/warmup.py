@@ -7,8 +7,8 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 from gtfhsr.calibration.estimate import estimate, nominal_blur
+from gtfhsr.calibration.flags.pair import Pair
 from gtfhsr.calibration.known import Known
-from gtfhsr.flags.pair import Pair
 from gtfhsr.methods.cube import Factored
 from gtfhsr.methods.settings import BgsSettings, GuidedSettings
 from gtfhsr.methods.solve import Problem, solve

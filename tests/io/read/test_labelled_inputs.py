@@ -14,7 +14,7 @@ from gtfhsr import FusionWarning, InputError
 from gtfhsr.io.location.crs import same_crs
 from gtfhsr.io.raster import Grid
 from gtfhsr.io.read.labelled import from_dataarray
-from gtfhsr.scenes.grids.labels import as_dataarray, scene_of, with_labels
+from gtfhsr.pipeline.align.labels import as_dataarray, scene_of, with_labels
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*differ across bands", "ignore::PendingDeprecationWarning")
 SCALES, OFFSETS = np.array([0.013, 0.021, 0.037, 0.041, 0.059]), np.arange(5.0)

@@ -13,7 +13,7 @@ from gtfhsr.io.read.labelled import from_dataarray
 from gtfhsr.io.read.reading import open_raster
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.write.writing import write_raster
-from gtfhsr.scenes.grids.alignment import align
+from gtfhsr.pipeline.align.alignment import align
 
 ROWS, COLS = np.indices((6, 9))
 LON, LAT = 15 + 1e-3 * COLS + 2e-4 * ROWS, 52 - 1e-3 * ROWS + 1e-5 * COLS**2

@@ -17,7 +17,7 @@ from gtfhsr import FusionWarning, InputError
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.write import writing
 from gtfhsr.io.write.staging import Staging, check_file_target, write_text
-from gtfhsr.scenes import job
+from gtfhsr.pipeline import job
 
 from files import write_pair
 from synthetic import scene

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from gtfhsr.calibration.choice import LEAST_PIXELS, POOR_AGREEMENT, chosen
+from gtfhsr.calibration.flags.selection import training_pixels
 from gtfhsr.calibration.geometry.optics import centre_of, refined, typical_blur, typical_optics
 from gtfhsr.calibration.geometry.sample import Sample
 from gtfhsr.calibration.known import Known
 from gtfhsr.calibration.measure import SUSPECT
 from gtfhsr.calibration.trial import Trial
-from gtfhsr.flags.selection import training_pixels
-from gtfhsr.model import psf as psfs
+from gtfhsr.ops.sensors import psf as psfs
 
 _CLEARLY_WORSE = 2.0  # times the misfit that is attainable
 _OFFSET_MATTERS = 1.5  # times the misfit at the best offset
@@ -37,7 +37,7 @@ def contradictions(trial: Trial, known: Known, corner: tuple[float, float]) -> l
 
     near = corner if known.offset is None else centre_of(trial.regular)
     free = chosen(
-        trial.but(blur=typical_blur(trial.regular, near), optics=typical_optics(ratio), moved=False),
+        trial.assuming(blur=typical_blur(trial.regular, near), optics=typical_optics(ratio), moved=False),
         Known(corrections=False),
     )
     best = sample.misfit(free.seen)
@@ -47,7 +47,7 @@ def contradictions(trial: Trial, known: Known, corner: tuple[float, float]) -> l
         return _of_offset(known.offset, free.regular.offset, 0)
 
     blur = free.regular.like(known.psf, centre_of(free.regular) + psfs.centroid(known.psf))
-    placed = trial if known.may_move else refined(replace(trial.but(blur=blur, moved=True), holding_out=False))
+    placed = trial if known.may_move else refined(replace(trial.assuming(blur=blur, moved=True), holding_out=False))
     shaped = sample.misfit(placed.seen)
     warnings = _of_offset(known.offset, placed.regular.offset, 0) if used > _OFFSET_MATTERS * shaped else []
     if shaped > max(SUSPECT / 2, _CLEARLY_WORSE * best) or not warnings:

@@ -46,9 +46,13 @@ def _band_shifts(trial: Trial) -> tuple[np.ndarray, np.ndarray]:
     slopes = least_squares(msi, hsi)
     misses = hsi - msi @ slopes
 
-    slants = [slant[rows, cols].astype(float) * root * size for slant, size in zip(trial.slants, trial.regular.ratio)]
-    normal = np.array([[np.sum(slopes * (one.T @ other @ slopes), 0) for one in slants] for other in slants]).T
-    pulls = np.array([np.sum(slopes * (slant.T @ misses), 0) for slant in slants]).T
+    shift_jacobian = [
+        slant[rows, cols].astype(float) * root * size for slant, size in zip(trial.shift_jacobian, trial.regular.ratio)
+    ]
+    normal = np.array(
+        [[np.sum(slopes * (one.T @ other @ slopes), 0) for one in shift_jacobian] for other in shift_jacobian]
+    ).T
+    pulls = np.array([np.sum(slopes * (slant.T @ misses), 0) for slant in shift_jacobian]).T
     strength = np.trace(normal, axis1=1, axis2=2)
     ridge = (1e-6 * strength + np.finfo(float).tiny)[:, None, None] * np.eye(2)
     shifts = np.linalg.solve(normal + ridge, pulls[..., None])[..., 0]

@@ -5,10 +5,10 @@ import numpy as np
 from gtfhsr.calibration.geometry.optics import moved
 from gtfhsr.calibration.geometry.search import LOCAL_REACH, local_shifts, patterns, whole_shift
 from gtfhsr.calibration.trial import Trial
-from gtfhsr.model.fields import SPACING, Field, Smoother
-from gtfhsr.model.filters import filtered, gaussian_window
-from gtfhsr.model.masks import grown
-from gtfhsr.model.tucker import mix, planes_of
+from gtfhsr.ops.images.fields import SPACING, Field, Smoother
+from gtfhsr.ops.images.filters import filtered, gaussian_window
+from gtfhsr.ops.images.masks import grown
+from gtfhsr.ops.tucker import mode3_product, planes_of
 
 _CURVATURES = 0.003, 0.01, 0.03, 0.1, 0.3  # in HSI pixels per knot squared
 _LONGEST_STEP = 0.7  # in HSI pixels
@@ -49,7 +49,7 @@ def displaced(
         canonical, field = trial.canonical, trial.hypothesis.displacement
         before = (field or Field.zeros(shape, 2)).knots / ratio
         # Linearised: targets ≈ Σ effects · field over the two axes, where effects is (2, k, rows, cols).
-        moves = (mix(slant, canonical.msi_weights * size) for slant, size in zip(trial.slants, ratio))
+        moves = (mode3_product(slant, canonical.msi_weights * size) for slant, size in zip(trial.shift_jacobian, ratio))
         effects = np.stack([planes_of(move) for move in moves])
         targets = planes_of(canonical.residuals) + (effects * planes_of(Field(before).over(shape))[:, None]).sum(0)
         tensors = np.einsum("akij,bkij->abij", effects, effects).transpose(2, 3, 0, 1)
@@ -90,7 +90,10 @@ def _unmatched(trial: Trial) -> np.ndarray:
     if not trial.valid.any():
         return trial.valid
     canonical = trial.canonical
-    predicted, missed = mix(trial.msi_detail, canonical.msi_weights[:, :1])[..., 0], canonical.residuals[..., 0]
+    predicted, missed = (
+        mode3_product(trial.msi_detail, canonical.msi_weights[:, :1])[..., 0],
+        canonical.residuals[..., 0],
+    )
     doubts = np.dstack([(_OUTLIER_WEIGHT - canonical.weights) * trial.valid, missed**2 - _UNEXPLAINED * predicted**2])
     return trial.valid & np.asarray((filtered(doubts, gaussian_window(SPACING / 2)) > 0).all(2))
 

@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from gtfhsr.calibration.flags.selection import WHOLE
 from gtfhsr.calibration.geometry.optics import centre_of
 from gtfhsr.calibration.geometry.sample import Sample
 from gtfhsr.calibration.trial import Trial
-from gtfhsr.flags.selection import WHOLE
-from gtfhsr.model import psf as psfs
-from gtfhsr.model.degradation import Degradation
-from gtfhsr.model.statistics import inverse_spread, non_negative_solution
-from gtfhsr.model.stencil import fold
+from gtfhsr.ops.degradation import Degradation
+from gtfhsr.ops.images.statistics import inverse_spread, non_negative_solution
+from gtfhsr.ops.sensors import psf as psfs
+from gtfhsr.ops.stencil import fold
 
 _KNOTS_EACH_WAY = 7
 _FREE_FORM_MISFIT = 0.2  # above this a free-form PSF fits the disagreement, not the blur
@@ -64,7 +64,7 @@ def with_free_form(trial: Trial) -> Trial | None:
     if found is None:
         return None
     offset = found[1] + np.subtract(trial.regular.offset, blur.offset)
-    return trial.but(blur=trial.regular.like(found[0], offset), optics=None, moved=False)
+    return trial.assuming(blur=trial.regular.like(found[0], offset), optics=None, moved=False)
 
 
 def _estimate_psf(msi: np.ndarray, sample: Sample, near: Degradation) -> tuple[np.ndarray, np.ndarray] | None:

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from gtfhsr.calibration.trial import Trial, least_squares
-from gtfhsr.model import psf as psfs
-from gtfhsr.model.degradation import Degradation
+from gtfhsr.ops.degradation import Degradation
+from gtfhsr.ops.sensors import psf as psfs
 
 _TYPICAL_OPTICS = 0.3  # σ in HSI pixels
 _OPTICS_SPREAD = 0.05  # in HSI pixels: the pull to the typical value, which decides where the data do not
@@ -45,8 +45,8 @@ def moved(trial: Trial, by: np.ndarray, **changes: Any) -> Trial:
     """With the HSI this many MSI pixels further down and to the right."""
     blur, optics = trial.regular, trial.hypothesis.optics
     if optics is None:
-        return trial.but(blur=blur.like(blur.psf, blur.offset + by), **changes)
-    return trial.but(blur=pixel_blur(blur, centre_of(blur) + by, optics), **changes)
+        return trial.assuming(blur=blur.like(blur.psf, blur.offset + by), **changes)
+    return trial.assuming(blur=pixel_blur(blur, centre_of(blur) + by, optics), **changes)
 
 
 def unsharpened(trial: Trial) -> Trial:
@@ -54,7 +54,7 @@ def unsharpened(trial: Trial) -> Trial:
     if trial.hypothesis.optics is None:
         return trial
     optics = np.full(2, _SHARPEST_OPTICS)
-    return trial.but(blur=pixel_blur(trial.regular, centre_of(trial.regular), optics), optics=optics)
+    return trial.assuming(blur=pixel_blur(trial.regular, centre_of(trial.regular), optics), optics=optics)
 
 
 def refined(trial: Trial, steps: int = _MOST_STEPS) -> Trial:
@@ -63,7 +63,7 @@ def refined(trial: Trial, steps: int = _MOST_STEPS) -> Trial:
     shift, widths = trial.hypothesis.moved, 0 if trial.hypothesis.optics is None else trial.hypothesis.widths
     directions = [np.empty((0, 2)), ratio[None], np.diag(ratio)][widths]  # of σ, in MSI pixels
     for _ in range(steps if shift or widths else 0):
-        changes = [slant * size for slant, size in zip(trial.slants, ratio)] if shift else []
+        changes = [slant * size for slant, size in zip(trial.shift_jacobian, ratio)] if shift else []
         changes += [_widening(trial, direction) for direction in directions]
         normal, gradient = _normal_equations(trial, changes)
 
@@ -82,7 +82,7 @@ def refined(trial: Trial, steps: int = _MOST_STEPS) -> Trial:
             wider = np.clip(
                 optics + step[-widths:] @ directions, np.maximum(optics / 2, _SHARPEST_OPTICS), _WIDEST_OPTICS * ratio
             )
-            trial = trial.but(blur=pixel_blur(before.regular, centre_of(before.regular) + by, wider), optics=wider)
+            trial = trial.assuming(blur=pixel_blur(before.regular, centre_of(before.regular) + by, wider), optics=wider)
             change = np.maximum(abs(by), abs(wider - optics))
         if (change / ratio).max() < _SETTLED:
             break

@@ -6,7 +6,7 @@ also reprojected, that pattern is gone, and it is only smoother than the others.
 
 import numpy as np
 
-from gtfhsr.model.filters import filtered, gaussian_window, laplacian
+from gtfhsr.ops.images.filters import filtered, gaussian_window, laplacian
 
 SIZES = 2, 3, 4, 5, 6, 8  # in MSI pixels
 _ORDERS = 1, 3  # of the differences that show the joints of repeated pixels, and of interpolated ones

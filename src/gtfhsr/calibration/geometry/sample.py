@@ -6,7 +6,7 @@ lies outside their span is misfit.
 
 import numpy as np
 
-from gtfhsr.model.statistics import chosen_pixels, inverse_spread
+from gtfhsr.ops.images.statistics import chosen_pixels, inverse_spread
 
 _MOST_PIXELS = 1200
 _MOST_COMPONENTS = 30

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import fft
 
-from gtfhsr.model.fields import Field, Smoother
-from gtfhsr.model.filters import filtered, gaussian_window, laplacian
+from gtfhsr.ops.images.fields import Field, Smoother
+from gtfhsr.ops.images.filters import filtered, gaussian_window, laplacian
 
 REACH = 15  # HSI pixels each way
 LOCAL_REACH = 3  # HSI pixels each way, around the whole image's shift

@@ -7,7 +7,7 @@ either could imitate the other.
 import numpy as np
 
 from gtfhsr.calibration.trial import Trial, least_squares
-from gtfhsr.model.fields import Field, Smoother
+from gtfhsr.ops.images.fields import Field, Smoother
 
 _CURVATURES = 0.002, 0.01, 0.05  # of the gain, per knot squared
 _HAZE_SHARE = 0.15  # how much the haze bends beside the gain, in units of the band's level
@@ -37,7 +37,7 @@ def with_light(trial: Trial, curvature: float | None = None) -> Trial | None:
             return None
         curvature = _CURVATURES[np.argmin(left)]
     knots = np.stack([band.fields(trial.fitted, curvature) for band in problems], 3)
-    return trial.but(light=Field(knots.reshape(*knots.shape[:2], -1)), light_curvature=curvature)
+    return trial.assuming(light=Field(knots.reshape(*knots.shape[:2], -1)), light_curvature=curvature)
 
 
 def _smoothness_of_misfit(trial: Trial, span: np.ndarray) -> float:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gtfhsr.model.statistics import inverse_spread, non_negative_solution
+from gtfhsr.ops.images.statistics import inverse_spread, non_negative_solution
 
 
 class Response(NamedTuple):

@@ -20,8 +20,8 @@ def with_tone(trial: Trial) -> Trial | None:
     """With a curve for each band, or None if all are straight."""
     curves = [_curve(trial, band) for band in range(trial.msi.shape[2])]
     if not any(bent for _, bent in curves):
-        return None if trial.hypothesis.tone is None else trial.but(tone=None)
-    return trial.but(tone=np.array([curve for curve, _ in curves]))
+        return None if trial.hypothesis.tone is None else trial.assuming(tone=None)
+    return trial.assuming(tone=np.array([curve for curve, _ in curves]))
 
 
 def _curve(trial: Trial, band: int) -> tuple[np.ndarray, bool]:

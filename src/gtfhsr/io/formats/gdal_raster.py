@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gtfhsr.errors import InputError, warn
-from gtfhsr.io.checks import blaming, check_length, check_real, check_shape, other_content
+from gtfhsr.io.checks import check_length, check_real, check_shape, other_content, wrap_read_errors
 from gtfhsr.io.formats import gdal_metadata
 from gtfhsr.io.formats.gdal_metadata import grid_of
 from gtfhsr.io.formats.tiff.orientation import upright
@@ -91,7 +91,7 @@ def open_image(name: str, path: Path, is_tiff: bool) -> StoredImage:
             or f"{name} is no image in a known format. Give a GeoTIFF, ENVI (with its .hdr beside it), MATLAB, "
             "NumPy, HDF5, NetCDF or Zarr file."
         ) from error
-    with rasterio.Env(), dataset, blaming(name):
+    with rasterio.Env(), dataset, wrap_read_errors(name):
         _check(name, path, dataset)
         return _describe(name, path, dataset, files + _own_files(path, dataset))
 

@@ -11,7 +11,7 @@ from gtfhsr.io.products.common.masks import by_class
 from gtfhsr.io.products.common.product import Part, Product, stated_bands
 from gtfhsr.io.raster import CLOUD, INVALID, SHADOW, Bands, Raster
 from gtfhsr.io.storage.encoding import Encoding
-from gtfhsr.model.sensors import SENSORS
+from gtfhsr.ops.sensors.catalogue import SENSORS
 
 SCALE, NODATA, FMASK_FILL = 1e-4, -9999, 255
 _SCENE = r"(HLS\.([SL]30)\.T\w{5}\.\d{7}(?:T\d{6})?\.v2\.\d)"

@@ -5,7 +5,7 @@ import math
 from functools import partial
 
 from gtfhsr.errors import InputError
-from gtfhsr.io.checks import blaming
+from gtfhsr.io.checks import wrap_read_errors
 from gtfhsr.io.products.common.files import File
 from gtfhsr.io.products.common.images import decoded, open_image
 from gtfhsr.io.products.common.masks import by_bits, with_masks
@@ -14,7 +14,7 @@ from gtfhsr.io.products.common.product import NotAsDeliveredError, Part, Product
 from gtfhsr.io.raster import CLOUD, INVALID, SATURATED, SHADOW, Bands, Raster
 from gtfhsr.io.storage.encoding import Encoding
 from gtfhsr.io.storage.stored import StoredImage
-from gtfhsr.model.sensors import SENSORS
+from gtfhsr.ops.sensors.catalogue import SENSORS
 
 NODATA = 0
 _SCENE = r"(L([COTEM])0(\d)_(L[12])\w+?)"
@@ -72,7 +72,7 @@ def _read_groups(metadata: File) -> Groups:
         return {group.tag: {field.tag: field.text or "" for field in group} for group in read_xml(metadata)}
     text = metadata.text().lower()
     if metadata.match(r".*\.json"):
-        with blaming(metadata.label):
+        with wrap_read_errors(metadata.label):
             return {name: dict(group) for name, group in json.loads(text)["landsat_metadata_file"].items()}
 
     groups: Groups = {}

@@ -11,7 +11,7 @@ from gtfhsr.io.products.common.metadata import number_in, positive, read_xml
 from gtfhsr.io.products.common.product import NotAsDeliveredError, Part, Product, stated_bands, unusable_level
 from gtfhsr.io.raster import CLOUD, INVALID, SHADOW
 from gtfhsr.io.storage.encoding import Encoding
-from gtfhsr.model.sensors import SENSORS, SensorBand
+from gtfhsr.ops.sensors.catalogue import SENSORS, SensorBand
 
 NODATA, REFLECTANCE_SCALE, RADIANCE_SCALE = 0, 1e-4, 0.01
 _ANALYTIC = r"_AnalyticMS(?:_(?:SR|8b|harmonized|clip|toar|file_format|reproject))*\.tiff?"

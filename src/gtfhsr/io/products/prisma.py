@@ -17,7 +17,7 @@ from gtfhsr.io.raster import INVALID, SATURATED, Grid, Raster
 from gtfhsr.io.storage.encoding import Encoding
 from gtfhsr.io.storage.spectral import describe_bands
 from gtfhsr.io.storage.stored import StoredImage
-from gtfhsr.model.sensors import SensorBand
+from gtfhsr.ops.sensors.catalogue import SensorBand
 
 CUBE_PIXEL, PAN_PIXEL = 30.0, 5.0  # m
 CORNER_TOLERANCE = 1.0  # m; the corners are float32

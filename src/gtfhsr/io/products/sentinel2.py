@@ -17,7 +17,7 @@ from gtfhsr.io.products.common.metadata import number, number_in, positive, read
 from gtfhsr.io.products.common.product import NotAsDeliveredError, Part, Product, stated_bands, unusable_level
 from gtfhsr.io.raster import CLOUD, INVALID, SATURATED, SHADOW, Bands, Grid, Raster
 from gtfhsr.io.storage.encoding import Encoding
-from gtfhsr.model.sensors import SENSORS, SensorBand
+from gtfhsr.ops.sensors.catalogue import SENSORS, SensorBand
 from gtfhsr.runtime.extras import require
 
 NODATA, SATURATED_VALUE = 0, 65535

@@ -9,7 +9,7 @@ from itertools import groupby
 from pathlib import Path
 
 from gtfhsr.errors import InputError, warn
-from gtfhsr.io.checks import blaming
+from gtfhsr.io.checks import wrap_read_errors
 from gtfhsr.io.formats import zarr_store
 from gtfhsr.io.products.common.files import ARCHIVE_NAME
 from gtfhsr.io.products.common.masks import with_masks
@@ -57,7 +57,7 @@ def _has_pan(product: Product) -> bool:
 def _find(source: str | Path) -> tuple[str, Product] | None:
     name, wanted = split_source(source)
     path = Path(name).absolute()
-    with blaming(name):
+    with wrap_read_errors(name):
         if path.suffix.lower() == ".npz" or (path.is_dir() and zarr_store.is_store(path)):
             return None
         product = find_product(name, path, wanted)
@@ -92,7 +92,7 @@ def _assembled(name: str, product: Product, choice: BandChoice | None) -> Raster
     if choice is None and product.missing:
         warn(f"{name} lacks the files of {', '.join(product.missing)}. Its other bands are used.")
 
-    with blaming(name):
+    with wrap_read_errors(name):
         runs = groupby(chosen, key=lambda place: place[0])
         rasters = [take_bands(product.parts[number].open(), [index for _, index in run]) for number, run in runs]
     raster = with_masks(stack(rasters), product.masks)

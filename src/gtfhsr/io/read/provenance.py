@@ -5,7 +5,7 @@ import math
 import re
 from pathlib import Path
 
-from gtfhsr.io.checks import blaming
+from gtfhsr.io.checks import wrap_read_errors
 from gtfhsr.io.formats import envi_header
 from gtfhsr.io.gdal import open_dataset
 from gtfhsr.io.raster import Raster
@@ -21,7 +21,7 @@ _RATIO = re.compile(r'"ratio": \[([1-9]\d{0,5}), ([1-9]\d{0,5})\]')
 
 def recorded_ratio(cube: Raster) -> float | None:
     """The ratio at which the cube was fused, as the geometric mean of both axes'. None if its file does not say."""
-    with blaming(cube.name):
+    with wrap_read_errors(cube.name):
         found = _RATIO.search(" ".join(_settings_in(path) for path in cube.files[:2]))
     return math.sqrt(int(found[1]) * int(found[2])) if found else None
 

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from gtfhsr.errors import InputError
-from gtfhsr.io.checks import blaming
+from gtfhsr.io.checks import wrap_read_errors
 from gtfhsr.io.formats import envi, gdal_raster, hdf5, matlab, netcdf, numpy_files, zarr_store
 from gtfhsr.io.storage import container
 from gtfhsr.io.storage.stored import StoredImage
@@ -72,7 +72,7 @@ def container_variables(path: Path) -> list[Variable] | None:
 def find_images(source: str | Path) -> Source:
     name, wanted = split_source(source)
     path = Path(name).absolute()
-    with blaming(name):
+    with wrap_read_errors(name):
         variables = container_variables(path)
         if variables is None:
             if wanted is not None:

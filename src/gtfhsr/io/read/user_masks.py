@@ -8,7 +8,7 @@ from os import PathLike, fspath
 
 import numpy as np
 
-from gtfhsr.errors import InputError, naming
+from gtfhsr.errors import InputError, prefix_errors
 from gtfhsr.io.checks import describe_shape
 from gtfhsr.io.location.crs import converted, is_geographic, near_longitude
 from gtfhsr.io.location.mesh import Mesh, is_located, lattice, mesh_of
@@ -82,7 +82,7 @@ class _Carried:
 def with_user_mask(image: Raster, source: str | PathLike[str], other: Raster) -> Raster:
     """The image with this mask added to its own. `other` is the pair's other image, whose pixels the mask may have."""
     mask = open_raster(fspath(source))
-    with naming(mask.name):
+    with prefix_errors(mask.name):
         projection = _projection(image, mask, other)
         _check_overlap(image, mask, projection)
         is_curved = projection.image.bend is not None or projection.mask.bend is not None

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gtfhsr.errors import InputError, warn
-from gtfhsr.io.checks import MAX_BANDS, blaming, check_real, describe_shape
+from gtfhsr.io.checks import MAX_BANDS, check_real, describe_shape, wrap_read_errors
 from gtfhsr.io.location.mesh import grid_from_points, grid_from_swath, swath_fits
 from gtfhsr.io.raster import Bands, Grid
 from gtfhsr.io.storage.cf_grid import axes_of_dims, grid_of, has_swath, is_coordinate
@@ -92,7 +92,7 @@ def stored_image(
     encoding: Encoding | None = None,
 ) -> StoredImage:
     check_real(name, image.dtype)
-    with blaming(name):
+    with wrap_read_errors(name):
         if _is_our_cube(image, variables):
             grid = _plain_grid(name, variables)
         else:
@@ -158,7 +158,7 @@ def _bands(name: str, image: Variable, variables: list[Variable], count: int) ->
             return None
         return found[0] if found else None
 
-    with blaming(name):
+    with wrap_read_errors(name):
         centres = one(_WAVELENGTHS) or _band_coordinate(image, variables, count)
         widths, good, labels = one(_FWHM), one(_GOOD), one(_NAMES, "OSUT")
         long_names = of_bands(tuple(map(as_text, np.ravel(image.attrs.get("long_name", [])))), band_numbers(variables))

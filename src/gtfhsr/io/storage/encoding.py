@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gtfhsr.errors import warn
-from gtfhsr.io.checks import blaming, check_real
+from gtfhsr.io.checks import check_real, wrap_read_errors
 
 USUAL_FILLS = (-9999, -32767, -32768, -99999)
 HUGE = 1e30  # float fills sit near the limit of the type, and are rounded in many ways
@@ -38,7 +38,7 @@ class Decoder:
     warned: bool = False
 
     def __call__(self, rows: slice, cols: slice) -> np.ndarray:
-        with blaming(self.name):
+        with wrap_read_errors(self.name):
             index = tuple({"r": rows, "c": cols}.get(axis, slice(None)) for axis in self.axes)
             window = self._bands_last(np.asanyarray(self.array[index]))
         check_real(self.name, window.dtype)

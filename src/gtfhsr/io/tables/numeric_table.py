@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from gtfhsr.errors import InputError, warn
-from gtfhsr.io.checks import blaming, check_real
+from gtfhsr.io.checks import check_real, wrap_read_errors
 from gtfhsr.io.read.sources import container_variables
 from gtfhsr.io.storage.container import choose_variables, listing
 from gtfhsr.io.tables.delimited import SEPARATORS, WHITESPACE, Row, splittings
@@ -43,7 +43,7 @@ class NumericTable:
 
 def read_numbers(file: str, variable: str | None) -> NumericTable:
     """The one matrix of a .npy, .npz, .mat or HDF5 file, or the numbers of a text table."""
-    with blaming(file):
+    with wrap_read_errors(file):
         variables = container_variables(Path(file))
         if variables is None:
             return table_of(file, read_text(file)[0])

@@ -5,18 +5,18 @@ from pathlib import Path
 import numpy as np
 
 from gtfhsr.errors import InputError, warn
-from gtfhsr.io.checks import blaming, describe_shape
+from gtfhsr.io.checks import describe_shape, wrap_read_errors
 from gtfhsr.io.read.reading import open_raster
 from gtfhsr.io.read.sources import is_tiff, split_source
 from gtfhsr.io.tables.labels import without_numbering
 from gtfhsr.io.tables.numeric_table import read_numbers
-from gtfhsr.model.psf import MAX_SIDE
+from gtfhsr.ops.sensors.psf import MAX_SIDE
 
 
 def read_psf(path: str | Path) -> np.ndarray:
     """The 2-D weights in a text table, an array file or a one-band TIFF, as they are stored."""
     file, variable = split_source(path)
-    with blaming(file):
+    with wrap_read_errors(file):
         tiff = Path(file).is_file() and is_tiff(Path(file))
     if tiff:
         raster = open_raster(file)

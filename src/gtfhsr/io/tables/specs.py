@@ -9,13 +9,13 @@ from typing import Any, TypeGuard
 
 import numpy as np
 
-from gtfhsr.errors import InputError, naming
+from gtfhsr.errors import InputError, prefix_errors
 from gtfhsr.io.raster import Bands
 from gtfhsr.io.tables.psf_file import read_psf
 from gtfhsr.io.tables.srf_table import Curves, read_srf
-from gtfhsr.model import psf as psfs
-from gtfhsr.model import srf as srfs
-from gtfhsr.model.sensors import SENSORS, find_sensor
+from gtfhsr.ops.sensors import psf as psfs
+from gtfhsr.ops.sensors import srf as srfs
+from gtfhsr.ops.sensors.catalogue import SENSORS, find_sensor
 
 PathLike = str | os.PathLike[str]
 
@@ -43,7 +43,7 @@ def resolve_psf(psf: Any) -> Any:
     """The array that a short spec or a file stands for."""
     if not is_text(psf):
         return psf
-    with naming(psf):
+    with prefix_errors(psf):
         if isinstance(psf, str) and (spec := _PSF_SPEC.fullmatch(psf.strip())):
             try:
                 numbers = [float(part) for part in (spec[2] or "").replace(",", " ").split()]
@@ -59,7 +59,7 @@ def resolve_srf(srf: Any, hsi: Bands, hsi_count: int, msi: Bands, msi_count: int
     """(matrix, None) for a matrix or a table of curves, and (None, band edges) for a sensor's name."""
     if not is_text(srf):
         return srf, None
-    with naming(srf):
+    with prefix_errors(srf):
         if isinstance(srf, str) and (sensor := find_sensor(srf)):
             edges = sensor.edges_for(msi_count or 0, msi.names, msi.wavelengths)
             srfs.from_edges(_wavelengths(hsi), edges)
@@ -85,7 +85,7 @@ def simulated_srf(srf: Any, hsi: Bands, present: np.ndarray) -> np.ndarray:
     if sensor is None:
         return resolve_srf(srf, hsi, len(present), Bands(), None)[0]
     sizes = [len(sensor.chosen)] if sensor.chosen else [len(subset.split()) for subset in sensor.usual]
-    with naming(srf):
+    with prefix_errors(srf):
         wavelengths, placed = np.array(_wavelengths(hsi))[present], np.eye(len(present))[present]
         for size in sorted((size for size in sizes if sizes[0] < size <= _MOST_LAND_BANDS), reverse=True):
             with contextlib.suppress(InputError):

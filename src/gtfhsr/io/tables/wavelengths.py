@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gtfhsr.errors import InputError, warn
-from gtfhsr.io.checks import blaming
+from gtfhsr.io.checks import wrap_read_errors
 from gtfhsr.io.raster import Bands
 from gtfhsr.io.read.sources import container_variables, split_source
 from gtfhsr.io.storage.spectral import counts_up, describe_bands, nm_per_unit
@@ -47,7 +47,7 @@ def resolve_wavelengths(given: Any, image: str, count: int) -> Bands:
 
 def _table(source: str) -> NumericTable:
     file, variable = split_source(source)
-    with blaming(file):
+    with wrap_read_errors(file):
         if container_variables(Path(file)) is not None:
             return read_numbers(file, variable)
     text = unicodedata.normalize("NFKC", read_text(file)[0])

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from gtfhsr.errors import InputError, warn
-from gtfhsr.io.checks import blaming
+from gtfhsr.io.checks import wrap_read_errors
 from gtfhsr.io.formats import envi, geotiff, matlab, netcdf, numpy_files, zarr_store
 from gtfhsr.io.formats.tiff import cog
 from gtfhsr.io.location.mesh import WRITTEN_POINTS
@@ -98,7 +98,7 @@ def create_sink(path: str | Path, layout: Layout) -> Sink:
 def reopen_sink(path: str | Path, layout: Layout) -> Sink:
     """Continue what `create_sink` began with the same layout. Raises InputError if that is gone."""
     path = Path(path).absolute()
-    with blaming(path):
+    with wrap_read_errors(path):
         return _format_of(path, layout).reopen(path, layout)
 
 

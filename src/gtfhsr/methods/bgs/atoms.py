@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gtfhsr.model.degradation import KroneckerBlur
+from gtfhsr.ops.degradation import KroneckerBlur
 from gtfhsr.runtime.limits import check_memory
 
 RHO, GROWTH, MOST_RHO = 0.1, 1.3, 1e6

@@ -15,15 +15,15 @@ from gtfhsr.kernels.kronecker_solve import sweep_terms
 from gtfhsr.kernels.tucker import merge_terms, split_terms
 from gtfhsr.methods.result import Iteration
 from gtfhsr.methods.settings import BgsSettings
-from gtfhsr.model.degradation import KroneckerBlur
-from gtfhsr.model.stencil import for_kernels
+from gtfhsr.ops.degradation import KroneckerBlur
+from gtfhsr.ops.stencil import for_kernels
 
 _AUTHORS_RHO = 0.1
 _AUTHORS_LAMBDA = {True: 1e2, False: 1e4}  # by whether the blur is separable
 _HSI_WEIGHT, _MSI_WEIGHT = 10, 100
 
 
-class Coder:
+class AdmmSolver:
     """The solver's state. Arrays are planes first: the core is (C, L1, L2).
 
     `hsi` (C, m1, m2) is in the spectral factor, `msi` (s, L1, L2) in the spatial ones, and `response` is R U3.

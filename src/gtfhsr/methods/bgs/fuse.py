@@ -6,23 +6,23 @@ import numpy as np
 
 from gtfhsr.calibration.calibration import Calibration
 from gtfhsr.errors import InputError
-from gtfhsr.methods.bgs.coding import Coder
+from gtfhsr.methods.bgs.coding import AdmmSolver
 from gtfhsr.methods.bgs.patches import OVERLAP, Patch, patches
 from gtfhsr.methods.bgs.subspaces import spatial_factors
 from gtfhsr.methods.cube import Factored
+from gtfhsr.methods.hypersharpen.kriging import krige_gaps
+from gtfhsr.methods.hypersharpen.linear import Detail, Start
+from gtfhsr.methods.hypersharpen.varying import varying_detail
 from gtfhsr.methods.result import Callback, Iteration, Solution
 from gtfhsr.methods.settings import BgsSettings
-from gtfhsr.methods.spectral_basis import leading_axes
-from gtfhsr.methods.start.kriging import continued
-from gtfhsr.methods.start.linear import Detail, Start
-from gtfhsr.methods.start.varying import varying_detail
 from gtfhsr.methods.uncertainty import uncertainty_of
-from gtfhsr.model import psf as psfs
-from gtfhsr.model.degradation import Blur, Degradation, KroneckerBlur
-from gtfhsr.model.displaced import Displaced
-from gtfhsr.model.filters import laplacian
-from gtfhsr.model.geometry import corner_offset
-from gtfhsr.model.tucker import mix, mix_both, planes_of, spatial
+from gtfhsr.ops.degradation import Blur, Degradation, KroneckerBlur
+from gtfhsr.ops.displaced import Displaced
+from gtfhsr.ops.images.components import leading_axes
+from gtfhsr.ops.images.filters import laplacian
+from gtfhsr.ops.sensors import psf as psfs
+from gtfhsr.ops.sensors.ratio import corner_offset
+from gtfhsr.ops.tucker import mode3_product, planes_of, spatial_products, stacked_mode3_product
 
 MAX_SIDE = 4096  # of an image that is coded whole, where time grows with the cube of the side
 _PATCH_SIDE = 96  # MSI pixels. The cost per pixel grows with it
@@ -49,14 +49,14 @@ class _Coding:
     def core(
         self, blur: KroneckerBlur, hsi: np.ndarray, msi: np.ndarray, core: np.ndarray, factors: list[np.ndarray]
     ) -> np.ndarray:
-        """The arguments are those of `Coder`."""
-        coder = Coder(hsi, msi, core, blur, factors, self.response, self.settings)
-        for iteration in coder.iterate(self.strength):
+        """The arguments are those of `AdmmSolver`."""
+        solver = AdmmSolver(hsi, msi, core, blur, factors, self.response, self.settings)
+        for iteration in solver.iterate(self.strength):
             self.history.append(iteration)
             if self.callback is not None and self.callback(iteration):
                 self.stopped = True
                 break
-        return coder.core
+        return solver.core
 
     def from_start(
         self, blur: KroneckerBlur, hsi: np.ndarray, guide: np.ndarray, initial: np.ndarray
@@ -67,10 +67,10 @@ class _Coding:
         """
         factors = spatial_factors(hsi, guide, blur, self.settings)
         planes = planes_of(initial)
-        core = spatial(planes, factors[0].T, factors[1].T)
+        core = spatial_products(planes, factors[0].T, factors[1].T)
         msi = np.tensordot(self.response.astype(core.dtype), core, 1)
         core = self.core(blur, planes_of(blur.forward(initial)), msi, core, factors)
-        added = spatial(core, *factors)
+        added = spatial_products(core, *factors)
         added -= planes
         return core, factors, added.transpose(1, 2, 0)
 
@@ -105,11 +105,11 @@ def fuse_from_zero(
     blur, hsi = _regular(start.blur), start.hsi.scores
     _check_side(blur)
     if not start.guide.covered.all():
-        hsi = hsi - start.residual + continued(start.residual, start.guide.covered)
+        hsi = hsi - start.residual + krige_gaps(start.residual, start.guide.covered)
 
     # Both images in the HSI's units, divided by their peak.
     srf, scale = _unit_response(calibration)
-    msi = mix(msi, np.diag(scale), -calibration.dark * scale)
+    msi = mode3_product(msi, np.diag(scale), -calibration.dark * scale)
     # An MSI that has little to do with the HSI has a gain near zero, and must not set the scale.
     peak = float(np.clip(abs(msi).max(), abs(hsi).max(), _MOST_MSI_PEAK * abs(hsi).max())) or 1.0
     hsi, msi = hsi / peak, msi / peak
@@ -117,10 +117,10 @@ def fuse_from_zero(
     spectral = leading_axes(hsi.astype(float), settings.spectral_rank)[1]
     down, across = spatial_factors(hsi, msi, blur, settings)
     coding = _Coding(srf @ spectral, settings, callback)
-    msi = spatial(planes_of(msi), down.T, across.T)
+    msi = spatial_products(planes_of(msi), down.T, across.T)
     zero = np.zeros((spectral.shape[1], *msi.shape[1:]), msi.dtype)
-    core = peak * coding.core(blur, planes_of(mix(hsi, spectral)), msi, zero, [down, across])
-    cube = Factored(np.ascontiguousarray(spatial(core, down, across).transpose(1, 2, 0)), spectral.T)
+    core = peak * coding.core(blur, planes_of(mode3_product(hsi, spectral)), msi, zero, [down, across])
+    cube = Factored(np.ascontiguousarray(spatial_products(core, down, across).transpose(1, 2, 0)), spectral.T)
     return Solution(cube, core.transpose(1, 2, 0), (down, across, spectral), tuple(coding.history))
 
 
@@ -135,7 +135,7 @@ def fuse_from_start(
 
     spectral = leading_axes(hsi.scores, settings.spectral_rank)[1]
     in_bands = spectral if hsi.basis is None else hsi.basis.T @ spectral
-    peak = float(abs(mix(hsi.scores[::2, ::2], spectral @ in_bands.T)).max()) or 1.0
+    peak = float(abs(mode3_product(hsi.scores[::2, ::2], spectral @ in_bands.T)).max()) or 1.0
     into, scores = spectral / peak, hsi.scores / peak
 
     # The prior may change the start only about as much as the noise has.
@@ -148,12 +148,14 @@ def fuse_from_start(
         added = coding.in_patches(blur, pieces, scores, start.guide.fine, initial, _NEGLIGIBLE * unknown)
         if added is not None:
             for top in range(0, len(added), _PATCH_SIDE):
-                cube.scores[top : top + _PATCH_SIDE] += mix(added[top : top + _PATCH_SIDE], peak * spectral.T)
+                cube.scores[top : top + _PATCH_SIDE] += mode3_product(added[top : top + _PATCH_SIDE], peak * spectral.T)
         return Solution(cube, history=tuple(coding.history), uncertainty=uncertainty)
 
     # Coding a whole image takes as much memory as its cube, which is therefore formed afterwards.
-    lifted = start.blur.lift(start.remainder(detail))
-    leading = mix_both(start.guide.fine, detail.planes, np.vstack([start.slopes, detail.spectra, start.mean]) @ into)
+    lifted = start.blur.upsample(start.remainder(detail))
+    leading = stacked_mode3_product(
+        start.guide.fine, detail.planes, np.vstack([start.slopes, detail.spectra, start.mean]) @ into
+    )
     core, (down, across), added = coding.from_start(blur, scores, start.guide.fine, lifted(into, onto=leading))
     del leading
     detail = Detail(np.dstack([detail.planes, added]), np.vstack([detail.spectra, peak * spectral.T]))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gtfhsr.model.degradation import KroneckerBlur
+from gtfhsr.ops.degradation import KroneckerBlur
 
 OVERLAP = 4  # HSI pixels
 

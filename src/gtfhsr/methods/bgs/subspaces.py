@@ -6,8 +6,8 @@ from gtfhsr.errors import InputError
 from gtfhsr.kernels.eigen import ROUTINES, spatial_vectors
 from gtfhsr.methods.bgs.atoms import learn_atoms
 from gtfhsr.methods.settings import BgsSettings
-from gtfhsr.model.degradation import KroneckerBlur
-from gtfhsr.model.stencil import for_kernels
+from gtfhsr.ops.degradation import KroneckerBlur
+from gtfhsr.ops.stencil import for_kernels
 
 
 def unfold(image: np.ndarray, axis: int) -> np.ndarray:

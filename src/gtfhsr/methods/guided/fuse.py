@@ -6,11 +6,11 @@ It is the mean of a Gaussian process, found in the space of its weights, so that
 import numpy as np
 
 from gtfhsr.methods.guided.hinges import Hinges
+from gtfhsr.methods.hypersharpen.linear import Detail, Start
+from gtfhsr.methods.hypersharpen.varying import Training, root_mean_square, training_of
 from gtfhsr.methods.settings import GuidedSettings
-from gtfhsr.methods.start.linear import Detail, Start
-from gtfhsr.methods.start.varying import Training, root_mean_square, training_of
-from gtfhsr.model.filters import filtered, gaussian_window, interpolated, laplacian
-from gtfhsr.model.tucker import mix
+from gtfhsr.ops.images.filters import filtered, gaussian_window, interpolated, laplacian
+from gtfhsr.ops.tucker import mode3_product
 
 _HINGE_SAY = 4.5  # beside the varying slopes
 _LOCAL_WINDOW = 1.5  # σ in HSI pixels
@@ -30,7 +30,7 @@ def guided_detail(start: Start, settings: GuidedSettings) -> Detail:
     weights = training.fit(features)
     hinge_weights, product_weights = np.split(weights, [bent.shape[2]])
     slopes = training.slopes(product_weights)
-    slopes += _local_slopes(training, training.targets - mix(features, weights))
+    slopes += _local_slopes(training, training.targets - mode3_product(features, weights))
     return training.applied(slopes, training.fine_detail(), onto=hinges.weighted(scale * hinge_weights))
 
 

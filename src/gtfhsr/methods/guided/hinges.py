@@ -3,9 +3,9 @@
 import numpy as np
 
 from gtfhsr.kernels.hinges import hinge
-from gtfhsr.model.degradation import Blur
-from gtfhsr.model.displaced import Displaced
-from gtfhsr.model.stencil import for_kernels
+from gtfhsr.ops.degradation import Blur
+from gtfhsr.ops.displaced import Displaced
+from gtfhsr.ops.stencil import for_kernels
 
 _HINGES, _HINGES_AT_A_TIME = 128, 32
 _WHITENING = 0.35  # 0.5 would give the MSI's weakest, noisiest components as much say as its strongest

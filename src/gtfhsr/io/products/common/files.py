@@ -23,7 +23,7 @@ from pathlib import Path, PurePath, PurePosixPath
 from typing import IO, Any, NamedTuple
 
 from gtfhsr.errors import InputError
-from gtfhsr.io.checks import MAX_TEXT_BYTES, blaming
+from gtfhsr.io.checks import MAX_TEXT_BYTES, wrap_read_errors
 from gtfhsr.io.per_process import PerProcess
 from gtfhsr.io.text import decode
 
@@ -65,7 +65,7 @@ class File(ABC):
         return self._matching(pattern, self.path.parent, MAX_DEPTH)
 
     def first_bytes(self, count: int) -> bytes:
-        with blaming(self.label), self.open() as stream:
+        with wrap_read_errors(self.label), self.open() as stream:
             return stream.read(count)
 
     def text(self) -> str:
@@ -201,7 +201,7 @@ class Archive:
 
     def members(self, pattern: str = ".*") -> list[File]:
         if self._entries is None:
-            with blaming(self.file.label), stream_of(self.extent()) as stream:
+            with wrap_read_errors(self.file.label), stream_of(self.extent()) as stream:
                 listed = (_zip_entries if self.kind == "zip" else _tar_entries)(self.file.label, stream)
                 latest = {entry.path: entry for entry in listed if not entry.path.name.startswith(".")}
             self._entries = [latest[path] for path in sorted(latest)]
@@ -300,10 +300,10 @@ class _Copy:
 
 
 def _unpack_member(archive: Archive, entry: zipfile.ZipInfo, label: str) -> _Copy:
-    with blaming(label), _zip_stream(archive, entry) as stream:
+    with wrap_read_errors(label), _zip_stream(archive, entry) as stream:
         return _Copy(label, stream, entry.compress_size, entry.file_size)
 
 
 def _gunzip(file: File) -> _Copy:
-    with blaming(file.label), file.open() as packed, gzip.open(packed) as stream:
+    with wrap_read_errors(file.label), file.open() as packed, gzip.open(packed) as stream:
         return _Copy(file.label, stream, file.size)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gtfhsr.errors import InputError
-from gtfhsr.io.checks import MAX_BANDS, MAX_TEXT_BYTES, blaming, check_loadable, check_real, check_shape
+from gtfhsr.io.checks import MAX_BANDS, MAX_TEXT_BYTES, check_loadable, check_real, check_shape, wrap_read_errors
 from gtfhsr.io.formats.hdf5 import open_file
 from gtfhsr.io.per_process import PerProcess
 from gtfhsr.io.products.common.files import File, Member, stream_of
@@ -30,7 +30,7 @@ _CACHE_SLOTS = 100_003  # a prime, well above the number of chunks that fit
 
 @contextmanager
 def opened(file: File) -> Iterator[Any]:
-    with blaming(file.label), _open(file) as root:
+    with wrap_read_errors(file.label), _open(file) as root:
         yield root
 
 

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from gtfhsr.errors import InputError, listening, warn
-from gtfhsr.io.checks import blaming, check_loadable, check_shape
+from gtfhsr.errors import InputError, collect_warnings, warn
+from gtfhsr.io.checks import check_loadable, check_shape, wrap_read_errors
 from gtfhsr.io.formats import envi
 from gtfhsr.io.formats.gdal_raster import grid_of
 from gtfhsr.io.gdal import gdal_name, quiet_rasterio
@@ -40,7 +40,7 @@ def open_image(file: File) -> StoredImage:
     if not file.match(f".*{GDAL_SUFFIX}"):
         return _open_envi(file)
 
-    with blaming(file.label), _open_dataset(_in_zip(file) or _unpacked(file)) as dataset:
+    with wrap_read_errors(file.label), _open_dataset(_in_zip(file) or _unpacked(file)) as dataset:
         check_shape(file.label, (dataset.height, dataset.width, dataset.count))
         dtype, (height, width) = np.dtype(dataset.dtypes[0]), dataset.block_shapes[0]
         check_loadable(f"A block of {file.label}", height * width * dataset.count * dtype.itemsize)
@@ -158,7 +158,7 @@ def _open_envi(data: File) -> StoredImage:
         with stand_ins[1].open("wb") as hollow:
             hollow.truncate(data.size)
         try:
-            with listening(silent=True) as heard:
+            with collect_warnings(silent=True) as heard:
                 before = len(heard)
                 image = envi.open_image(data.label, *stand_ins)
         except InputError as error:

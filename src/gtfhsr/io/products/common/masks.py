@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from gtfhsr.errors import InputError
-from gtfhsr.io.checks import blaming, describe_shape
+from gtfhsr.io.checks import describe_shape, wrap_read_errors
 from gtfhsr.io.location.crs import same_crs
 from gtfhsr.io.raster import MASK_NAMES, Raster
 from gtfhsr.io.storage.stored import StoredImage
@@ -27,7 +27,7 @@ class Mask:
 
     def read(self, rows: slice, cols: slice) -> np.ndarray:
         axes = self.layer.axes or ""
-        with blaming(self.layer.name):
+        with wrap_read_errors(self.layer.name):
             stored = np.asarray(self.layer.array[tuple({"r": rows, "c": cols}.get(a, slice(None)) for a in axes)])
         return self.rule(np.atleast_3d(stored.transpose([axes.index(axis) for axis in "rcb" if axis in axes])))
 

@@ -7,7 +7,7 @@ from gtfhsr.errors import InputError
 from gtfhsr.io.products.common.files import File
 from gtfhsr.io.products.common.masks import Mask
 from gtfhsr.io.raster import Bands, Raster
-from gtfhsr.model.sensors import SensorBand
+from gtfhsr.ops.sensors.catalogue import SensorBand
 
 
 class NotAsDeliveredError(InputError):

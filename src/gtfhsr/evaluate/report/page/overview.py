@@ -1,0 +1,99 @@
+"""The whole scene at a glance: the MSI, the flags and the displacement."""
+
+from typing import Any
+
+import numpy as np
+
+from gtfhsr.evaluate.report.canvas import new_figure, png, show
+from gtfhsr.evaluate.report.colour import MISSING_GREY, Composite
+from gtfhsr.evaluate.report.page.figures import WIDTH, map_height, msi_wavelengths
+from gtfhsr.evaluate.report.page.markup import figure, table
+from gtfhsr.evaluate.report.page.view import FusionView, Overview
+from gtfhsr.pipeline.screen.layer import Quality
+
+# Each flag's name, meaning and colour (Okabe and Ito's, for colour-blind readers). Later ones are drawn on top.
+_FLAGS = {
+    Quality.BANDS_MISSING: ("bands missing", "one image lacks some of its bands", (0, 158, 115)),
+    Quality.NO_MSI_DETAIL: ("no MSI detail", "the cube is only as sharp as the HSI", (86, 180, 233)),
+    Quality.SATURATED: ("saturated", "a band is saturated or wild", (240, 228, 66)),
+    Quality.CLOUD_OR_CHANGE: ("cloud or change", "a product's mask marks a cloud, or the images differ", (213, 94, 0)),
+    Quality.HSI_GAP: ("HSI gap", "the spectrum is predicted from the MSI, or is missing", (0, 0, 0)),
+    Quality.USER_MASK: ("masked", "your own mask marks it", (204, 121, 167)),
+}
+_ARROWS = 12  # along the longer side
+
+
+def overview_section(view: FusionView) -> str:
+    overview = view.overview
+    caption = "The MSI, and the flags of the cube's pixels. The axes count the cube's rows and columns."
+    if np.isnan(overview.msi[overview.drawn]).any():
+        caption += " The MSI is grey where it is missing or masked, or was not read for lack of an HSI."
+    if overview.flags.any():
+        caption += " A pixel can have several flags, and shows the one that is listed last."
+    if overview.step > 1:
+        caption += f" A point stands for {overview.step} × {overview.step} pixels, and is flagged if any of them is."
+    if _has_frame(overview):
+        caption += " The frame marks the close-up."
+    if overview.displacement is not None:
+        caption += " The arrows point from where the HSI's grid puts the ground to where the MSI shows it."
+    if not overview.drawn.all():
+        caption += " White parts were fused by an earlier run, and are not drawn or counted."
+    rows = [("ordinary", _percent(overview.shares[None]), "fused from both images")]
+    rows += [
+        (name, _percent(overview.shares[flag]), meaning)
+        for flag, (name, meaning, _) in _FLAGS.items()
+        if overview.shares[flag]
+    ]
+    return figure(_overview_png(view), caption) + table(rows, ("Pixels", "Share", "Meaning"))
+
+
+def _percent(share: float) -> str:
+    return "under 0.1%" if 0 < share < 0.001 else "over 99.9%" if 0.999 < share < 1 else f"{share:.1%}"
+
+
+def _has_frame(overview: Overview) -> bool:
+    return any(-(-len(span) // overview.step) < size for span, size in zip(overview.close_up, overview.flags.shape))
+
+
+def _overview_png(view: FusionView) -> bytes:
+    overview = view.overview
+    count = 2 if overview.displacement is None else 3
+    drawing = new_figure(WIDTH, map_height(overview.flags.shape, (WIDTH - 1.5) / count) + 0.5)
+    panels = drawing.subplots(1, count)
+
+    colours = Composite.of(overview.msi, msi_wavelengths(view)).picture(overview.msi)
+    flags = np.repeat(MISSING_GREY - 0.15 + 0.3 * colours.mean(2, keepdims=True), 3, 2)
+    for later, (flag, (name, _, colour)) in enumerate(_FLAGS.items(), 1):
+        on_top = sum(list(_FLAGS)[later:])
+        if (marked := overview.flags & (int(flag) | on_top) == int(flag)).any():
+            flags[marked] = np.divide(colour, 255)
+            panels[1].plot([], [], "s", color=np.divide(colour, 255), label=name)
+    if overview.flags.any():
+        drawing.legend(loc="outside lower center", ncols=len(_FLAGS), frameon=False)
+
+    height, width = np.multiply(overview.flags.shape, overview.step)
+    for axes, image, title in zip(
+        panels, (colours, flags), ("MSI", "flags" if overview.flags.any() else "flags: none")
+    ):
+        image[~overview.drawn] = 1
+        axes.imshow(image, extent=(0, width, height, 0), interpolation="nearest")
+        axes.set_title(title, fontsize=10)
+        axes.tick_params(labelsize=8)
+    if _has_frame(overview):
+        (top, bottom), (left, right) = ((span.start, span.stop) for span in overview.close_up)
+        frame = [left, right, right, left, left], [top, top, bottom, bottom, top]
+        panels[0].plot(*frame, color="yellow", scalex=False, scaley=False)
+    if overview.displacement is not None:
+        _draw_displacement(panels[2], overview.displacement, view.pixel_metres)
+    return png(drawing)
+
+
+def _draw_displacement(axes: Any, displacement: np.ndarray, metres: np.ndarray | None) -> None:
+    sizes = np.linalg.norm(displacement * (1 if metres is None else metres), axis=2)
+    drawn = show(axes, sizes, "displacement, on the HSI's grid", cmap="viridis", vmin=0)
+    axes.figure.colorbar(drawn, ax=axes, label="MSI pixels" if metres is None else "m", shrink=0.8)
+    every = -(-max(sizes.shape) // _ARROWS)
+    rows, cols = np.meshgrid(*(np.arange(min(every, n) // 2, n, every) for n in sizes.shape), indexing="ij")
+    down, across = np.moveaxis(displacement[rows, cols], 2, 0)
+    scale = (np.hypot(down, across).max() or 1) / every
+    axes.quiver(cols, rows, across, down, color="white", angles="xy", scale_units="xy", scale=scale, pivot="middle")

@@ -1,0 +1,128 @@
+"""Take from each image what its own noise accounts for, and nothing that stands clear of it."""
+
+import numpy as np
+from scipy import fft
+
+from gtfhsr.methods.cube import Factored
+from gtfhsr.ops.images.filters import filtered, gaussian_window
+from gtfhsr.ops.tucker import mode3_product
+
+_NEGLIGIBLE = 1e-3  # noise, as a share of a band's standard deviation
+_WINDOW = np.full((3, 3), 1 / 9)
+_MARGIN = 1.3  # a variance taken from so few pixels often passes the noise's by chance
+_MOST_SAMPLES = 20011
+_CLEAR = 5.5  # standard deviations. Noise passes this once in 26 million values
+_NOISIEST = 4.0  # the variance of a pixel's noise over the usual one, at most
+_MOST_NOISE = 2.5  # standard deviations that are taken off a value, at most
+_SPECTRUM_WINDOW = 3.0  # σ in frequency steps
+_LEAST_POWER = 2.0  # times the noise's. A weaker component holds more noise than signal
+_EDGE_MARGIN = 1.03  # over the largest eigenvalue that noise gives on average
+
+
+def denoised_msi(guide: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Lee's filter on each principal component: shrink it to its local mean, where it varies no more than noise."""
+    if noise.max() < _NEGLIGIBLE:
+        return guide
+    noise = np.maximum(noise, 1e-2 * noise.max())
+    sample = guide.reshape(-1, len(noise))[:: 1 + guide[..., 0].size // _MOST_SAMPLES] / noise
+    axes = np.linalg.eigh(np.atleast_2d(np.cov(sample.T)))[1]
+    scores = mode3_product(guide, axes / noise[:, None])
+
+    local = filtered(scores, _WINDOW)
+    spread = filtered(scores * scores, _WINDOW)
+    spread -= local * local
+    local -= scores
+    local *= _MARGIN / np.maximum(spread, _MARGIN, out=spread)
+    scores += local
+    return mode3_product(scores, axes.T * noise)
+
+
+def denoised_hsi(hsi: np.ndarray, coarse_guide: np.ndarray, covered: np.ndarray, noise: np.ndarray) -> Factored:
+    """What the MSI explains, the components of the rest that rise above the noise, and the values that do.
+
+    The basis has orthonormal rows. Pixels that are not `covered` are only projected onto it.
+    """
+    if not noise.any():
+        return Factored(hsi)
+    bands, live = len(noise), noise > 0
+    noise = np.maximum(noise, 1e-3 * noise.max())
+
+    # Regress on the MSI. The rest is in units of the noise.
+    features = np.dstack([coarse_guide, np.ones_like(coarse_guide[..., :1])])
+    seen = features[covered].astype(float)
+    weights = np.linalg.pinv(seen.T @ seen, 1e-10) @ seen.T
+    slopes = weights.astype(hsi.dtype) @ (hsi.reshape(-1, bands) if covered.all() else hsi[covered])
+    rest = mode3_product(features, -slopes)
+    rest += hsi
+    rest *= (1 / noise).astype(hsi.dtype)
+    rest[~covered] = 0
+
+    axes = _signal_axes(rest.reshape(-1, bands), len(seen))
+    components = mode3_product(rest, axes)
+    rest -= mode3_product(components, axes.T)
+    rows, cols, clear = _clear_of_noise(rest, live)
+
+    scores = np.dstack([features, _wiener_filtered(components)])
+    spectra = np.vstack([slopes, axes.T * noise]) * _has_values(hsi, live)
+    return _orthonormal(scores, spectra, (rows, cols), clear * noise)
+
+
+def _has_values(hsi: np.ndarray, noisy: np.ndarray) -> np.ndarray:
+    """Bands of zeros must stay so. Only those without noise can be such."""
+    lit = noisy.copy()
+    lit[~noisy] = hsi[..., ~noisy].any((0, 1))
+    return lit
+
+
+def _signal_axes(rest: np.ndarray, pixels: int) -> np.ndarray:
+    """The principal axes of (pixels, bands) beyond the Marchenko–Pastur edge, where noise of unit variance ends."""
+    powers, axes = np.linalg.eigh((rest.T @ rest).astype(float))
+    edge = _EDGE_MARGIN * (np.sqrt(pixels) + np.sqrt(rest.shape[1])) ** 2
+    return axes[:, powers > max(edge, _LEAST_POWER * pixels)]
+
+
+def _wiener_filtered(components: np.ndarray) -> np.ndarray:
+    """Each component under the Wiener filter of its own smoothed power spectrum, for noise of unit variance."""
+    if not components.size:
+        return components
+    spectrum = fft.dctn(components, axes=(0, 1), norm="ortho")
+    window = gaussian_window(_SPECTRUM_WINDOW).sum(0, keepdims=True)
+    spectrum /= np.maximum(filtered(filtered(spectrum * spectrum, window), window.T), 1)
+    return components - np.clip(fft.idctn(spectrum, axes=(0, 1), norm="ortho"), -_MOST_NOISE, _MOST_NOISE)
+
+
+def _clear_of_noise(rest: np.ndarray, live: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The pixels that hold more than noise of unit variance, and what to keep of each: (n,), (n,), (n, bands).
+
+    A material may be too rare to make a component. It then shows in a whole spectrum, in a value, or in a patch.
+    """
+    bands, patches = max(int(live.sum()), 1), filtered(rest, 3 * _WINDOW, boundary="zero")
+    energy = np.einsum("ijk,ijk->ij", rest, rest) / bands
+    # Bright pixels are noisier. Their noise differs from band to band, which a material's spectrum hardly does.
+    level = np.maximum(energy - np.einsum("ijk,ijk->ij", rest[..., 1:], rest[..., :-1]) / bands, 1)
+    level = np.minimum(level, _NOISIEST)
+    # Resampling makes the noise of neighbours alike, and so that of patches larger.
+    patch_level = level * max(float(np.mean(patches[::3, ::3] ** 2) / np.mean(level)), 1)
+
+    # Wilson and Hilferty's quantile of χ²
+    whole = energy > level * (1 - 2 / 9 / bands + _CLEAR * np.sqrt(2 / 9 / bands)) ** 3
+    limit, patch_limit = _CLEAR * np.sqrt(level), _CLEAR * np.sqrt(patch_level)
+    np.abs(patches, out=patches)
+    rows, cols = np.nonzero(whole | (np.maximum(rest.max(2), -rest.min(2)) > limit) | (patches.max(2) > patch_limit))
+    values, at = rest[rows, cols], (rows, cols, None)
+    return rows, cols, values * (whole[at] | (abs(values) > limit[at]) | (patches[rows, cols] > patch_limit[at]))
+
+
+def _orthonormal(scores: np.ndarray, spectra: np.ndarray, pixels: tuple[np.ndarray, ...], rare: np.ndarray) -> Factored:
+    """scores · spectra with `rare` spectra added at these pixels. It stays factored while that is much smaller."""
+    bands = spectra.shape[1]
+    unit = np.vstack([spectra, np.linalg.qr(rare, "r")])
+    unit /= np.linalg.norm(unit, axis=1, keepdims=True) + np.finfo(float).tiny
+    basis = np.eye(bands)
+    if min(len(rare), int(rare.any(0).sum())) + len(spectra) <= bands / 2:
+        _, sizes, basis = np.linalg.svd(unit, full_matrices=False)
+        basis = basis[sizes > 1e-7 * sizes[0]] * unit.any(0)
+
+    image = mode3_product(scores, spectra @ basis.T)
+    image[pixels] += rare @ basis.T
+    return Factored(image, basis if len(basis) < bands else None)

@@ -1,0 +1,109 @@
+"""Slopes that depend on the ground: an edge in the MSI means one spectrum over fields and another over roofs.
+
+The slopes are a linear function of the HSI's leading principal components around each pixel. That function is
+learnt from the coarse detail that the linear start leaves, and applied to the MSI's fine detail.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gtfhsr.kernels.resampling import apply_slopes
+from gtfhsr.methods.hypersharpen.linear import Detail, Start
+from gtfhsr.methods.hypersharpen.regression import Folds
+from gtfhsr.ops.images.components import leading_axes
+from gtfhsr.ops.images.filters import filtered, gaussian_window, laplacian
+from gtfhsr.ops.stencil import for_kernels
+from gtfhsr.ops.tucker import mode3_product
+
+_GROUND_COMPONENTS = 8
+_GROUND_WINDOW = 0.7  # σ in HSI pixels. Unsmoothed, a pixel's spectrum would give its own detail away
+_GROUND_POWER = 0.25  # a component's say is its standard deviation to this power
+_MSI_COMPONENTS = 4
+_WEAKEST = 3e-4  # of the first component's power. Weaker ones keep the linear start
+_CONSTANT_SAY = 10.0  # of the slopes that are the same everywhere, beside the varying ones
+_RIDGES = np.array([1, 3, 10, 30, 100, 300, 1e3, 1e4, 1e6])  # in HSI pixels of average detail
+_SCALE_CAUTION = 2.5  # held-out pixels see only the coarse scale, so the ridge is this much above their choice
+_OUTLIER_DISCOUNT = 2.0
+_ENERGY_WINDOW = 0.7  # σ in HSI pixels
+
+
+@dataclass(frozen=True)
+class Training:
+    """The coarse detail from which slopes are learnt, as (HSI rows, HSI cols, ...). It is zero where not trusted."""
+
+    start: Start
+    spectra: np.ndarray  # (K, components): the leading axes of what the start leaves
+    targets: np.ndarray  # (..., K): the detail that the start leaves, along those
+    whitener: np.ndarray  # (MSI bands, F)
+    detail: np.ndarray  # (..., F): the MSI's, whitened
+    ground: np.ndarray  # (..., J): the HSI's smoothed principal components, and a constant
+    weights: np.ndarray  # (..., 1): root of each pixel's weight
+
+    def products(self) -> np.ndarray:
+        """(..., J · F): the features whose weights make the varying slopes."""
+        return (self.ground[..., None] * self.detail[:, :, None]).reshape(*self.detail.shape[:2], -1)
+
+    def fit(self, features: np.ndarray) -> np.ndarray:
+        """The weights (features, K) by ridge regression. They are zero if held-out pixels gain nothing."""
+        folds = Folds(features * self.weights, self.targets * self.weights, self.start.guide.trusted)
+        gains = folds.gains(_RIDGES).sum(0)
+        return folds.weights(_SCALE_CAUTION * _RIDGES[np.argmax(gains)]) * (gains.max() > 0)
+
+    def slopes(self, weights: np.ndarray) -> np.ndarray:
+        """(..., F, K), for the weights of `products`."""
+        return mode3_product(self.ground, weights.reshape(self.ground.shape[2], -1)).reshape(*self.detail.shape, -1)
+
+    def fine_detail(self) -> np.ndarray:
+        """(MSI rows, MSI cols, F): what the MSI shows and the HSI's grid cannot hold, whitened."""
+        guide = self.start.guide
+        smooth = self.start.blur.upsample(mode3_product(guide.coarse, -self.whitener))
+        return smooth(onto=mode3_product(guide.fine, self.whitener))
+
+    def applied(self, slopes: np.ndarray, fine_detail: np.ndarray, onto: np.ndarray | None = None) -> Detail:
+        blur, dtype = self.start.blur, fine_detail.dtype
+        planes = np.empty((*blur.shape, slopes.shape[3]), dtype) if onto is None else onto
+        matrices = for_kernels(slopes, dtype)
+        apply_slopes(fine_detail, matrices, for_kernels(blur.coordinates(), np.float32), planes, onto is not None)
+        return Detail(planes, self.start.belief * self.spectra)
+
+
+def varying_detail(start: Start, components: int) -> Detail:
+    """What varying slopes add to the linear start, in its residual's leading components."""
+    training = training_of(start, components)
+    return training.applied(training.slopes(training.fit(training.products())), training.fine_detail())
+
+
+def training_of(start: Start, components: int) -> Training:
+    trusted = start.guide.trusted
+    left = laplacian(start.residual, trusted)
+    powers, axes = leading_axes(left, components)
+    spectra = axes[:, powers >= _WEAKEST * powers[0]].T
+    targets = mode3_product(left, spectra.T)
+
+    # Where the start misses much, the ground is unusual or has changed, and says less of other places.
+    energy = filtered(np.einsum("ijk,ijk->ij", targets, targets)[..., None], gaussian_window(_ENERGY_WINDOW))
+    weights = 1 / (1 + _OUTLIER_DISCOUNT * energy / (energy[trusted].mean() or 1))
+    weights = np.sqrt(weights / weights[trusted].mean())
+
+    detail = laplacian(start.guide.coarse, trusted)
+    variances, axes = leading_axes(detail, _MSI_COMPONENTS)
+    whitener = axes / np.sqrt(variances + 1e-6 * variances[0] + 1e-12)
+    whitener /= root_mean_square(mode3_product(detail, whitener), trusted)
+    return Training(start, spectra, targets, whitener, mode3_product(detail, whitener), _ground(start), weights)
+
+
+def root_mean_square(image: np.ndarray, trusted: np.ndarray) -> float:
+    """Of each trusted pixel's norm; 1 for an image of zeros."""
+    return float(np.sqrt(np.einsum("ijk,ijk->ij", image, image)[trusted].mean(dtype=float))) or 1.0
+
+
+def _ground(start: Start) -> np.ndarray:
+    guide = start.guide
+    centred = start.hsi.scores - start.hsi.scores[guide.trusted].mean(0)
+    centred[~guide.covered] = 0
+    variances, axes = leading_axes(centred, _GROUND_COMPONENTS)
+    say = (variances / (variances[0] or 1) + 1e-9) ** ((_GROUND_POWER - 1) / 2)
+    ground = filtered(mode3_product(centred, axes * say), gaussian_window(_GROUND_WINDOW))
+    ground /= root_mean_square(ground, guide.trusted)
+    return np.dstack([ground, np.full_like(ground[..., :1], _CONSTANT_SAY)])

@@ -1,0 +1,1 @@
+"""Filters, smooth fields, masks and statistics of images."""

@@ -1,0 +1,58 @@
+"""Filters on one grid, and resampling from one grid to another. Images are (rows, cols, bands)."""
+
+import numpy as np
+
+from gtfhsr.kernels.resampling import resample
+from gtfhsr.ops.stencil import BOUNDARIES, convolution, for_kernels, gather, working_type
+
+_NEIGHBOURS = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]])
+
+
+def filtered(image: np.ndarray, window: np.ndarray, step: int = 1, boundary: str = "reflect") -> np.ndarray:
+    """The convolution with a window of odd sides, at every `step`-th pixel."""
+    sizes = zip(image.shape, window.shape)
+    rows, cols = (convolution(size, -(-size // step), width // 2, step, width, boundary) for size, width in sizes)
+    return gather(image, window, rows, cols)
+
+
+def gaussian_window(sigma: float) -> np.ndarray:
+    half = int(np.ceil(2.5 * sigma))
+    line = np.exp(-((np.arange(-half, half + 1) / sigma) ** 2) / 2)
+    return np.outer(line, line) / line.sum() ** 2
+
+
+def laplacian(image: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Each valid pixel's summed differences from its valid neighbours. Other pixels get zero."""
+    if valid.all():
+        return filtered(image, np.diag([0, 4, 0]) - _NEIGHBOURS)
+    mask = valid[..., None].astype(working_type(image))
+    masked, count = image * mask, filtered(mask, _NEIGHBOURS, boundary="zero")
+    if count[valid].mean() < 1:  # scattered pixels have no neighbours: their differences from the mean must do
+        return (image - image[valid].mean(0)) * mask
+    sums = filtered(masked, _NEIGHBOURS, boundary="zero")
+    sums *= mask
+    masked *= count
+    return np.subtract(masked, sums, out=masked)
+
+
+def resampled(
+    image: np.ndarray, positions: np.ndarray, boundary: str = "reflect", onto: np.ndarray | None = None
+) -> np.ndarray:
+    """The image at (rows, cols, 2) positions by cubic convolution, added to `onto` if that is given."""
+    dtype = working_type(image) if onto is None else onto.dtype
+    out = np.empty((*positions.shape[:2], image.shape[2]), dtype) if onto is None else onto
+    arrays = for_kernels(image, dtype), for_kernels(positions, np.float32)
+    resample(*arrays, BOUNDARIES.index(boundary), out, onto is not None)
+    return out
+
+
+def interpolated(field: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+    """A smooth field at these rows and columns, bilinearly. Beyond its edge it goes on in a straight line."""
+    for axis, places in ((1, cols), (0, rows)):
+        size = field.shape[axis]
+        before = np.clip(np.floor(places), 0, max(size - 2, 0)).astype(int)
+        steps = np.diff(field, axis=axis) if size > 1 else np.zeros_like(field)
+        beyond = steps.take(before, axis)
+        beyond *= np.expand_dims(places - before, (1 - axis, 2)).astype(field.dtype)
+        field = np.add(beyond, field.take(before, axis), out=beyond)
+    return field

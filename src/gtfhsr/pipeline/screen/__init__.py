@@ -1,0 +1,1 @@
+"""What each pixel and band is, decided once for the whole scene."""

@@ -1,0 +1,55 @@
+"""The survey of a scene's files, and what it found in words."""
+
+import functools
+
+import numpy as np
+
+from gtfhsr.calibration.calibration import Calibration, moved
+from gtfhsr.calibration.corrections import Corrections
+from gtfhsr.calibration.known import Known
+from gtfhsr.calibration.scene.findings import findings
+from gtfhsr.calibration.scene.images import Images
+from gtfhsr.calibration.scene.survey import Survey, survey
+from gtfhsr.errors import prefix_errors
+from gtfhsr.io.gdal import limit_cache
+from gtfhsr.io.location.crs import is_geographic
+from gtfhsr.pipeline.align.alignment import Scene
+from gtfhsr.pipeline.align.views import matrix_of, read
+from gtfhsr.runtime.extras import require
+
+_METRES_PER_DEGREE = 111_200
+
+
+def images_of(scene: Scene) -> Images:
+    readers = functools.partial(read, scene.hsi), functools.partial(read, scene.msi)
+    return Images(scene.hsi.shape, scene.msi.shape, *readers, scene.ratio, scene.offset, scene.positions)
+
+
+def survey_scene(scene: Scene, known: Known, boundary: str, with_fields: bool = True) -> Survey:
+    with prefix_errors(*scene.names):
+        return survey(images_of(scene), known, boundary, with_fields)._replace(pair=None)
+
+
+def calibrate_scene(scene: Scene, known: Known, boundary: str) -> Calibration:
+    """The calibration in the form that carries over to other pairs, whose grids lie otherwise."""
+    with limit_cache(scene.cache_bytes):
+        return moved(survey_scene(scene, known, boundary, with_fields=False).calibration, -scene.misalignment)
+
+
+def scene_findings(scene: Scene, known: Known, calibration: Calibration, corrections: Corrections) -> tuple[str, ...]:
+    return findings(moved(calibration, -scene.misalignment), corrections, not known.may_move, pixel_metres(scene))
+
+
+def pixel_metres(scene: Scene) -> np.ndarray | None:
+    """The height and width of the cube's pixels on the ground, if its grid says."""
+    grid = scene.msi.grid
+    if grid.transform is None or grid.crs is None:
+        return None
+    steps = matrix_of(grid.transform)[:2, 1::-1]
+    if is_geographic(grid.crs):
+        latitude = matrix_of(grid.transform)[1] @ [scene.shape[1] / 2, scene.shape[0] / 2, 1]
+        return np.hypot(steps[0] * np.cos(np.radians(latitude)), steps[1]) * _METRES_PER_DEGREE
+    try:
+        return np.hypot(*steps) * require("rasterio.crs", "io").CRS.from_user_input(grid.crs).linear_units_factor[1]
+    except ValueError:  # a CRS that states no unit, or no rasterio to read it
+        return None

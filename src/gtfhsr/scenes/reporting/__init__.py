@@ -1,1 +1,0 @@
-"""What the report needs of a fused scene."""
