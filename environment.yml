@@ -11,11 +11,14 @@ dependencies:
   - threadpoolctl >=3.5
   # io
   - rasterio >=1.4
+  - libgdal-jp2openjpeg  # Sentinel-2's images
   - h5py >=3.11
   - h5netcdf >=1.3
   - xarray >=2025.3.1
   - zarr >=3.0.8
   - pyproj >=3.6
+  - pyogrio >=0.10
+  - shapely >=2
   # plot
   - matplotlib-base >=3.8
   # cluster
