@@ -34,7 +34,7 @@ def test_a_calibration(tmp_path, encoding):
     [
         ("{", "not valid JSON"),
         ("[]", "format"),
-        (json.dumps(CALIBRATION | {"version": 3}), "Update"),
+        (json.dumps(CALIBRATION | {"version": 99}), "Update"),
         (json.dumps(CALIBRATION | {"gain": [1, 2]}), "gain"),
         (json.dumps(CALIBRATION | {"srf": "x"}), "real numbers"),
     ],

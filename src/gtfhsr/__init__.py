@@ -10,12 +10,14 @@ from gtfhsr.errors import FusionWarning, InputError
 from gtfhsr.version import __version__
 
 if TYPE_CHECKING:
-    from gtfhsr import metrics
+    from gtfhsr import methods, metrics
     from gtfhsr.api import calibrate, fuse, fuse_files, read, write
     from gtfhsr.calibration.calibration import Calibration
     from gtfhsr.evaluate.simulation import simulate
+    from gtfhsr.methods.bgs.settings import BgsSettings, PaperSettings
+    from gtfhsr.methods.guided.method import GuidedSettings
+    from gtfhsr.methods.hypersharpen.method import HypersharpenSettings
     from gtfhsr.methods.result import Iteration, Result
-    from gtfhsr.methods.settings import BgsSettings, GuidedSettings, PaperSettings
     from gtfhsr.ops.degradation import Degradation
     from gtfhsr.ops.kronecker import kronecker_decomposition, kronecker_rank
     from gtfhsr.ops.recoverability import check_recoverability
@@ -28,6 +30,7 @@ __all__ = [
     "Degradation",
     "FusionWarning",
     "GuidedSettings",
+    "HypersharpenSettings",
     "InputError",
     "Iteration",
     "PaperSettings",
@@ -41,6 +44,7 @@ __all__ = [
     "fuse_files",
     "kronecker_decomposition",
     "kronecker_rank",
+    "methods",
     "metrics",
     "psf",
     "read",
@@ -54,13 +58,15 @@ _HOMES = {
     "calibration.calibration": ("Calibration",),
     "evaluate.simulation": ("simulate",),
     "methods.result": ("Iteration", "Result"),
-    "methods.settings": ("BgsSettings", "GuidedSettings", "PaperSettings"),
+    "methods.bgs.settings": ("BgsSettings", "PaperSettings"),
+    "methods.guided.method": ("GuidedSettings",),
+    "methods.hypersharpen.method": ("HypersharpenSettings",),
     "ops.degradation": ("Degradation",),
     "ops.kronecker": ("kronecker_decomposition", "kronecker_rank"),
     "ops.recoverability": ("check_recoverability",),
     "ops.tucker": ("b_fold", "b_unfold"),
 }
-_MODULES = {"metrics": "metrics", "psf": "ops.sensors.psf", "srf": "ops.sensors.srf"}
+_MODULES = {"methods": "methods", "metrics": "metrics", "psf": "ops.sensors.psf", "srf": "ops.sensors.srf"}
 
 
 def __getattr__(name: str) -> Any:

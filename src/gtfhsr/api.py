@@ -10,8 +10,9 @@ from gtfhsr.calibration.calibration import Calibration
 from gtfhsr.calibration.known import Known
 from gtfhsr.errors import InputError
 from gtfhsr.fusion import calibrate_arrays, fuse_arrays
+from gtfhsr.methods.protocol import watch_progress
+from gtfhsr.methods.registry import find_method
 from gtfhsr.methods.result import Callback, Result
-from gtfhsr.methods.settings import Settings, settings_for
 from gtfhsr.runtime.limits import check_memory
 from gtfhsr.runtime.threads import thread_budget
 
@@ -28,15 +29,16 @@ def fuse(
     psf: Any = None,
     srf: Any = None,
     offset: Any = None,
-    boundary: str = "reflect",
+    boundary: str | None = None,
     calibration: Calibration | None = None,
     degradation: Any = None,
     method: str | None = None,
-    settings: Settings | None = None,
+    settings: Any = None,
     threads: int | None = None,
     callback: Callback | None = None,
     corrections: bool = True,
     non_negative: bool = True,
+    progress: Callable[[int, int], None] | None = None,
 ) -> Result:
     """Fuse a hyperspectral image with a finer multispectral one.
 
@@ -55,7 +57,7 @@ def fuse(
     offset
         Where HSI pixel (0, 0) is centred, in MSI pixels: a number or (row, col).
     boundary
-        What the blur sees beyond the image: "reflect", "periodic" (the paper's) or "zero".
+        What the blur sees beyond the image: "reflect", "periodic" (the paper's) or "zero". None: found from the pair.
     calibration
         From `calibrate` or an earlier result. It stands in for `psf`, `srf` and `offset`.
     degradation
@@ -75,6 +77,8 @@ def fuse(
         `degradation` and "paper" all.
     non_negative
         Keep the cube above zero in bands where the HSI is. "paper" never does.
+    progress
+        Called by slow methods with the number of finished steps and the number of all.
 
     Returns
     -------
@@ -94,8 +98,8 @@ def fuse(
     >>> result.cube.shape, gtfhsr.metrics.psnr(truth, result.cube) > 50
     ((32, 32, 20), True)
     """
-    settings = settings_for(method, settings)
-    with thread_budget(threads):
+    settings = find_method(method, settings).settings
+    with thread_budget(threads), watch_progress(progress):
         if not _any_labelled(hsi, msi):
             known = Known(psf, srf, offset, earlier=calibration, corrections=corrections)
             return fuse_arrays(hsi, msi, known, boundary, settings, degradation, callback, non_negative)
@@ -124,7 +128,7 @@ def calibrate(
     psf: Any = None,
     srf: Any = None,
     offset: Any = None,
-    boundary: str = "reflect",
+    boundary: str | None = None,
     wavelengths: Any = None,
     band_edges: Any = None,
     threads: int | None = None,
@@ -158,7 +162,7 @@ def calibrate(
             if value is not None
         }
         known = dataclasses.replace(known, **given).checked(scene.ratio, scene.hsi.shape[2], scene.msi.shape[2])
-        return calibrate_scene(scene, known, boundary)
+        return calibrate_scene(scene, known)
 
 
 def fuse_files(

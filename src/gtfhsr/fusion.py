@@ -16,15 +16,17 @@ from gtfhsr.calibration.scene.images import Images
 from gtfhsr.calibration.scene.survey import survey
 from gtfhsr.errors import InputError, warn
 from gtfhsr.methods.coarse_bands import sharpened
+from gtfhsr.methods.protocol import Method, Size
+from gtfhsr.methods.registry import find_method
 from gtfhsr.methods.result import Callback, Result
-from gtfhsr.methods.settings import Settings, is_published
-from gtfhsr.methods.solve import Problem, solve, working_bytes
-from gtfhsr.ops.checks import check_choice, real_array
+from gtfhsr.methods.solve import solve
+from gtfhsr.ops.checks import real_array
 from gtfhsr.ops.degradation import Blur, Degradation
 from gtfhsr.ops.displaced import displaced
 from gtfhsr.ops.matrix_degradation import MatrixDegradation
 from gtfhsr.ops.sensors.ratio import ratio_of
-from gtfhsr.ops.stencil import BOUNDARIES, working_type
+from gtfhsr.ops.stencil import working_type
+from gtfhsr.pipeline.screen.tile import blank_unknown, screen_pair
 from gtfhsr.runtime.limits import check_memory
 
 
@@ -32,24 +34,29 @@ def fuse_arrays(
     hsi: Any,
     msi: Any,
     known: Known,
-    boundary: str,
-    settings: Settings,
+    boundary: str | None,
+    settings: Any,
     matrix: Any = None,
     callback: Callback | None = None,
     non_negative: bool = True,
 ) -> Result:
     hsi, msi, ratio, known = _checked(hsi, msi, known, boundary)
-    check_fits(hsi.shape, msi.shape, settings, working_type(hsi))
-    known = dataclasses.replace(known, corrections=known.corrections and not is_published(settings))
+    method = find_method(settings=settings)
+    check_fits(hsi.shape, msi.shape, method, working_type(hsi))
+    known = dataclasses.replace(known, corrections=known.corrections and method.takes_corrections)
 
     blur: Blur
     if matrix is None:
-        calibration, corrections, _, surveyed = survey(Images.of(hsi, msi, ratio), known, boundary)
+        calibration, corrections, _, surveyed = survey(Images.of(hsi, msi, ratio, sharpened), known)
         pair = surveyed or Pair.of(hsi, sharpened(msi.astype(working_type(hsi), copy=False), calibration.band_grids))
-        blur = Degradation(calibration.psf, msi.shape[:2], ratio, calibration.offset, boundary, hsi.shape[:2])
+        blur = Degradation(
+            calibration.psf, msi.shape[:2], ratio, calibration.offset, calibration.boundary, hsi.shape[:2]
+        )
+    elif method.needs.convolution:
+        raise InputError(f"The method {method.name} needs a PSF, not a matrix D. Give psf and offset, or choose bgs.")
     elif known.psf is None and known.offset is None:
         pair, corrections = Pair.of(hsi, msi), Corrections()
-        blur = MatrixDegradation(matrix, msi.shape[:2], hsi.shape[:2], getattr(settings, "kronecker_rank", None))
+        blur = MatrixDegradation(matrix, msi.shape[:2], hsi.shape[:2], method.kronecker_rank)
         calibration, warnings = estimate_under(pair, blur, known)
         for message in warnings:
             warn(message)
@@ -58,27 +65,31 @@ def fuse_arrays(
 
     displacement, light = corrections.at(range(hsi.shape[0]), range(hsi.shape[1]))
     blur = displaced(blur, displacement) if isinstance(blur, Degradation) else blur
-    solution = solve(Problem(pair, blur, calibration, light, non_negative), settings, callback)[0]
+    pair = screen_pair(pair, blur, calibration, light)
+    solution = blank_unknown(solve(method, pair, blur, calibration, non_negative, callback), pair.flags, blur)
     return solution.result(calibration, displacement, findings(calibration, corrections, not known.may_move))
 
 
-def calibrate_arrays(hsi: Any, msi: Any, known: Known, boundary: str) -> Calibration:
+def calibrate_arrays(hsi: Any, msi: Any, known: Known, boundary: str | None) -> Calibration:
     hsi, msi, ratio, known = _checked(hsi, msi, known, boundary)
-    return survey(Images.of(hsi, msi, ratio), known, boundary, with_fields=False).calibration
+    return survey(Images.of(hsi, msi, ratio, sharpened), known, with_fields=False).calibration
 
 
-def check_fits(hsi: tuple[int, ...], msi: tuple[int, ...], settings: Settings, dtype: type) -> None:
+def check_fits(hsi: tuple[int, ...], msi: tuple[int, ...], method: Method, dtype: type) -> None:
+    method.check(size := Size(hsi, msi, np.dtype(dtype).itemsize))
     check_memory(
-        working_bytes((msi[0], msi[1]), hsi, msi[2], settings, np.dtype(dtype).itemsize),
+        method.working_bytes(size),
         f"A cube of {msi[0]} × {msi[1]} × {hsi[2]}",
         "Use fuse_files or the gtfhsr command, which work in tiles.",
     )
 
 
-def _checked(hsi: Any, msi: Any, known: Known, boundary: str) -> tuple[np.ndarray, np.ndarray, tuple[int, int], Known]:
+def _checked(
+    hsi: Any, msi: Any, known: Known, boundary: str | None
+) -> tuple[np.ndarray, np.ndarray, tuple[int, int], Known]:
     if isinstance(hsi, str | os.PathLike) or isinstance(msi, str | os.PathLike):
         raise InputError("An image is given by name, not as an array. For files use gtfhsr.fuse_files or gtfhsr.read.")
-    check_choice(boundary, BOUNDARIES, "boundary")
+    known = dataclasses.replace(known, boundary=boundary)
     hsi, msi = real_array(hsi, "HSI"), real_array(msi, "MSI")
     if hsi.ndim == 2 and msi.ndim == 3:
         raise InputError(

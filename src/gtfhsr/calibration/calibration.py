@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from gtfhsr.errors import InputError
-from gtfhsr.ops.checks import finite_matrix, per_axis, whole_per_axis
+from gtfhsr.ops.checks import check_choice, finite_matrix, per_axis, whole_per_axis
 from gtfhsr.ops.sensors import psf as psfs
 from gtfhsr.ops.sensors.ratio import corner_offset
+from gtfhsr.ops.stencil import BOUNDARIES
 from gtfhsr.ops.tucker import mode3_product
 
-_FORMAT, _VERSION = "gtfhsr-calibration", 2
+_FORMAT, _VERSION = "gtfhsr-calibration", 3
 _MAX_FILE_BYTES = 64 << 20
 
 
@@ -27,6 +28,8 @@ class Calibration:
     ----------
     ratio, offset
         MSI pixels per HSI pixel, and where the PSF's array is centred for HSI pixel (0, 0), as (row, col).
+        The offset is that between grids whose corners coincide. What georeferencing adds belongs to one pair, and
+        is left out.
     psf
         The blur, of unit sum. An estimated one holds the shift's fraction. None if a matrix D was given.
     srf
@@ -49,6 +52,8 @@ class Calibration:
         are those of the linear values. None if the MSI is linear.
     band_grids
         (MSI bands, 2): each band's pixel size and the σ of its optics, in MSI pixels. None if all are equally fine.
+    boundary
+        What the blur sees beyond the image: "reflect", "periodic" or "zero".
     """
 
     ratio: tuple[int, int]
@@ -65,6 +70,7 @@ class Calibration:
     detector_shifts: np.ndarray | None = None
     tone: np.ndarray | None = None
     band_grids: np.ndarray | None = None
+    boundary: str = "reflect"
 
     @property
     def shift(self) -> tuple[float, float]:
@@ -123,9 +129,9 @@ def from_json(text: str | bytes) -> Calibration:
         raise InputError(f"It is not valid JSON. {remedy}") from error
     if not isinstance(stored, dict) or stored.get("format") != _FORMAT:
         raise InputError(f'It lacks the field "format": "{_FORMAT}". {remedy}')
-    if stored.get("version") not in (1, _VERSION):
+    if stored.get("version") not in range(1, _VERSION + 1):
         remedy = "Update gtfhsr." if isinstance(stored.get("version"), int) else remedy
-        raise InputError(f"Its version is {stored.get('version')!r}, and this release reads 1 and {_VERSION}. {remedy}")
+        raise InputError(f"Its version is {stored.get('version')!r}, and this release reads 1 to {_VERSION}. {remedy}")
     required = [field.name for field in dataclasses.fields(Calibration) if field.default is dataclasses.MISSING]
     if absent := [name for name in required if name not in stored]:
         raise InputError(f"It lacks {', '.join(absent)}. {remedy}")
@@ -141,7 +147,9 @@ def from_json(text: str | bytes) -> Calibration:
     vectors = {name: finite_matrix(stored[name], name).ravel() for name in sizes}
     if wrong := [name for name, size in sizes.items() if len(vectors[name]) != size]:
         raise InputError(f"Its {', '.join(wrong)} does not fit its SRF of shape {srf.shape}. {remedy}")
+    check_choice(boundary := stored.get("boundary", "reflect"), BOUNDARIES, "boundary")
     return Calibration(
+        boundary=boundary,
         ratio=whole_per_axis(stored["ratio"], "ratio"),
         offset=per_axis(stored["offset"], "offset"),
         psf=None if stored["psf"] is None else finite_matrix(stored["psf"], "PSF"),

@@ -8,9 +8,10 @@ import numpy as np
 
 from gtfhsr.calibration.calibration import Calibration
 from gtfhsr.errors import InputError
-from gtfhsr.ops.checks import finite_matrix, per_axis
+from gtfhsr.ops.checks import check_choice, finite_matrix, per_axis
 from gtfhsr.ops.sensors import psf as psfs
 from gtfhsr.ops.sensors import srf as srfs
+from gtfhsr.ops.stencil import BOUNDARIES
 
 
 @dataclass(frozen=True)
@@ -19,13 +20,14 @@ class Known:
 
     psf: Any = None
     srf: Any = None
-    offset: Any = None
+    offset: Any = None  # as in `Calibration`
     wavelengths: Any = None
     band_edges: Any = None
     earlier: Calibration | None = None  # stands in for the first three, and bounds the noise
     offset_may_move: bool = False  # as one from another scene may
     corrections: bool = True  # whether to look for a displacement, detectors, coarse bands, light and tone
     detectors: Any = None  # of each HSI band, counted from 0
+    boundary: str | None = None
 
     @property
     def may_move(self) -> bool:
@@ -34,6 +36,8 @@ class Known:
 
     def checked(self, ratio: tuple[int, int], hsi_bands: int, msi_bands: int) -> "Known":
         psf, srf, offset, earlier = self.psf, self.srf, self.offset, self.earlier
+        if self.boundary is not None:
+            check_choice(self.boundary, BOUNDARIES, "boundary")
         if earlier is not None:
             if not isinstance(earlier, Calibration):
                 raise InputError("The calibration is not a Calibration. Read a file with Calibration.load first.")

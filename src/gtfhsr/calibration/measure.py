@@ -70,6 +70,7 @@ def measure(trial: Trial, known: Known) -> tuple[Calibration, list[str]]:
         detectors=hypothesis.detectors,
         detector_shifts=hypothesis.detector_shifts,
         tone=hypothesis.tone,
+        boundary=blur.boundary if isinstance(blur, Degradation) else "reflect",
     )
     return calibration, warnings
 

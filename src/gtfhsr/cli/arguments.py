@@ -4,8 +4,10 @@ import argparse
 import dataclasses
 from typing import Any
 
+from gtfhsr.methods.registry import method_names
+
 _FLAGS: dict[str, dict[str, Any]] = {
-    "method": {"choices": ("bgs", "guided", "paper"), "type": str.lower, "help": "default: bgs"},
+    "method": {"choices": method_names(), "metavar": "NAME", "type": str.lower, "help": "%(choices)s; default: bgs"},
     "psf": {
         "metavar": "FILE|SPEC",
         "help": "the blur, in MSI pixels: a file, igk, agk1 to agk4, box:SIZE, gaussian:SIGMA, "
@@ -20,7 +22,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "metavar": "X",
         "help": "where HSI pixel (0, 0) is centred, in MSI pixels: a number or ROW,COL",
     },
-    "boundary": {"choices": ("reflect", "periodic", "zero"), "type": str.lower, "help": "default: reflect"},
+    "boundary": {"choices": ("reflect", "periodic", "zero"), "type": str.lower, "help": "default: found from the pair"},
     "calibration": {"metavar": "FILE.json", "help": "reuse what gtfhsr calibrate found"},
     "no-corrections": {
         "action": "store_false",

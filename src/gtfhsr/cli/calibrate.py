@@ -28,7 +28,7 @@ def run(arguments: argparse.Namespace) -> None:
     hsi, msi = scene.hsi.source, scene.msi.source
     check_file_target(arguments.output, [*hsi.files, *msi.files, *map(Path, options.files)], options.overwrite)
     with thread_budget(options.threads):
-        calibration = calibrate_scene(scene, known_of(scene, options), options.boundary)
+        calibration = calibrate_scene(scene, known_of(scene, options))
     calibration.save(arguments.output, options.overwrite)
     if not arguments.quiet:
         rows, cols = calibration.shift

@@ -20,10 +20,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from gtfhsr.methods.protocol import watch_progress
     from gtfhsr.pipeline.job import run_job
 
     options, progress = options_of(arguments), Progress("tiles", arguments.quiet)
-    outcome = run_job(arguments.hsi, arguments.msi, arguments.output, options, progress)
+    with watch_progress(Progress("steps", arguments.quiet)):
+        outcome = run_job(arguments.hsi, arguments.msi, arguments.output, options, progress)
     if not arguments.quiet:
         resumed = f" {outcome.resumed} of {outcome.tiles} tiles came from an earlier run." if outcome.resumed else ""
         found = f" Found and corrected: {'; '.join(outcome.corrections)}." if outcome.corrections else ""

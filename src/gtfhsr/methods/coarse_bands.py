@@ -1,45 +1,13 @@
 """MSI bands with larger pixels are first fused with the finer ones, as an HSI of their own."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from gtfhsr.calibration.choice import LEAST_PIXELS
-from gtfhsr.calibration.flags.pair import Pair
 from gtfhsr.calibration.flags.saturation import saturated_values
-from gtfhsr.calibration.geometry.optics import pixel_blur, refined, typical_optics
-from gtfhsr.calibration.geometry.pixel_sizes import LOOKED_AT, SIZES, first_joints, pixel_sizes
-from gtfhsr.calibration.known import Known
-from gtfhsr.calibration.trial import Evidence, Hypothesis, Trial
+from gtfhsr.calibration.geometry.band_grids import coarse_band_pair
 from gtfhsr.methods.guided.fuse import guided_detail
+from gtfhsr.methods.guided.method import GuidedSettings
 from gtfhsr.methods.hypersharpen.linear import Detail, guide_of, linear_start
-from gtfhsr.methods.settings import GuidedSettings
-from gtfhsr.ops.degradation import Degradation
 from gtfhsr.ops.stencil import working_type
-
-_WIDEST_OPTICS = 0.75  # σ, in a band's own pixels
-
-
-def band_grids(msi: np.ndarray, known: Known) -> np.ndarray | None:
-    """Each band's pixel size and the σ of its optics, in MSI pixels: `Calibration.band_grids`. The MSI may hold NaN."""
-    if not known.corrections:
-        return None
-    top, left = (max(n - LOOKED_AT, 0) // 2 for n in msi.shape[:2])
-    middle = msi[top : top + LOOKED_AT, left : left + LOOKED_AT]
-    middle = (msi if np.isnan(middle).mean() > 0.5 else middle).astype(np.float32)
-    if np.isinf(middle).any():  # `Pair` refuses these
-        return None
-    sizes = pixel_sizes(middle)
-    if (sizes == 1).all():
-        return None
-    grids = np.column_stack([sizes, np.zeros(len(sizes))])
-    for size in np.unique(sizes[sizes > 1]):
-        bands = sizes == size
-        grids[bands] = size, _optics(middle, bands, sizes == 1, size)
-        # Interpolated pixels also show the joints of pixels half as wide, which then need far too wide a blur.
-        if grids[bands, 1][0] > _WIDEST_OPTICS * size and 2 * size in SIZES:
-            grids[bands] = 2 * size, _optics(middle, bands, sizes == 1, 2 * size)
-    return grids
 
 
 def sharpened(msi: np.ndarray, grids: np.ndarray | None, linear: bool = False) -> np.ndarray:
@@ -55,38 +23,13 @@ def sharpened(msi: np.ndarray, grids: np.ndarray | None, linear: bool = False) -
     unknown = np.isnan(sharp)
     for size in np.unique(sizes[sizes > 1]):
         bands = sizes == size
-        if (problem := _sub_problem(sharp, bands, sizes < size, size, grids[bands, 1][[0, 0]])) is not None:
+        if (problem := coarse_band_pair(sharp, bands, sizes < size, size, grids[bands, 1][[0, 0]])) is not None:
             pair, blur = problem
             guide = guide_of(pair.msi, pair.flags, blur, np.zeros(pair.msi.shape[2]))
             start = linear_start(pair.hsi, pair.flags.guessed, np.zeros(bands.sum()), guide, blur)
             nothing = Detail(np.zeros_like(guide.fine[..., :1]), np.zeros((1, bands.sum())))
-            sharp[..., bands] = start.cube(nothing if linear else guided_detail(start, GuidedSettings())).dense()
+            sharp[..., bands] = start.cube(
+                nothing if linear else guided_detail(start, GuidedSettings.components)
+            ).dense()
     np.copyto(sharp, msi, where=unknown)
     return sharp
-
-
-def _optics(msi: np.ndarray, bands: np.ndarray, finer: np.ndarray, size: int) -> float:
-    """The σ with which the finer bands, degraded, are most like these."""
-    optics = typical_optics((size, size))
-    if (problem := _sub_problem(msi, bands, finer, size, optics)) is None:
-        return float(optics[0])
-    trial = replace(Trial.of(Evidence(problem[0]), Hypothesis(problem[1], optics)), holding_out=False)
-    fitted = refined(trial).hypothesis.optics if trial.valid.sum() >= LEAST_PIXELS else None
-    return float((optics if fitted is None else fitted)[0])
-
-
-def _sub_problem(
-    msi: np.ndarray, bands: np.ndarray, finer: np.ndarray, size: int, optics: np.ndarray
-) -> tuple[Pair, Degradation] | None:
-    """The coarse bands on their own grid, paired with the finer ones. None if either has no data."""
-    coarse, fine = msi[..., bands], msi[..., finer]
-    top, left = first_joints(coarse, size)
-    rows, cols = (len(coarse) - top) // size, (coarse.shape[1] - left) // size
-    cells = coarse[top : top + rows * size, left : left + cols * size]
-    if min(rows, cols) < 2 or np.isnan(fine).all():
-        return None
-    means = np.mean([cells[i::size, j::size] for i, j in np.ndindex(size, size)], 0)
-    if np.isnan(means).all():
-        return None
-    grids = Degradation([[1]], fine.shape[:2], size, coarse_shape=(rows, cols))
-    return Pair.of(means, fine), pixel_blur(grids, np.array([top, left]) + (size - 1) / 2, optics)

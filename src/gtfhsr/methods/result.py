@@ -45,9 +45,11 @@ class Solution(NamedTuple):
     factors: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
     history: tuple[Iteration, ...] = ()
     uncertainty: np.ndarray | None = None
+    coded_share: float = 0.0
 
     def result(self, calibration: Calibration, displacement: np.ndarray | None, found: tuple[str, ...]) -> "Result":
-        return Result(self.cube.dense(), calibration, *self[1:], displacement, found)
+        solved: dict[str, Any] = self._asdict() | {"cube": self.cube.dense()}
+        return Result(**solved, calibration=calibration, displacement=displacement, corrections=found)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,6 +74,9 @@ class Result:
         shift holds for all.
     corrections
         What was found and corrected, in words.
+    coded_share
+        The share of the pixels on which Algorithm 2 was applied, from 0 to 1. `bgs` leaves it out where it would
+        change nothing. None for a lazy cube.
     """
 
     cube: Any
@@ -82,6 +87,7 @@ class Result:
     uncertainty: Any = None
     displacement: np.ndarray | None = None
     corrections: tuple[str, ...] = ()
+    coded_share: float | None = None
 
     @property
     def psf(self) -> np.ndarray | None:

@@ -1,144 +1,86 @@
-"""From a calibrated pair to a cube."""
+"""The steps that every method shares: closing the MSI's holes, detectors, units, spikes and the floor."""
 
-import dataclasses
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from gtfhsr.calibration.calibration import Calibration, expected_msi
-from gtfhsr.calibration.corrections import relit, toned
-from gtfhsr.calibration.flags.changes import without_changes
-from gtfhsr.calibration.flags.fill import with_black_ground, without_fill
-from gtfhsr.calibration.flags.flags import Flags
+from gtfhsr.calibration.calibration import Calibration
 from gtfhsr.calibration.flags.pair import Pair
-from gtfhsr.calibration.flags.selection import beyond_the_hsi, empty_value, without_spectrum
-from gtfhsr.errors import warn
-from gtfhsr.methods.bgs.fuse import fuse_from_start, fuse_from_zero, is_patched
+from gtfhsr.errors import InputError
 from gtfhsr.methods.cube import Factored, side_by_side
 from gtfhsr.methods.floor import above_zero
-from gtfhsr.methods.guided.fuse import guided_detail
 from gtfhsr.methods.hypersharpen.holes import with_holes_closed
-from gtfhsr.methods.hypersharpen.linear import guide_of, linear_start
+from gtfhsr.methods.protocol import Method, Problem
 from gtfhsr.methods.result import Callback, Solution
-from gtfhsr.methods.settings import BgsSettings, GuidedSettings, Settings, is_published
-from gtfhsr.methods.uncertainty import uncertainty_of
 from gtfhsr.ops.degradation import Blur, Degradation
 from gtfhsr.ops.displaced import shifted
 from gtfhsr.ops.sensors import psf as psfs
 
 _EXTREME = 1e8
-_MOST_COMPONENTS = 32  # in which either method usually works
 
 
-@dataclass(frozen=True)
-class Problem:
-    """A pair, or a tile of one, and all that is known of it."""
-
-    pair: Pair
-    blur: Blur  # of the first detector
-    calibration: Calibration
-    light: np.ndarray | None = None  # `Corrections.light` at the HSI's pixels
-    non_negative: bool = True
-    overhang: float | None = None  # HSI pixels by which the cube may pass the HSI's edge; None for any
-
-
-def solve(problem: Problem, settings: Settings, callback: Callback | None = None) -> tuple[Solution, Flags]:
-    """The solution, and the flags under which it was found."""
-    calibration, blur = problem.calibration, problem.blur
-    pair = _screened(problem)
+def solve(
+    method: Method,
+    pair: Pair,
+    blur: Blur,
+    calibration: Calibration,
+    non_negative: bool = True,
+    callback: Callback | None = None,
+    is_tile: bool = False,
+) -> Solution:
+    """Fuse a screened pair. `blur` is that of the first detector. The cube is finite, also in the HSI's gaps."""
     msi = with_holes_closed(pair, blur, calibration)
     if calibration.band_grids is not None:  # a band as coarse as the HSI has no detail to give
         msi = msi * (calibration.band_grids[:, 0] < min(blur.ratio))
-    flags = with_black_ground(pair, blur, calibration.dark, calibration.tolerance).flags
+    if method.kronecker_rank is not None and isinstance(blur, Degradation):
+        blur = blur.like(psfs.truncated(blur.psf, method.kronecker_rank), blur.offset)
+    problem = Problem(pair.hsi, msi, blur, calibration, pair.flags, callback, is_tile)
+    if calibration.detectors is None or calibration.detector_shifts is None:
+        return _solve_detector(method, problem, pair.spikes, non_negative)
 
     # Each detector lies elsewhere on the MSI, so its bands are fused on their own.
-    detectors = np.zeros(pair.hsi.shape[2], int) if calibration.detectors is None else calibration.detectors
-    shifts = np.zeros((1, 2)) if calibration.detector_shifts is None else calibration.detector_shifts
-    groups = [np.flatnonzero(detectors == number) for number in range(len(shifts))]
+    groups = [np.flatnonzero(calibration.detectors == number) for number in range(len(calibration.detector_shifts))]
     parts = [
-        _fused(_part(dataclasses.replace(problem, pair=pair), bands, shift), msi, flags, settings, callback)
-        for bands, shift in zip(groups, shifts)
+        _solve_detector(method, _of_detector(problem, bands, shift), _take(pair.spikes, bands), non_negative)
+        for bands, shift in zip(groups, calibration.detector_shifts)
     ]
-    solution = parts[0] if len(parts) == 1 else _joined(parts, groups)
-    return _with_gaps(solution, pair.flags, problem), pair.flags
+    return _join_detectors(parts, groups)
 
 
-def working_bytes(
-    shape: tuple[int, int], hsi_shape: tuple[int, ...], msi_bands: int, settings: Settings, itemsize: int
-) -> int:
-    """An upper estimate of the memory that `solve` needs, the cube included."""
-    bands, pixels = hsi_shape[2], shape[0] * shape[1]
-    rank = min(settings.spectral_rank if isinstance(settings, BgsSettings) else settings.components, bands)
-    fine_planes = bands + 2 * rank + 5 * msi_bands + 12
-    if isinstance(settings, BgsSettings) and not is_patched(shape, settings):
-        fine_planes = max(fine_planes, 9 * rank + 11 * msi_bands)
-    if isinstance(settings, GuidedSettings):
-        fine_planes = max(fine_planes, _MOST_COMPONENTS + 5 * msi_bands + 12)
-    coarse_planes = 8 * bands + (700 if isinstance(settings, GuidedSettings) else 200)
-    return itemsize * (pixels * fine_planes + hsi_shape[0] * hsi_shape[1] * coarse_planes)
-
-
-def _screened(problem: Problem) -> Pair:
-    """The pair with the MSI's tone and light corrected, and without fill, clouds and changes."""
-    calibration, blur = problem.calibration, problem.blur
-    pair = without_fill(problem.pair, blur)
-    msi = toned(pair.msi, calibration.tone)
-    pair = dataclasses.replace(pair, msi=msi if problem.light is None else relit(msi, problem.light, blur))
-
-    screened = without_changes(pair, blur, expected_msi(calibration, pair.hsi), calibration.tolerance)
-    if screened is not pair:
-        warn(
-            "In places the two images show different things, such as clouds or change. There the cube follows the "
-            "HSI, with no added detail."
-        )
-    return screened
-
-
-def _part(problem: Problem, bands: np.ndarray, shift: np.ndarray) -> Problem:
-    """The problem of one detector's bands."""
-    pair, calibration = problem.pair, problem.calibration
-    if len(bands) == pair.hsi.shape[2]:
-        return problem
-    guessed, spikes = (None if image is None else image.take(bands, 2) for image in (pair.flags.guessed, pair.spikes))
-    flags = dataclasses.replace(pair.flags, guessed=guessed)
-    return dataclasses.replace(
+def _of_detector(problem: Problem, bands: np.ndarray, shift: np.ndarray) -> Problem:
+    calibration = problem.calibration
+    return replace(
         problem,
-        pair=dataclasses.replace(pair, hsi=pair.hsi.take(bands, 2), flags=flags, spikes=spikes),
+        hsi=problem.hsi.take(bands, 2),
+        flags=replace(problem.flags, guessed=_take(problem.flags.guessed, bands)),
         blur=shifted(problem.blur, shift),
-        calibration=dataclasses.replace(
-            calibration, srf=calibration.srf[:, bands], hsi_noise=calibration.hsi_noise[bands]
-        ),
+        calibration=replace(calibration, srf=calibration.srf[:, bands], hsi_noise=calibration.hsi_noise[bands]),
     )
 
 
-def _fused(problem: Problem, msi: np.ndarray, flags: Flags, settings: Settings, callback: Callback | None) -> Solution:
-    pair, blur, calibration = problem.pair, problem.blur, problem.calibration
-    if (unit := _extreme_unit(pair.hsi)) is not None:
-        return _in_units(_fused(_divided(problem, unit), msi, flags, settings, callback), unit)
-    if isinstance(settings, BgsSettings) and settings.kronecker_rank is not None and isinstance(blur, Degradation):
-        blur = blur.like(psfs.truncated(blur.psf, settings.kronecker_rank), blur.offset)
+def _take(image: np.ndarray | None, bands: np.ndarray) -> np.ndarray | None:
+    return None if image is None else image.take(bands, 2)
 
-    # The paper's method takes the images as they are, noise and all.
-    published = is_published(settings)
-    guide = guide_of(msi, flags, blur, calibration.msi_noise * (not published), calibration.agreement)
-    start = linear_start(pair.hsi, pair.flags.guessed, calibration.hsi_noise * (not published), guide, blur)
-    if isinstance(settings, GuidedSettings):
-        detail = guided_detail(start, settings)
-        uncertainty = uncertainty_of(start, detail, calibration.hsi_noise) if settings.uncertainty else None
-        solution = Solution(start.cube(detail), uncertainty=uncertainty)
-    elif not published:
-        solution = fuse_from_start(start, calibration, settings, callback)
-    elif any(np.ptp(image, (0, 1)).any() for image in (pair.hsi, msi)):
-        solution = fuse_from_zero(start, msi, calibration, settings, callback)
-    else:  # a uniform pair has arbitrary singular vectors, which would leave a ripple
-        solution = fuse_from_start(start, calibration, dataclasses.replace(settings, iterations=0), callback)
 
-    cube, hsi = solution.cube, pair.hsi
-    if pair.spikes is not None:
-        cube, hsi = cube.plus(*_lifted_spikes(pair.spikes, blur)), hsi + pair.spikes
-    if problem.non_negative and not published:
-        cube = above_zero(cube, start, hsi, calibration.hsi_noise)
+def _solve_detector(method: Method, problem: Problem, spikes: np.ndarray | None, non_negative: bool) -> Solution:
+    if (unit := _extreme_unit(problem.hsi)) is not None:
+        spikes = None if spikes is None else spikes / unit
+        return _in_units(_solve_detector(method, _divided(problem, unit), spikes, non_negative), unit)
+
+    solution = method.solve(problem)
+    cube, hsi = _checked_cube(method, problem, solution.cube), problem.hsi
+    if spikes is not None:
+        cube, hsi = cube.plus(*_lifted_spikes(spikes, problem.blur)), hsi + spikes
+    if non_negative and not method.needs.as_published:
+        cube = above_zero(cube, problem.start, hsi, problem.calibration.hsi_noise)
     return solution._replace(cube=cube)
+
+
+def _checked_cube(method: Method, problem: Problem, cube: Factored) -> Factored:
+    """Bring a method's cube into the images' precision, and into the layout that the kernels take."""
+    if cube.shape != (shape := (*problem.msi.shape[:2], problem.hsi.shape[2])):
+        raise InputError(f"The method {method.name} gave a cube of shape {cube.shape}, not {shape}. Tell its makers.")
+    return replace(cube, scores=np.require(cube.scores, problem.hsi.dtype, ["C", "W"]))
 
 
 def _extreme_unit(hsi: np.ndarray) -> float | None:
@@ -148,10 +90,9 @@ def _extreme_unit(hsi: np.ndarray) -> float | None:
 
 
 def _divided(problem: Problem, unit: float) -> Problem:
-    pair, calibration = problem.pair, problem.calibration
-    pair = dataclasses.replace(pair, hsi=pair.hsi / unit, spikes=None if pair.spikes is None else pair.spikes / unit)
-    calibration = dataclasses.replace(calibration, gain=calibration.gain * unit, hsi_noise=calibration.hsi_noise / unit)
-    return dataclasses.replace(problem, pair=pair, calibration=calibration)
+    calibration = problem.calibration
+    calibration = replace(calibration, gain=calibration.gain * unit, hsi_noise=calibration.hsi_noise / unit)
+    return replace(problem, hsi=problem.hsi / unit, calibration=calibration)
 
 
 def _in_units(solution: Solution, unit: float) -> Solution:
@@ -165,25 +106,11 @@ def _lifted_spikes(spikes: np.ndarray, blur: Blur) -> tuple[np.ndarray, np.ndarr
     return blur.upsample(spikes.take(bands, 2))(), bands
 
 
-def _joined(parts: list[Solution], groups: list[np.ndarray]) -> Solution:
+def _join_detectors(parts: list[Solution], groups: list[np.ndarray]) -> Solution:
     history, uncertainty = tuple(step for part in parts for step in part.history), None
     if parts[0].uncertainty is not None:
         variances = [np.square(part.uncertainty) for part in parts]  # type: ignore[arg-type]
         uncertainty = np.sqrt(np.average(variances, 0, [len(bands) for bands in groups])).astype(variances[0].dtype)
-    return Solution(side_by_side([part.cube for part in parts], groups), history=history, uncertainty=uncertainty)
-
-
-def _with_gaps(solution: Solution, flags: Flags, problem: Problem) -> Solution:
-    """Without the bands and the places of which the HSI says nothing."""
-    scores, basis, knees = solution.cube.scores, solution.cube.basis, solution.cube.knees
-    beyond = None if problem.overhang is None else beyond_the_hsi(problem.blur, problem.overhang)
-    for unknown, value in (without_spectrum(flags, problem.blur), empty_value(flags)), (beyond, np.nan):
-        if unknown is not None:
-            scores[unknown] = value
-            if solution.uncertainty is not None:
-                solution.uncertainty[unknown] = np.nan
-    if basis is None:
-        scores[..., flags.absent_bands] = np.nan
-    else:
-        basis = np.where(flags.absent_bands, np.nan, basis)
-    return solution._replace(cube=Factored(scores, basis, knees))
+    cube = side_by_side([part.cube for part in parts], groups)
+    coded_share = float(np.average([part.coded_share for part in parts], 0, [len(bands) for bands in groups]))
+    return Solution(cube, history=history, uncertainty=uncertainty, coded_share=coded_share)

@@ -9,9 +9,10 @@ import numpy as np
 from gtfhsr.calibration.estimate import estimate, nominal_blur
 from gtfhsr.calibration.flags.pair import Pair
 from gtfhsr.calibration.known import Known
+from gtfhsr.methods.bgs.method import Bgs
 from gtfhsr.methods.cube import Factored
-from gtfhsr.methods.settings import BgsSettings, GuidedSettings
-from gtfhsr.methods.solve import Problem, solve
+from gtfhsr.methods.guided.method import Guided, GuidedSettings
+from gtfhsr.methods.solve import solve
 from gtfhsr.runtime.jit import KERNELS
 from gtfhsr.runtime.limits import cpu_limit
 from gtfhsr.runtime.threads import thread_budget
@@ -33,8 +34,8 @@ def _compile(dtype: type) -> None:
     blur = nominal_blur(pair, (2, 2), 0, "reflect")
     with thread_budget():
         calibration = estimate(pair, blur, Known(blur.psf, np.ones((2, 6)), (0, 0))).calibration
-        for settings in BgsSettings(), GuidedSettings(uncertainty=True):
-            solve(Problem(pair, blur, calibration), settings)
+        for method in Bgs(), Guided(GuidedSettings(uncertainty=True)):
+            solve(method, pair, blur, calibration)
         if dtype == np.float32:
             Factored(pair.hsi, np.eye(6)).render(np.empty((6, 4, 4), dtype))
     for kernel in KERNELS:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gtfhsr.calibration.calibration import Calibration, moved
+from gtfhsr.calibration.calibration import Calibration
 from gtfhsr.errors import InputError, collect_warnings, prefix_errors, warn
 from gtfhsr.evaluate.report.facts import command_line
 from gtfhsr.io.gdal import limit_cache
@@ -26,7 +26,6 @@ from gtfhsr.io.tables.specs import PathLike
 from gtfhsr.io.write.staging import Staging, check_file_target, write_text
 from gtfhsr.io.write.targets import check_replaceable, output_files
 from gtfhsr.io.write.writing import check_target, create_sink, explaining_full_disk, reopen_sink, warn_of_clipping
-from gtfhsr.methods.settings import method_name
 from gtfhsr.pipeline.align.opening import open_scene
 from gtfhsr.pipeline.options import Options, known_of
 from gtfhsr.pipeline.quality import QualityFile, quality_layout
@@ -92,7 +91,8 @@ class Job:
 
     def __init__(self, hsi: Files, msi: Files, output: PathLike, options: Options) -> None:
         self.output, self.options = Path(output), options
-        self.settings, self.command = options.method_settings(), command_line(hsi, msi, output, options)
+        self.method, self.command = options.chosen_method(), command_line(hsi, msi, output, options)
+        self.settings = self.method.settings
         self.scene, self.subset = choose(open_scene(hsi, msi, options), options.bounds, options.bands, options.boundary)
         self.known = known_of(self.scene, options)
         images = [*self.scene.hsi.source.files, *self.scene.msi.source.files]
@@ -103,9 +103,16 @@ class Job:
         switches += [name for name in ("corrections", "non_negative", "product_masks") if not getattr(options, name)]
         switches += self._choices()
         # What a product says of its detectors, and the method of corrections, follows from the rest.
-        given = dataclasses.replace(self.known, corrections=True, detectors=None)
+        given = dataclasses.replace(self.known, corrections=True, detectors=None, boundary=None)
         self.fingerprint = fingerprint(
-            images, reading, given, self.settings, options.boundary, options.dtype, options.scale, *switches
+            images,
+            reading,
+            given,
+            self.settings,
+            options.boundary or "reflect",
+            options.dtype,
+            options.scale,
+            *switches,
         )
         # The output as far as it is known before the calibration. The scale only says that it is int16.
         self.plan = Layout(
@@ -119,6 +126,8 @@ class Job:
 
     def check(self, overwrite: bool) -> None:
         options = self.options
+        if self.method.needs.convolution and self.scene.positions is not None:
+            raise InputError(f"The method {self.method.name} needs an HSI on a regular grid. Grid it, or choose bgs.")
         check_target(self.output, self.inputs, overwrite, self.plan)
         if options.quality is not None:
             self._check_quality(Path(options.quality), overwrite)
@@ -146,8 +155,7 @@ class Job:
                     tiling = Tiling(
                         self.scene,
                         state.calibration,
-                        self.settings,
-                        options.boundary,
+                        self.method,
                         state.side,
                         state.corrections,
                         options.non_negative,
@@ -180,7 +188,7 @@ class Job:
                         page = scene_report(tiling, done, run)
                     write_text(Path(options.report), page)
                 self._publish(work)
-        calibration = moved(state.calibration, -self.scene.misalignment)
+        calibration = state.calibration
         return Outcome(self.subset.shape, calibration, tuple(warnings), clipped, len(tiling), resumed, found)
 
     def _choices(self) -> list[tuple[str, Any]]:
@@ -237,7 +245,7 @@ class Job:
         work.staging.publish(self.options.overwrite)
 
     def budget(self, cluster: Cluster | None) -> Budget:
-        budget = Budget(self.scene, self.settings, self.known, 0, self.options.workers or 0)
+        budget = Budget(self.scene, self.method, self.known, 0, self.options.workers or 0)
         memory = self.options.max_memory
         if cluster is None or cluster.is_local:
             return dataclasses.replace(budget, memory=default_memory() if memory is None else int(memory))
@@ -270,7 +278,7 @@ class Job:
         staging, journal, quality = work
         options, side = self.options, self._side(budget)
         with thread_budget(options.threads):
-            calibration, corrections, peak, _ = survey_scene(self.scene, self.known, options.boundary)
+            calibration, corrections, peak, _ = survey_scene(self.scene, self.known)
         scale = options.scale
         if options.dtype == "int16" and scale is None:
             # A power of ten, with room for fine pixels to be brighter than the sample's coarse ones.
@@ -284,11 +292,11 @@ class Job:
         return state, sink, layer
 
     def _layout(self, state: State) -> Layout:
-        calibration = moved(state.calibration, -self.scene.misalignment)
+        calibration = state.calibration
         settings = {
-            "method": method_name(self.settings),
+            "method": self.method.name,
             **dataclasses.asdict(self.settings),
-            "boundary": self.options.boundary,
+            "boundary": calibration.boundary,
             "ratio": calibration.ratio,
             "shift": [round(part, 3) for part in calibration.shift],
             "agreement": round(calibration.agreement, 6),

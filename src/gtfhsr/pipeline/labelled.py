@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from gtfhsr.calibration.calibration import moved
 from gtfhsr.errors import InputError
 from gtfhsr.fusion import check_fits
 from gtfhsr.io.raster import Raster
 from gtfhsr.io.read.labelled import from_dataarray, image_dims
 from gtfhsr.methods.result import Callback, Result
-from gtfhsr.methods.settings import settings_for
 from gtfhsr.pipeline.align.labels import as_dataarray, scene_of, with_labels
 from gtfhsr.pipeline.align.views import View
 from gtfhsr.pipeline.options import Options, known_of
@@ -24,16 +22,16 @@ from gtfhsr.runtime.threads import thread_budget
 
 
 def fuse_labelled(hsi: Any, msi: Any, options: Options, callback: Callback | None) -> Result:
-    hsi, msi, settings = as_dataarray(hsi), as_dataarray(msi), settings_for(options.method, options.settings)
+    hsi, msi, method = as_dataarray(hsi), as_dataarray(msi), options.chosen_method()
     scene, lazy = scene_of(hsi, msi), hsi.chunks is not None or msi.chunks is not None
-    if lazy and (callback is not None or getattr(settings, "uncertainty", False)):
+    if lazy and (callback is not None or getattr(method.settings, "uncertainty", False)):
         raise InputError("A lazy cube has no callback and no uncertainty. Call .compute() on the inputs first.")
     if not lazy:
-        check_fits(scene.hsi.shape, scene.msi.shape, settings, np.float32)
+        check_fits(scene.hsi.shape, scene.msi.shape, method, np.float32)
     known = known_of(scene, options)
-    calibration, corrections, *_ = survey_scene(scene, known, options.boundary)
-    side = preferred_side(scene) if lazy else max(scene.shape[:2])
-    tiling = Tiling(scene, calibration, settings, options.boundary, side, corrections, options.non_negative)
+    calibration, corrections, *_ = survey_scene(scene, known)
+    side = preferred_side(scene) if lazy and not method.needs.whole_image else max(scene.shape[:2])
+    tiling = Tiling(scene, calibration, method, side, corrections, options.non_negative)
     displacement = None if corrections.displacement is None else corrections.displacement.over(scene.hsi.shape)
     found = scene_findings(scene, known, calibration, corrections)
     if lazy:
@@ -47,8 +45,7 @@ def fuse_labelled(hsi: Any, msi: Any, options: Options, callback: Callback | Non
     if result.uncertainty is not None:
         plane = cube.isel({image_dims(hsi)[2] or "band": 0}, drop=True)
         uncertainty = plane.copy(data=result.uncertainty)
-    calibration = moved(calibration, -scene.misalignment)
-    return dataclasses.replace(result, cube=cube, uncertainty=uncertainty, calibration=calibration)
+    return dataclasses.replace(result, cube=cube, uncertainty=uncertainty)
 
 
 def _lazy_cube(tiling: Tiling, hsi: Any, msi: Any) -> Any:

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from gtfhsr.calibration.calibration import Calibration, moved
+from gtfhsr.calibration.calibration import Calibration
 from gtfhsr.calibration.known import Known
 from gtfhsr.errors import InputError, prefix_errors
 from gtfhsr.io.tables.specs import PathLike, is_text, resolve_psf, resolve_srf
-from gtfhsr.methods.settings import Settings, is_published, method_name, settings_for
+from gtfhsr.methods.protocol import Method
+from gtfhsr.methods.registry import find_method
 from gtfhsr.ops.checks import check_choice, per_axis
 from gtfhsr.ops.sensors.catalogue import edges_within
 from gtfhsr.ops.stencil import BOUNDARIES
@@ -26,11 +27,11 @@ class Options:
     """The keywords of `fuse_files`, the flags of `gtfhsr fuse` and the columns of a manifest."""
 
     method: str | None = None
-    settings: Settings | None = None
+    settings: Any = None
     psf: Any = None
     srf: Any = None
     offset: Any = None
-    boundary: str = "reflect"
+    boundary: str | None = None
     calibration: Calibration | PathLike | None = None
     corrections: bool = True
     non_negative: bool = True
@@ -60,8 +61,9 @@ class Options:
     scheduler: Any = None
 
     def __post_init__(self) -> None:
-        self.method_settings()
-        check_choice(self.boundary, BOUNDARIES, "boundary")
+        self.chosen_method()
+        if self.boundary is not None:
+            check_choice(self.boundary, BOUNDARIES, "boundary")
         check_choice(self.dtype, ("float32", "int16"), "dtype")
         if self.scale is not None and self.dtype != "int16":
             raise InputError("A scale is only for int16 values. Give dtype int16 too, or leave out the scale.")
@@ -91,13 +93,13 @@ class Options:
             if not isinstance(value := getattr(self, name), str | numbers.Integral | Iterable | None):
                 raise InputError(f"{name} is {value!r}. Give numbers, wavelengths or names, as in '1-40,60'.")
 
-    def method_settings(self) -> Settings:
-        settings = settings_for(self.method, self.settings)
+    def chosen_method(self) -> Method:
+        method = find_method(self.method, self.settings)
         if not self.uncertainty:
-            return settings
-        if not hasattr(settings, "uncertainty") or is_published(settings):
-            raise InputError(f"The method {method_name(settings)} gives no uncertainty. Choose --method bgs or guided.")
-        return dataclasses.replace(settings, uncertainty=True)  # type: ignore[arg-type]
+            return method
+        if not hasattr(method.settings, "uncertainty") or method.needs.as_published:
+            raise InputError(f"The method {method.name} gives no uncertainty. Choose --method bgs or guided.")
+        return type(method)(dataclasses.replace(method.settings, uncertainty=True))
 
     @property
     def files(self) -> list[str]:
@@ -146,11 +148,11 @@ def known_of(scene: Scene, options: Options) -> Known:
     if options.srf is None and options.calibration is None:
         edges = edges_within(msi.bands.edges, hsi.bands.wavelengths)
     earlier = Calibration.load(options.calibration) if is_text(options.calibration) else options.calibration  # type: ignore[arg-type]
-    if isinstance(earlier, Calibration):
-        earlier = moved(earlier, scene.misalignment)
     with prefix_errors(*([options.calibration] if is_text(options.calibration) else scene.names)):
-        offset = None if options.offset is None else scene.offset_within(options.offset)
+        offset = None if options.offset is None else scene.offset_within(options.offset) - scene.misalignment
         known = Known(psf, srf, offset, hsi.bands.wavelengths, edges, earlier)  # type: ignore[arg-type]
-        corrections = options.corrections and not is_published(settings_for(options.method, options.settings))
-        known = dataclasses.replace(known, corrections=corrections, detectors=hsi.bands.detectors)
+        corrections = options.corrections and options.chosen_method().takes_corrections
+        known = dataclasses.replace(
+            known, corrections=corrections, detectors=hsi.bands.detectors, boundary=options.boundary
+        )
         return known.checked(scene.ratio, hsi.shape[2], msi.shape[2])

@@ -5,17 +5,16 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from gtfhsr.calibration.calibration import moved
 from gtfhsr.errors import InputError
 from gtfhsr.io.raster import CLOUD, SATURATED, SHADOW, USER_MASK, Bands, Raster
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.storage.sinks import Sink
 from gtfhsr.io.write.staging import Staging, write_text
 from gtfhsr.io.write.writing import create_sink, explaining_full_disk, reopen_sink
-from gtfhsr.methods.settings import Settings
 from gtfhsr.ops.images.masks import nearest_coarse
 from gtfhsr.pipeline.align.views import View, Warp
 from gtfhsr.pipeline.run.journal import CannotResume
@@ -26,7 +25,7 @@ _CAUSES = {Quality.CLOUD_OR_CHANGE: CLOUD | SHADOW, Quality.SATURATED: SATURATED
 _RESAMPLED_MARK = 0.5  # the share of a resampled MSI pixel that a mask must cover
 
 
-def quality_layout(cube: Layout, settings: Settings) -> Layout:
+def quality_layout(cube: Layout, settings: Any) -> Layout:
     names = _band_names(settings)
     legend = ", ".join(f"{bit.value} {bit.name.lower().replace('_', ' ')}" for bit in Quality)
     provenance = {**cube.provenance, "gtfhsr_flags": legend}
@@ -44,7 +43,7 @@ def quality_planes(tiling: Tiling, index: int, fused: Fused | None) -> np.ndarra
         return planes
 
     planes[..., 0] = causes | quality_layer(fused.flags, fused.blur)[kept]
-    planes[..., 1:3] = moved(tiling.calibration, -scene.misalignment).shift
+    planes[..., 1:3] = tiling.calibration.shift
     if (field := tiling.corrections.displacement) is not None:
         planes[..., 1:3] += field.at(rows.coarse, cols.coarse)[nearest]
     if fused.solution.uncertainty is not None:
@@ -78,7 +77,7 @@ class QualityFile:
         return self.staging.folder / "run.txt"
 
 
-def _band_names(settings: Settings) -> tuple[str, ...]:
+def _band_names(settings: Any) -> tuple[str, ...]:
     return "flags", "displacement_rows", "displacement_cols", *["uncertainty"] * getattr(settings, "uncertainty", False)
 
 

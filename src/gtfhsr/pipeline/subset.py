@@ -44,7 +44,7 @@ class Subset:
         return take_bands(scene.hsi.source, list(self.bands)).bands
 
 
-def choose(scene: Scene, bounds: Bounds | None, bands: BandChoice | None, boundary: str) -> tuple[Scene, Subset]:
+def choose(scene: Scene, bounds: Bounds | None, bands: BandChoice | None, boundary: str | None) -> tuple[Scene, Subset]:
     """The scene cut to the bounds and their context, and the subset of that which is wanted."""
     subset, hsi = Subset.whole(scene), scene.hsi.source
     if bands is not None:
@@ -54,7 +54,7 @@ def choose(scene: Scene, bounds: Bounds | None, bands: BandChoice | None, bounda
         return scene, subset
 
     rows, cols = _window(scene, bounds)
-    if boundary == "reflect":  # the other rules hold only at the border of the whole
+    if boundary in (None, "reflect"):  # the other rules hold only at the border of the whole
         down, across = (_context(*along) for along in zip((rows, cols), scene.shape, scene.ratio))
         scene, rows, cols = _cut(scene, down, across), _moved(rows, -down.start), _moved(cols, -across.start)
     return scene, replace(subset, rows=rows, cols=cols)

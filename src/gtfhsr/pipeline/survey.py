@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from gtfhsr.calibration.calibration import Calibration, moved
+from gtfhsr.calibration.calibration import Calibration
 from gtfhsr.calibration.corrections import Corrections
 from gtfhsr.calibration.known import Known
 from gtfhsr.calibration.scene.findings import findings
@@ -13,6 +13,7 @@ from gtfhsr.calibration.scene.survey import Survey, survey
 from gtfhsr.errors import prefix_errors
 from gtfhsr.io.gdal import limit_cache
 from gtfhsr.io.location.crs import is_geographic
+from gtfhsr.methods.coarse_bands import sharpened
 from gtfhsr.pipeline.align.alignment import Scene
 from gtfhsr.pipeline.align.views import matrix_of, read
 from gtfhsr.runtime.extras import require
@@ -22,22 +23,21 @@ _METRES_PER_DEGREE = 111_200
 
 def images_of(scene: Scene) -> Images:
     readers = functools.partial(read, scene.hsi), functools.partial(read, scene.msi)
-    return Images(scene.hsi.shape, scene.msi.shape, *readers, scene.ratio, scene.offset, scene.positions)
+    return Images(scene.hsi.shape, scene.msi.shape, *readers, scene.ratio, scene.offset, sharpened, scene.positions)
 
 
-def survey_scene(scene: Scene, known: Known, boundary: str, with_fields: bool = True) -> Survey:
+def survey_scene(scene: Scene, known: Known, with_fields: bool = True) -> Survey:
     with prefix_errors(*scene.names):
-        return survey(images_of(scene), known, boundary, with_fields)._replace(pair=None)
+        return survey(images_of(scene), known, with_fields)._replace(pair=None)
 
 
-def calibrate_scene(scene: Scene, known: Known, boundary: str) -> Calibration:
-    """The calibration in the form that carries over to other pairs, whose grids lie otherwise."""
+def calibrate_scene(scene: Scene, known: Known) -> Calibration:
     with limit_cache(scene.cache_bytes):
-        return moved(survey_scene(scene, known, boundary, with_fields=False).calibration, -scene.misalignment)
+        return survey_scene(scene, known, with_fields=False).calibration
 
 
 def scene_findings(scene: Scene, known: Known, calibration: Calibration, corrections: Corrections) -> tuple[str, ...]:
-    return findings(moved(calibration, -scene.misalignment), corrections, not known.may_move, pixel_metres(scene))
+    return findings(calibration, corrections, not known.may_move, pixel_metres(scene))
 
 
 def pixel_metres(scene: Scene) -> np.ndarray | None:

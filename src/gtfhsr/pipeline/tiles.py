@@ -12,18 +12,18 @@ from gtfhsr.calibration.calibration import Calibration
 from gtfhsr.calibration.corrections import Corrections
 from gtfhsr.calibration.flags.flags import Flag, Flags
 from gtfhsr.calibration.flags.pair import HOLE_RADIUS, Pair, beyond_swath, measured_pixels
-from gtfhsr.methods.bgs.fuse import for_tiles
 from gtfhsr.methods.coarse_bands import sharpened
 from gtfhsr.methods.cube import Factored
+from gtfhsr.methods.protocol import Method
 from gtfhsr.methods.result import Callback, Solution
-from gtfhsr.methods.settings import BgsSettings, Settings
-from gtfhsr.methods.solve import Problem, solve
+from gtfhsr.methods.solve import solve
 from gtfhsr.ops.degradation import Blur, Degradation
 from gtfhsr.ops.displaced import Displaced, displaced, located
 from gtfhsr.ops.images.fields import SPACING
 from gtfhsr.ops.images.filters import interpolated, resampled
 from gtfhsr.pipeline.align.alignment import Scene
 from gtfhsr.pipeline.align.views import View, read
+from gtfhsr.pipeline.screen.tile import blank_unknown, screen_pair
 from gtfhsr.pipeline.subset import Subset
 
 HALO = 4  # HSI pixels. The lift's response falls about fourfold with each
@@ -61,8 +61,7 @@ class Tiling:
 
     scene: Scene
     calibration: Calibration
-    settings: Settings
-    boundary: str
+    method: Method
     side: int
     corrections: Corrections = field(default_factory=Corrections)
     non_negative: bool = True
@@ -73,6 +72,10 @@ class Tiling:
     def shape(self) -> tuple[int, int, int]:
         """The output's."""
         return self.scene.shape if self.subset is None else self.subset.shape
+
+    @property
+    def settings(self) -> Any:
+        return self.method.settings
 
     @property
     def across(self) -> int:
@@ -120,10 +123,11 @@ class Tiling:
     def blur(self, index: int) -> Degradation | Displaced:
         """From the tile's MSI pixels to its HSI pixels, halos included."""
         rows, cols = self.tile(index)
-        ratio, offset = self.scene.ratio, self.calibration.offset
+        ratio, offset = self.scene.ratio, self._regular.offset
         row, col = (offset[n] + ratio[n] * span.coarse.start - span.fine.start for n, span in enumerate((rows, cols)))
         shape, coarse_shape = (len(rows.fine), len(cols.fine)), (len(rows.coarse), len(cols.coarse))
-        boundary = "reflect" if self.boundary == "periodic" and not self._is_whole else self.boundary
+        boundary = self.calibration.boundary
+        boundary = "reflect" if boundary == "periodic" and not self._is_whole else boundary
         regular = Degradation(self.calibration.psf, shape, ratio, (row, col), boundary, coarse_shape)
         return displaced(regular, self.displacement(rows.coarse, cols.coarse))
 
@@ -150,11 +154,9 @@ class Tiling:
         (rows, cols), blur = self.tile(index), self.blur(index)
         light = None if self.corrections.light is None else self.corrections.light.at(rows.coarse, cols.coarse)
         overhang = None if self.scene.positions is None else _SWATH_OVERHANG
-        problem = Problem(pair, blur, self.calibration, light, self.non_negative, overhang)
-        settings = self.settings
-        if isinstance(settings, BgsSettings) and not self._is_whole:
-            settings = for_tiles(settings)
-        return Fused(*solve(problem, settings, callback), blur)
+        pair = screen_pair(pair, blur, self.calibration, light)
+        solution = solve(self.method, pair, blur, self.calibration, self.non_negative, callback, not self._is_whole)
+        return Fused(blank_unknown(solution, pair.flags, blur, overhang), pair.flags, blur)
 
     def kept_within_fine(self, index: int) -> tuple[slice, slice]:
         """What is left of a tile without its halo."""
@@ -183,12 +185,13 @@ class Tiling:
 
     @property
     def _wraps(self) -> bool:
-        return self.boundary == "periodic" and not self._is_displaced and self.corrections.light is None
+        return self.calibration.boundary == "periodic" and not self._is_displaced and self.corrections.light is None
 
     @functools.cached_property
     def _regular(self) -> Degradation:
         scene, psf = self.scene, self.calibration.psf
-        return Degradation(psf, scene.shape[:2], scene.ratio, self.calibration.offset, "reflect", scene.hsi.shape[:2])
+        offset = tuple(self.calibration.offset + scene.misalignment)
+        return Degradation(psf, scene.shape[:2], scene.ratio, offset, "reflect", scene.hsi.shape[:2])
 
     @functools.cached_property
     def _under(self) -> np.ndarray:

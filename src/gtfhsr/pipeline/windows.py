@@ -3,7 +3,7 @@
 from gtfhsr.errors import InputError
 from gtfhsr.evaluate.wald import CalibratedPair
 from gtfhsr.io.gdal import limit_cache
-from gtfhsr.methods.settings import BgsSettings
+from gtfhsr.methods.registry import find_method
 from gtfhsr.pipeline.align.alignment import Scene
 from gtfhsr.pipeline.options import Options, known_of
 from gtfhsr.pipeline.survey import survey_scene
@@ -26,8 +26,8 @@ def middle_pair(scene: Scene) -> CalibratedPair:
     values = min(side, scene.shape[0]) * min(side, scene.shape[1]) * scene.msi.shape[2] + _SIDE**2 * scene.shape[2]
     check_memory(4 * _COPIES * values, "An experiment on this pair", "Crop the images.")
     with limit_cache(scene.cache_bytes):
-        calibration, corrections, *_ = survey_scene(scene, known_of(scene, Options()), "reflect")
-        tiling = Tiling(scene, calibration, BgsSettings(), "reflect", side, corrections)
+        calibration, corrections, *_ = survey_scene(scene, known_of(scene, Options(boundary="reflect")))
+        tiling = Tiling(scene, calibration, find_method(), side, corrections)
         for index in tiling.from_the_middle():
             if (inputs := tiling.read(index)) is not None:
                 return pair_of(tiling, index, inputs)

@@ -156,13 +156,14 @@ def _with_fewer_bands(hsi: np.ndarray, calibration: Calibration) -> tuple[np.nda
 def _first_trial(
     images: Images, calibration: Calibration, hsi: np.ndarray, rows: range, cols: range, margin: int
 ) -> Trial | None:
-    shift = np.round(np.subtract(calibration.offset, images.offset) / images.ratio).astype(int)
+    placed = calibration.offset + images.misalignment
+    shift = np.round((placed - images.offset) / images.ratio).astype(int)
     msi = images.msi_under(widened(rows, margin), widened(cols, margin), shift)
     if np.isnan(hsi).all() or (found := _without_empty_border(msi)) is None:
         return None
 
     msi, corner = found
-    offset = calibration.offset - images.origin + (margin - shift) * images.ratio - corner
+    offset = placed - images.origin + (margin - shift) * images.ratio - corner
     blur = Degradation(calibration.psf, msi.shape[:2], images.ratio, tuple(offset), "reflect", hsi.shape[:2])
     sensors = Hypothesis(blur, detectors=calibration.detectors, detector_shifts=calibration.detector_shifts)
     evidence = Evidence(without_fill(Pair.of(hsi, msi), blur), test_bands=0)

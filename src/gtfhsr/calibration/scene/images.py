@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from gtfhsr.methods.coarse_bands import sharpened
 from gtfhsr.ops.images.filters import interpolated, resampled
 from gtfhsr.ops.sensors.ratio import corner_offset
 
 Reader = Callable[[slice, slice], np.ndarray]
+Sharpener = Callable[[np.ndarray, np.ndarray | None, bool], np.ndarray]  # (MSI, band grids, linear) to a sharp MSI
 
 
 @dataclass(frozen=True)
@@ -24,19 +24,25 @@ class Images:
     read_msi: Reader
     ratio: tuple[int, int]
     offset: tuple[float, float]  # as the two grids have it
+    sharpen: Sharpener  # a fusion of the coarse bands with the fine ones, which the pipeline provides
     positions: np.ndarray | None = None  # of a swath: (HSI rows, HSI cols, 2) on the MSI
     band_grids: np.ndarray | None = None  # as in `Calibration`. The MSI's windows come sharpened
-    linear: bool = False  # as in `sharpened`
+    linear: bool = False  # whether the quicker, linear sharpening will do
 
     @classmethod
-    def of(cls, hsi: np.ndarray, msi: np.ndarray, ratio: tuple[int, int]) -> "Images":
+    def of(cls, hsi: np.ndarray, msi: np.ndarray, ratio: tuple[int, int], sharpen: Sharpener) -> "Images":
         readers = (lambda rows, cols: hsi[rows, cols]), (lambda rows, cols: msi[rows, cols])
-        return cls(hsi.shape, msi.shape, *readers, ratio, corner_offset(ratio))
+        return cls(hsi.shape, msi.shape, *readers, ratio, corner_offset(ratio), sharpen)
+
+    @property
+    def misalignment(self) -> np.ndarray:
+        """The part of the offset that belongs to these two grids. `Calibration.offset` holds only the rest."""
+        return np.subtract(self.offset, corner_offset(self.ratio))
 
     @property
     def origin(self) -> np.ndarray:
         """The MSI pixel at the corner of HSI pixel (0, 0)."""
-        return np.round(np.subtract(self.offset, corner_offset(self.ratio))).astype(int)
+        return np.round(self.misalignment).astype(int)
 
     def bytes_of(self, rows: int, cols: int) -> int:
         """Of both images under so many HSI pixels."""
@@ -59,7 +65,7 @@ class Images:
         down, across = (slice(max(span.start, 0), min(span.stop, n)) for span, n in zip((rows, cols), self.msi_shape))
         if down.start >= down.stop or across.start >= across.stop:
             return np.full((len(rows), len(cols), self.msi_shape[2]), np.nan, np.float32)
-        within = sharpened(self.read_msi(down, across).astype(np.float32, copy=False), self.band_grids, self.linear)
+        within = self.sharpen(self.read_msi(down, across).astype(np.float32, copy=False), self.band_grids, self.linear)
         if within.shape[:2] == (len(rows), len(cols)):
             return within
         beyond = [(part.start - span.start, span.stop - part.stop) for part, span in ((down, rows), (across, cols))]

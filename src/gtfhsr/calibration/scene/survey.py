@@ -9,6 +9,7 @@ from gtfhsr.calibration.calibration import Calibration, moved
 from gtfhsr.calibration.corrections import Corrections
 from gtfhsr.calibration.estimate import Estimate, estimate, nominal_blur
 from gtfhsr.calibration.flags.pair import Pair
+from gtfhsr.calibration.geometry.band_grids import band_grids
 from gtfhsr.calibration.geometry.pixel_sizes import LOOKED_AT
 from gtfhsr.calibration.geometry.search import REACH
 from gtfhsr.calibration.known import Known
@@ -16,7 +17,6 @@ from gtfhsr.calibration.scene.blocks import BLOCKS_AT_ONCE, Wanted, block_margin
 from gtfhsr.calibration.scene.chips import CHIP, MARGIN, Chip, best_chips, chip_count, mosaic_of
 from gtfhsr.calibration.scene.images import Images, widened
 from gtfhsr.errors import warn
-from gtfhsr.methods.coarse_bands import band_grids, sharpened
 
 _WHOLE_PIXELS, _WHOLE_SIDE = 100**2, 256  # of an HSI that is calibrated whole
 _WHOLE_BYTES = 32 << 20
@@ -32,14 +32,16 @@ class Survey(NamedTuple):
     pair: Pair | None = None  # the whole one, if it was read
 
 
-def survey(images: Images, known: Known, boundary: str, with_fields: bool = True) -> Survey:
-    """The calibration's offset is that between the whole images."""
+def survey(images: Images, known: Known, with_fields: bool = True) -> Survey:
+    """Calibrate a scene, and fit its fields. Offsets, given and found, leave out the grids' misalignment."""
     if _is_small(images):
-        return _of_the_whole(images, known, boundary)
+        return _of_the_whole(images, known)
     chips = best_chips(images)
     images = replace(images, band_grids=_band_grids(images, known, chips))
 
-    assumed = np.subtract(known.offset or images.offset, images.offset) / images.ratio
+    assumed = (
+        np.zeros(2) if known.offset is None else (known.offset + images.misalignment - images.offset) / images.ratio
+    )
     mosaic = mosaic_of(images, chips, known.may_move, np.round(assumed).astype(int))
     origin = images.origin + mosaic.shift * images.ratio
     pair = Pair.of(mosaic.hsi, mosaic.msi)
@@ -56,7 +58,8 @@ def survey(images: Images, known: Known, boundary: str, with_fields: bool = True
                 f"In {1 - matched:.0%} of the scene the displacement could not be found: there the images have no "
                 f"texture in common, or lie more than {REACH} HSI pixels apart. It was carried across from the rest."
             )
-    return Survey(found.calibration, corrections, float(np.abs(pair.hsi).max()))
+    calibration = replace(found.calibration, boundary=known.boundary or "reflect")  # chips have no border
+    return Survey(calibration, corrections, float(np.abs(pair.hsi).max()))
 
 
 def survey_bytes(images: Images) -> int:
@@ -80,7 +83,7 @@ def _is_small(images: Images) -> bool:
     return few or rows * cols <= chip_count(images) * (CHIP + 2 * MARGIN) ** 2 // 2 or min(rows, cols) < 5
 
 
-def _of_the_whole(images: Images, known: Known, boundary: str) -> Survey:
+def _of_the_whole(images: Images, known: Known) -> Survey:
     rows, cols = images.hsi_shape[:2]
     hsi, msi = (
         images.read_hsi(slice(0, rows), slice(0, cols)),
@@ -88,7 +91,8 @@ def _of_the_whole(images: Images, known: Known, boundary: str) -> Survey:
     )
     images = replace(images, band_grids=_stated_grids(known) if known.earlier else band_grids(msi, known))
     if images.positions is None:
-        msi, origin = sharpened(msi, images.band_grids), np.zeros(2, int)
+        msi, origin = images.sharpen(msi, images.band_grids, False), np.zeros(2, int)
+        boundary = known.boundary or (known.earlier.boundary if known.earlier else "reflect")
     else:
         msi = images.msi_under(widened(range(rows), MARGIN), widened(range(cols), MARGIN))
         origin, boundary = images.origin - MARGIN * np.array(images.ratio), "reflect"
@@ -101,15 +105,16 @@ def _estimated(
     images: Images, pair: Pair, known: Known, boundary: str, origin: np.ndarray, nominal: np.ndarray
 ) -> Estimate:
     """`origin` is the whole MSI's pixel at the pair's corner, and `nominal` the offset that the pair should have."""
+    to_pair = images.misalignment - origin
     if known.offset is not None:
-        offset = np.subtract(known.offset, origin)
+        offset = known.offset + to_pair
         # A calibration from another scene may put the HSI far from where the chips have found it.
         is_far = known.may_move and abs((offset - nominal) / images.ratio).max() > MARGIN / 2 and origin.any()
         known = replace(known, offset=tuple(np.round(nominal) if is_far else offset))
     found = estimate(pair, nominal_blur(pair, images.ratio, nominal, boundary), known)
     for message in found.warnings:
         warn(message)
-    return found._replace(calibration=replace(moved(found.calibration, origin), band_grids=images.band_grids))
+    return found._replace(calibration=replace(moved(found.calibration, -to_pair), band_grids=images.band_grids))
 
 
 def _stated_grids(known: Known) -> np.ndarray | None:

@@ -1,5 +1,6 @@
 """Scores of a cube's file: against a reference, or against the two images that it was made from."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -9,7 +10,7 @@ from gtfhsr.evaluate.scores import consistency
 from gtfhsr.io.raster import Grid, Raster
 from gtfhsr.io.read.band_choice import take_bands
 from gtfhsr.io.read.provenance import recorded_ratio
-from gtfhsr.methods.settings import BgsSettings
+from gtfhsr.methods.registry import find_method
 from gtfhsr.pipeline.align.alignment import Scene
 from gtfhsr.pipeline.align.views import Crop, projected, read
 from gtfhsr.pipeline.options import Options, known_of
@@ -53,12 +54,11 @@ def explained(cube: Raster, scene: Scene, options: Options) -> dict[str, float]:
                 f"it has shape {cube.shape}, and these inputs give {scene.shape}. Give the pair that it was made "
                 "from, and a cube made without --bounds and --bands."
             )
-    calibration, corrections, *_ = survey_scene(scene, known_of(scene, options), options.boundary)
+    calibration, corrections, *_ = survey_scene(scene, known_of(scene, options))
     tiling = Tiling(
         scene,
-        calibration,
-        BgsSettings(),
-        "reflect" if max(scene.shape[:2]) > _SIDE else options.boundary,
+        dataclasses.replace(calibration, boundary="reflect") if max(scene.shape[:2]) > _SIDE else calibration,
+        find_method(),
         _SIDE,
         corrections,
     )

@@ -52,7 +52,7 @@ def simulate_files(reference: Raster, outputs: tuple[Path, Path], ratio: int, op
     half = [(1 - side % 2) / 2 for side in psf.shape]  # an even PSF's middle lies half a pixel past its offset
     offset = options.offset or tuple(np.subtract(corner_offset(ratios), half))
     with prefix_errors(reference.name):
-        hsi, msi = simulate(cube, psf, srf, ratio, offset=offset, boundary=options.boundary, **noise)
+        hsi, msi = simulate(cube, psf, srf, ratio, offset=offset, boundary=options.boundary or "reflect", **noise)
     corner = np.add(offset, half) - corner_offset(ratios)
     centres = None
     if reference.bands.wavelengths is not None:

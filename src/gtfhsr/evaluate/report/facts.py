@@ -14,7 +14,7 @@ from gtfhsr.io.location.crs import is_geographic
 from gtfhsr.io.raster import Grid
 from gtfhsr.io.read.reading import Files, as_list
 from gtfhsr.io.tables.specs import PathLike, is_text
-from gtfhsr.methods.settings import METHODS, Settings, method_name
+from gtfhsr.methods.registry import find_method
 from gtfhsr.pipeline.align.views import matrix_of
 from gtfhsr.pipeline.options import Options
 
@@ -30,7 +30,7 @@ def command_line(hsi: Files, msi: Files, output: PathLike, options: Options) -> 
     """The command that does the same, however the fusion was started. <…> stands for what was no file."""
     words = ["gtfhsr", "fuse", *map(_word, [*as_list(hsi), *as_list(msi)]), "-o", _word(output)]
     if options.settings is not None:
-        options = dataclasses.replace(options, method=method_name(options.settings), settings=None)
+        options = dataclasses.replace(options, method=options.chosen_method().name, settings=None)
     for field in dataclasses.fields(options):
         value, flag = getattr(options, field.name), "--" + field.name.replace("_", "-")
         if value is None or field.name in _NOT_SHOWN or (np.isscalar(value) and value == field.default):
@@ -45,13 +45,13 @@ def command_line(hsi: Files, msi: Files, output: PathLike, options: Options) -> 
     return shlex.join(words)
 
 
-def run_facts(shape: tuple[int, ...], grid: Grid, metres: np.ndarray | None, settings: Settings) -> dict[str, str]:
-    method = method_name(settings)
+def run_facts(shape: tuple[int, ...], grid: Grid, metres: np.ndarray | None, settings: Any) -> dict[str, str]:
+    method = find_method(settings=settings).name
     return {
         "Cube": "{} rows × {} columns × {} bands".format(*shape),
         "CRS": _crs_name(grid.crs),
         "Pixel size": _pixel_size(grid, metres),
-        "Method": method if settings == METHODS[method]() else f"{method}, with {settings!r}",
+        "Method": method if settings == type(settings)() else f"{method}, with {settings!r}",
         "Fused on": f"{datetime.datetime.now(datetime.UTC):%Y-%m-%d %H:%M} UTC",
     }
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gtfhsr.calibration.calibration import Calibration, moved
+from gtfhsr.calibration.calibration import Calibration
 from gtfhsr.calibration.known import Known
 from gtfhsr.errors import suppress_warnings
 from gtfhsr.evaluate.report.facts import origins, run_facts
@@ -49,7 +49,7 @@ def scene_report(tiling: Tiling, done: Mapping[int, Done], run: Run) -> str:
 
 def scene_view(tiling: Tiling, done: Mapping[int, Done], run: Run) -> FusionView:
     scene, thumbnails = tiling.scene, _thumbnails(tiling, done)
-    calibration, metres = moved(tiling.calibration, -scene.misalignment), pixel_metres(scene)
+    calibration, metres = tiling.calibration, pixel_metres(scene)
     candidates = _fullest(tiling, done, thumbnails)
 
     subset = tiling.subset or Subset.whole(scene)

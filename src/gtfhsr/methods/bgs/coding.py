@@ -13,8 +13,8 @@ from gtfhsr.kernels.core_step import CORE, DUAL, SHARED, SPARSE, step_core
 from gtfhsr.kernels.group_prox import shrink_blocks
 from gtfhsr.kernels.kronecker_solve import sweep_terms
 from gtfhsr.kernels.tucker import merge_terms, split_terms
+from gtfhsr.methods.bgs.settings import BgsSettings
 from gtfhsr.methods.result import Iteration
-from gtfhsr.methods.settings import BgsSettings
 from gtfhsr.ops.degradation import KroneckerBlur
 from gtfhsr.ops.stencil import for_kernels
 

@@ -8,13 +8,13 @@ from gtfhsr.calibration.calibration import Calibration
 from gtfhsr.errors import InputError
 from gtfhsr.methods.bgs.coding import AdmmSolver
 from gtfhsr.methods.bgs.patches import OVERLAP, Patch, patches
+from gtfhsr.methods.bgs.settings import BgsSettings
 from gtfhsr.methods.bgs.subspaces import spatial_factors
 from gtfhsr.methods.cube import Factored
 from gtfhsr.methods.hypersharpen.kriging import krige_gaps
 from gtfhsr.methods.hypersharpen.linear import Detail, Start
 from gtfhsr.methods.hypersharpen.varying import varying_detail
 from gtfhsr.methods.result import Callback, Iteration, Solution
-from gtfhsr.methods.settings import BgsSettings
 from gtfhsr.methods.uncertainty import uncertainty_of
 from gtfhsr.ops.degradation import Blur, Degradation, KroneckerBlur
 from gtfhsr.ops.displaced import Displaced
@@ -121,7 +121,7 @@ def fuse_from_zero(
     zero = np.zeros((spectral.shape[1], *msi.shape[1:]), msi.dtype)
     core = peak * coding.core(blur, planes_of(mode3_product(hsi, spectral)), msi, zero, [down, across])
     cube = Factored(np.ascontiguousarray(spatial_products(core, down, across).transpose(1, 2, 0)), spectral.T)
-    return Solution(cube, core.transpose(1, 2, 0), (down, across, spectral), tuple(coding.history))
+    return Solution(cube, core.transpose(1, 2, 0), (down, across, spectral), tuple(coding.history), None, 1.0)
 
 
 def fuse_from_start(
@@ -149,7 +149,8 @@ def fuse_from_start(
         if added is not None:
             for top in range(0, len(added), _PATCH_SIDE):
                 cube.scores[top : top + _PATCH_SIDE] += mode3_product(added[top : top + _PATCH_SIDE], peak * spectral.T)
-        return Solution(cube, history=tuple(coding.history), uncertainty=uncertainty)
+        coded = float(added is not None and settings.iterations > 0)
+        return Solution(cube, history=tuple(coding.history), uncertainty=uncertainty, coded_share=coded)
 
     # Coding a whole image takes as much memory as its cube, which is therefore formed afterwards.
     lifted = start.blur.upsample(start.remainder(detail))
@@ -160,7 +161,9 @@ def fuse_from_start(
     del leading
     detail = Detail(np.dstack([detail.planes, added]), np.vstack([detail.spectra, peak * spectral.T]))
     cube, core = start.cube(detail, lifted), peak * core.transpose(1, 2, 0)
-    return Solution(cube, core, (down, across, in_bands), tuple(coding.history), uncertainty)
+    return Solution(
+        cube, core, (down, across, in_bands), tuple(coding.history), uncertainty, float(settings.iterations > 0)
+    )
 
 
 def is_patched(shape: tuple[int, int], settings: BgsSettings) -> bool:

@@ -5,7 +5,7 @@ import numpy as np
 from gtfhsr.errors import InputError
 from gtfhsr.kernels.eigen import ROUTINES, spatial_vectors
 from gtfhsr.methods.bgs.atoms import learn_atoms
-from gtfhsr.methods.settings import BgsSettings
+from gtfhsr.methods.bgs.settings import BgsSettings
 from gtfhsr.ops.degradation import KroneckerBlur
 from gtfhsr.ops.stencil import for_kernels
 

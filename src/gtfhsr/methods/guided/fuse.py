@@ -8,7 +8,6 @@ import numpy as np
 from gtfhsr.methods.guided.hinges import Hinges
 from gtfhsr.methods.hypersharpen.linear import Detail, Start
 from gtfhsr.methods.hypersharpen.varying import Training, root_mean_square, training_of
-from gtfhsr.methods.settings import GuidedSettings
 from gtfhsr.ops.images.filters import filtered, gaussian_window, interpolated, laplacian
 from gtfhsr.ops.tucker import mode3_product
 
@@ -19,8 +18,8 @@ _LOCAL_RIDGE = 0.9  # in units of the average detail
 _LOCAL_GAIN = 1.4  # makes up for the ridge where there is much detail
 
 
-def guided_detail(start: Start, settings: GuidedSettings) -> Detail:
-    training, trusted = training_of(start, settings.components), start.guide.trusted
+def guided_detail(start: Start, components: int) -> Detail:
+    training, trusted = training_of(start, components), start.guide.trusted
     hinges = Hinges(start.guide.fine)
     bent = laplacian(hinges.degraded(start.blur), trusted)
     scale = _HINGE_SAY / root_mean_square(bent, trusted)

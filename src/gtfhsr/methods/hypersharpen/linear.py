@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gtfhsr.calibration.calibration import Calibration
 from gtfhsr.calibration.choice import POOR_AGREEMENT
 from gtfhsr.calibration.flags import selection
 from gtfhsr.calibration.flags.flags import Flags
@@ -63,6 +64,12 @@ class Start:
             self.guide.fine, detail.planes, np.vstack([self.slopes, detail.spectra, self.mean])
         )
         return Factored(lifted(onto=scores), self.hsi.basis)
+
+
+def start_of(hsi: np.ndarray, msi: np.ndarray, flags: Flags, blur: Blur, calibration: Calibration) -> Start:
+    """Compute the hypersharpening estimate of a `Problem`."""
+    guide = guide_of(msi, flags, blur, calibration.msi_noise, calibration.agreement)
+    return linear_start(hsi, flags.guessed, calibration.hsi_noise, guide, blur)
 
 
 def guide_of(msi: np.ndarray, flags: Flags, blur: Blur, noise: np.ndarray, agreement: float = 1.0) -> Guide:

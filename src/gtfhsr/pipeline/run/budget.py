@@ -8,8 +8,7 @@ from gtfhsr.calibration.scene.survey import survey_bytes
 from gtfhsr.errors import InputError
 from gtfhsr.io.gdal import GDAL_CACHE
 from gtfhsr.io.storage.sinks import TILE
-from gtfhsr.methods.settings import Settings
-from gtfhsr.methods.solve import working_bytes
+from gtfhsr.methods.protocol import Method, Size
 from gtfhsr.pipeline.align.alignment import Scene
 from gtfhsr.pipeline.align.views import Warp
 from gtfhsr.pipeline.survey import images_of
@@ -28,7 +27,7 @@ class Budget:
     """What one scene needs of memory."""
 
     scene: Scene
-    settings: Settings
+    method: Method
     known: Known
     memory: int  # for all of the processes
     workers: int = 0  # processes beside the client that share it
@@ -39,6 +38,9 @@ class Budget:
         longest, ratio = max(self.scene.shape[:2]), max(self.scene.ratio)
         whole, least = _rounded_up(longest), _rounded_up(8 * ratio)
         sides = [*range(preferred_side(self.scene), least, -TILE), min(least, whole)]
+        if self.method.needs.whole_image:
+            self.method.check(Size(self.scene.hsi.shape, self.scene.msi.shape))
+            sides, earlier = [whole], None
         for side in [earlier, *sides] if earlier else sides:
             if self.needs(side, 1) <= self.memory:
                 return side
@@ -63,7 +65,7 @@ class Budget:
             coarse = 2 * coarse[0], *coarse[1:]
         inputs = 12 * (coarse[0] + 2 * GAP_HALO) * (coarse[1] + 2 * GAP_HALO) * coarse[2]
         inputs += (48 if isinstance(msi, Warp) else 8) * rows * cols * msi.shape[2]
-        solving = working_bytes((rows, cols), coarse, msi.shape[2], self.settings, 4) + inputs
+        solving = self.method.working_bytes(Size(coarse, (rows, cols, msi.shape[2]))) + inputs
         # One more tile is being read meanwhile, and one written.
         waiting = inputs + 4 * side**2 * hsi.shape[2] if side < max(msi.shape[:2]) else 0
         process = PROCESS_BYTES + GDAL_CACHE + hsi.source.resident_bytes + msi.source.resident_bytes
