@@ -2,59 +2,66 @@
 
 import functools
 import os
+import re
 import tempfile
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from gtfhsr.errors import InputError
+from gtfhsr.errors import InputError, MissingExtraError
 from gtfhsr.io.per_process import PerProcess
 from gtfhsr.io.references import local_file, referred_files, sidecars
-from gtfhsr.runtime.extras import require
+from gtfhsr.runtime.extras import driver_advice, require
 
-# A small local file can send these drivers to a server.
-_NETWORK_DRIVERS = frozenset(
-    {
-        "DAAS",
-        "EEDAI",
-        "GTI",
-        "HTTP",
-        "KMLSUPEROVERLAY",
-        "MRF",
-        "NGW",
-        "OGCAPI",
-        "PLMOSAIC",
-        "PLSCENES",
-        "STACIT",
-        "STACTA",
-        "WCS",
-        "WMS",
-        "WMTS",
-    }
-)
+# A small local file can send these drivers to a server. What MRF and GTI name, `referred_files` checks.
+_NETWORK_DRIVERS = re.compile("DAAS|EEDAI|HTTP|KMLSUPEROVERLAY|NGW|OGCAPI|PLMOSAIC|PLSCENES|STACIT|STACTA|WCS|WMS|WMTS")
+_PRODUCT_DRIVERS = ["GTiff", "JP2OpenJPEG"]  # neither follows a link to other data
+NO_SIDECARS = {"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR"}
 _filters_lock = PerProcess(threading.RLock)
 _links = PerProcess(functools.partial(tempfile.TemporaryDirectory, prefix="gtfhsr-"))
 
 GDAL_CACHE = 32 << 20  # bytes; tiles are read once, so more would only hold on to old ones
 
 
+@dataclass
+class _CacheLimits:
+    """The limits that callers hold at this moment, and the one from before the first of them."""
+
+    held: list[int] = field(default_factory=list)
+    before: Any = None
+    lock: Any = field(default_factory=threading.Lock)
+
+
+_cache_limits = PerProcess(_CacheLimits)
+
+
 @contextmanager
 def limit_cache(n_bytes: int = GDAL_CACHE) -> Iterator[None]:
-    """Bound GDAL's block cache, which all threads share. Does nothing without rasterio."""
+    """Bound GDAL's block cache, which all threads share. Does nothing without rasterio.
+
+    While calls overlap, the largest bound holds. The last to leave restores what the first one found.
+    """
     try:
         from rasterio.env import get_gdal_config, set_gdal_config
     except ImportError:
         yield
         return
-    before = get_gdal_config("GDAL_CACHEMAX")
-    set_gdal_config("GDAL_CACHEMAX", int(n_bytes))
+    limits = _cache_limits.get()
+    with limits.lock:
+        if not limits.held:
+            limits.before = get_gdal_config("GDAL_CACHEMAX")
+        limits.held.append(int(n_bytes))
+        set_gdal_config("GDAL_CACHEMAX", max(limits.held))
     try:
         yield
     finally:
-        set_gdal_config("GDAL_CACHEMAX", before)
+        with limits.lock:
+            limits.held.remove(int(n_bytes))
+            set_gdal_config("GDAL_CACHEMAX", max(limits.held, default=limits.before))
 
 
 @contextmanager
@@ -95,15 +102,32 @@ def checked_files(path: Path) -> list[Path]:
     return list(found.values())
 
 
-def open_dataset(source: Path | str, georeferenced: bool = False) -> Any:
+def open_dataset(source: Path | str, georeferenced: bool = False, alone: bool = False) -> Any:
     """Open a file that has passed `checked_files`, or the text of a VRT of our own.
 
-    Warning filters are shared by all threads, so they are left alone if possible.
+    `alone` opens any GeoTIFF or JPEG 2000 without its sidecars, which needs no check. Warning filters are shared by
+    all threads, so they are left as they are for a file that is known to be `georeferenced`.
     """
     rasterio = require("rasterio", "io")
     name = gdal_name(source) if isinstance(source, Path) else source
-    with rasterio.Env() if georeferenced else quiet_rasterio():
-        return rasterio.io.DatasetReader(name, driver=_local_drivers(), sharing=False)
+    with nullcontext() if georeferenced else quiet_rasterio(), rasterio.Env(**(NO_SIDECARS if alone else {})):
+        try:
+            return rasterio.io.DatasetReader(
+                name, driver=_PRODUCT_DRIVERS if alone else _local_drivers(), sharing=False
+            )
+        except rasterio.errors.RasterioIOError as error:
+            if plugin := _missing_plugin(name, str(error)):
+                raise MissingExtraError(
+                    f"This installation of GDAL lacks the driver for {Path(name).name}. {driver_advice(plugin.lower())}"
+                ) from error
+            raise
+
+
+def _missing_plugin(name: str, message: str) -> str | None:
+    """Name the driver that a file needs, if GDAL says that it is not installed or has none for JPEG 2000."""
+    if named := re.search(r"plugin gdal_(\w+)", message):
+        return named[1]
+    return "JP2OpenJPEG" if name.lower().endswith(".jp2") and "JP2OpenJPEG" not in _local_drivers() else None
 
 
 def gdal_name(path: Path) -> str:
@@ -131,4 +155,4 @@ def _legible(name: str) -> str:
 @functools.cache
 def _local_drivers() -> list[str]:
     with require("rasterio", "io").Env() as env:
-        return [driver for driver in env.drivers() if driver not in _NETWORK_DRIVERS]
+        return [driver for driver in env.drivers() if not _NETWORK_DRIVERS.fullmatch(driver)]

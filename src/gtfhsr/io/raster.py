@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 Transform = tuple[float, float, float, float, float, float]
-
+Reader = Callable[[slice, slice], np.ndarray]  # of a window of rows and columns
 
 CLOUD, SHADOW, SATURATED, INVALID = 1, 2, 4, 8  # the bits of a product's own masks
 USER_MASK = 16

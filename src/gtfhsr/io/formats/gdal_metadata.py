@@ -15,6 +15,8 @@ from gtfhsr.io.storage.encoding import Encoding
 from gtfhsr.io.storage.spectral import describe_bands
 
 _BAND_LISTS = ("wavelength", "wavelength units", "fwhm", "bbl", "band names")
+# As STAC and Earth Engine's exports spell them.
+_STAC_TAGS = {"center_wavelength": "wavelength", "full_width_half_max": "fwhm"}
 
 
 def metadata_of(
@@ -86,6 +88,7 @@ def _bands(name: str, dataset: Any, indexes: list[int]) -> Bands:
     descriptions, meanings = dataset.descriptions, dataset.colorinterp
     names = [descriptions[index - 1] or "" for index in indexes]
     tags = [_band_tags(dataset, index, text) for index, text in zip(indexes, names)]
+    names = [band.get("band_name", "" if re.fullmatch(r"[\d.]+ nm", text) else text) for band, text in zip(tags, names)]
 
     def column(key: str) -> list[str] | None:
         return [band.get(key, "nan") for band in tags] if any(key in band for band in tags) else None
@@ -102,6 +105,7 @@ def _bands(name: str, dataset: Any, indexes: list[int]) -> Bands:
 
 def _band_tags(dataset: Any, index: int, description: str) -> dict[str, str]:
     tags = {key.lower(): value for key, value in dataset.tags(index).items()}
+    tags = {_STAC_TAGS.get(key.removeprefix("eo:"), key): value for key, value in tags.items()} | tags
     if "wavelength" in tags:
         return tags
     imagery = dataset.tags(index, ns="IMAGERY")

@@ -1,8 +1,6 @@
 """Reading GeoTIFF, and whatever else GDAL opens."""
 
-import contextlib
-import threading
-from dataclasses import dataclass, field
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,69 +10,21 @@ import numpy as np
 from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import check_length, check_real, check_shape, other_content, wrap_read_errors
 from gtfhsr.io.formats import gdal_metadata
-from gtfhsr.io.formats.gdal_metadata import grid_of
+from gtfhsr.io.formats.gdal_pixels import Pixels, block_bytes_of
 from gtfhsr.io.formats.tiff.orientation import upright
 from gtfhsr.io.formats.tiff.pages import pages_as_bands, pages_may_be_rows
 from gtfhsr.io.formats.tiff.tiles import plain_tiles
 from gtfhsr.io.gdal import GDAL_CACHE, checked_files, open_dataset
 from gtfhsr.io.location.mesh import is_located
-from gtfhsr.io.per_process import PerProcess
 from gtfhsr.io.raster import Bands
 from gtfhsr.io.references import is_vrt, sidecars
 from gtfhsr.io.storage.stored import StoredImage
 from gtfhsr.runtime.extras import require
 
-__all__ = ["grid_of", "open_image"]
-
 _PACKED = {rb"\x1f\x8b|BZh\d|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!": "is compressed as a whole. Unpack it first."}
 ALPHA_PROBE = 64  # pixels a side
-LARGE_BLOCK_BYTES = 2 << 20
 MAX_SHARED_BYTES = 128 << 20
 BLOCK_COPIES = 4  # GDAL and libtiff keep it compressed, decoded, and as bands in the cache, where a window may need two
-
-
-def _new_lock() -> Any:
-    return threading.Lock()
-
-
-@dataclass(frozen=True)
-class _Pixels:
-    """Indexed by (band, row, col). A dataset serves one thread at a time, so idle ones wait in a pool."""
-
-    source: Path | str  # a file, or the text of a VRT
-    shape: tuple[int, int]
-    dtype: np.dtype
-    indexes: list[int]
-    georeferenced: bool
-    alpha: int | None
-    masked: bool  # by a mask band, or by nodata values that differ between bands
-    large_blocks: bool  # each open dataset holds on to one, so these are read one at a time
-    idle: PerProcess[list[Any]] = field(default_factory=partial(PerProcess, list))
-    turn: PerProcess[Any] = field(default_factory=partial(PerProcess, _new_lock))
-
-    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
-        with self.turn.get() if self.large_blocks else contextlib.nullcontext():
-            return self._read(index)
-
-    def _read(self, index: tuple[slice, ...]) -> np.ndarray:
-        window = tuple(part.indices(length)[:2] for part, length in zip(index[1:], self.shape))
-        idle = self.idle.get()
-        try:
-            dataset = idle.pop()
-        except IndexError:
-            dataset = open_dataset(self.source, self.georeferenced)
-        with require("rasterio", "io").Env():  # sends GDAL's messages to logging, not to standard error
-            indexes = self.indexes[index[0]]
-            if len(set(dataset.dtypes)) == 1:
-                pixels = dataset.read(indexes, window=window, masked=self.masked)
-            else:  # rasterio reads one type at a time
-                planes = [dataset.read(band, window=window, masked=self.masked) for band in indexes]
-                pixels = np.ma.stack(planes) if self.masked else np.stack(planes)
-            if self.alpha:
-                hidden = np.broadcast_to(dataset.read(self.alpha, window=window) == 0, pixels.shape)
-                pixels = np.ma.masked_where(hidden, pixels, copy=False)
-        idle.append(dataset)
-        return pixels
 
 
 def open_image(name: str, path: Path, is_tiff: bool) -> StoredImage:
@@ -135,21 +85,18 @@ def _describe(name: str, path: Path, dataset: Any, files: list[Path]) -> StoredI
     alpha = _alpha_band(name, dataset)
     indexes, masked = [index for index in dataset.indexes if index != alpha], _needs_masks(dataset)
     shape: Any = (len(indexes), *dataset.shape)
-    height, width = dataset.block_shapes[0]
-    together = dataset.count if dataset.profile.get("interleave") == "pixel" else 1
-    block_bytes = height * width * together * np.dtype(dataset.dtypes[0]).itemsize
-    georeferenced, large_blocks = not dataset.transform.is_identity, block_bytes > LARGE_BLOCK_BYTES
+    block_bytes, georeferenced = block_bytes_of(dataset), not dataset.transform.is_identity
 
-    dtype = np.result_type(*set(dataset.dtypes))
-    pixels: Any = _Pixels(path, dataset.shape, dtype, indexes, georeferenced, alpha, masked, large_blocks)
+    pixels: Any = Pixels.of(dataset, partial(open_dataset, path, georeferenced))
+    pixels = replace(pixels, indexes=indexes, alpha=alpha, masked=masked)
     axes, is_tiff = "brc", dataset.driver == "GTiff"
     if is_tiff and (pages := pages_as_bands(name, dataset)):
         shape = (pages.count("<VRTRasterBand"), *dataset.shape)
-        pixels = _Pixels(pages, dataset.shape, dtype, list(range(1, shape[0] + 1)), False, None, False, large_blocks)
+        pixels = replace(Pixels.of(dataset, partial(open_dataset, pages)), indexes=list(range(1, shape[0] + 1)))
         axes = "" if pages_may_be_rows(dataset, shape[0]) else axes
     elif is_tiff and not (masked or alpha) and (tiles := plain_tiles(path, shape, np.dtype(dataset.dtypes[0]))):
         pixels, block_bytes = tiles, 0
-    shared_bytes = _shared_block_bytes(dataset) if together < dataset.count else 0
+    shared_bytes = _shared_block_bytes(dataset)
 
     encoding, grid, bands, header = gdal_metadata.metadata_of(name, path, dataset, indexes, shape[0])
     if path.is_file() and not (is_located(grid) or grid.rpcs):  # those describe the pixels as they are stored
@@ -178,7 +125,8 @@ def _needs_masks(dataset: Any) -> bool:
 def _shared_block_bytes(dataset: Any) -> int:
     """Room beyond the usual cache for four compressed tiles of every band, which neighbouring windows share."""
     height, width = dataset.block_shapes[0]
-    if not dataset.profile.get("compress") or width == dataset.width:
+    by_band = dataset.count > 1 and dataset.profile.get("interleave") != "pixel"
+    if not (by_band and dataset.profile.get("compress")) or width == dataset.width:
         return 0
     needed = 4 * height * width * dataset.count * np.dtype(dataset.dtypes[0]).itemsize
     return min(needed, MAX_SHARED_BYTES) if needed > GDAL_CACHE else 0

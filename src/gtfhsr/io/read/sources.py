@@ -14,12 +14,11 @@ from gtfhsr.io.storage import container
 from gtfhsr.io.storage.stored import StoredImage
 from gtfhsr.io.storage.variables import Variable
 
-_HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _CONTAINERS: dict[bytes, Callable[[Path], list[Variable]]] = {
     b"\x93NUMPY": numpy_files.npy_variables,
     matlab.V73_MARK: matlab.v73_variables,
     b"MATLAB": matlab.v5_variables,
-    _HDF5_MARK: hdf5.variables,
+    hdf5.MARK: hdf5.variables,
     b"CDF\1": netcdf.classic_variables,
     b"CDF\2": netcdf.classic_variables,
     b"CDF\5": netcdf.classic_variables,

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from gtfhsr.errors import InputError, warn
+from gtfhsr.io.location.crs import same_crs
 from gtfhsr.io.raster import MASK_NAMES, SATURATED, Bands, Raster, Stored
-from gtfhsr.runtime.extras import require
 
 PIXEL_TOLERANCE = 1e-3
 
@@ -172,7 +172,7 @@ def _seen_from(finest: Raster, raster: Raster) -> Raster | _Layer:
     georeferenced = finest.grid.transform is not None
     if georeferenced != (raster.grid.transform is not None):
         raise refuse("are not both georeferenced")
-    if not _same_crs(finest.grid.crs, raster.grid.crs):
+    if not same_crs(finest.grid.crs, raster.grid.crs):
         raise refuse("have different CRS")
     mapping = np.linalg.solve(_matrix(raster, georeferenced), _matrix(finest, georeferenced))
     (across, shear_x, left), (shear_y, down, top) = mapping[:2].tolist()
@@ -187,13 +187,6 @@ def _seen_from(finest: Raster, raster: Raster) -> Raster | _Layer:
     if raster.shape[:2] == (rows, cols) and np.abs(edges - [[0, rows], [0, cols]]).max() <= PIXEL_TOLERANCE:
         return raster
     return _Layer(raster, (top + down / 2 - 0.5, left + across / 2 - 0.5), (down, across))
-
-
-def _same_crs(first: str | None, second: str | None) -> bool:
-    if first is None or second is None or first == second:
-        return True
-    crs = require("rasterio", "io").CRS
-    return bool(crs.from_wkt(first) == crs.from_wkt(second))
 
 
 def _joined_bands(rasters: list[Raster]) -> Bands:

@@ -1,10 +1,10 @@
 """A user's mask, carried from its own grid to that of the image."""
 
 import itertools
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike, fspath
+from pathlib import Path
 
 import numpy as np
 
@@ -12,8 +12,9 @@ from gtfhsr.errors import InputError, prefix_errors
 from gtfhsr.io.checks import describe_shape
 from gtfhsr.io.location.crs import converted, is_geographic, near_longitude
 from gtfhsr.io.location.mesh import Mesh, is_located, lattice, mesh_of
-from gtfhsr.io.raster import MASK_NAMES, USER_MASK, Grid, Raster
+from gtfhsr.io.raster import MASK_NAMES, USER_MASK, Grid, Raster, Reader
 from gtfhsr.io.read.reading import open_raster
+from gtfhsr.io.read.vectors import burn, read_shapes
 
 MAX_FINENESS = 256  # mask pixels along one pixel of the image
 _BLOCK = 512  # samples a side that are looked up at once
@@ -81,23 +82,28 @@ class _Carried:
 
 def with_user_mask(image: Raster, source: str | PathLike[str], other: Raster) -> Raster:
     """The image with this mask added to its own. `other` is the pair's other image, whose pixels the mask may have."""
+    if shapes := read_shapes(source):
+        return _with_mask(image, shapes.files, burn(shapes, image))
     mask = open_raster(fspath(source))
     with prefix_errors(mask.name):
         projection = _projection(image, mask, other)
         _check_overlap(image, mask, projection)
         is_curved = projection.image.bend is not None or projection.mask.bend is not None
         carried = _Carried(mask, projection, _samples(image, projection), 1 if is_curved else _NODE_STEP)
+    resident, cached = image.resident_bytes + mask.resident_bytes, image.cache_bytes + mask.cache_bytes
+    return _with_mask(replace(image, resident_bytes=resident, cache_bytes=cached), mask.files, carried)
+
+
+def _with_mask(image: Raster, files: tuple[Path, ...], carried: Reader) -> Raster:
     return replace(
         image,
-        files=tuple(dict.fromkeys([*image.files, *mask.files])),
-        resident_bytes=image.resident_bytes + mask.resident_bytes,
-        cache_bytes=image.cache_bytes + mask.cache_bytes,
+        files=tuple(dict.fromkeys([*image.files, *files])),
         masks=(*image.masks, MASK_NAMES[USER_MASK]),
         mask_reader=partial(_read_both, image.mask_reader, carried) if image.mask_reader else carried,
     )
 
 
-def _read_both(own: Callable[[slice, slice], np.ndarray], users: _Carried, rows: slice, cols: slice) -> np.ndarray:
+def _read_both(own: Reader, users: Reader, rows: slice, cols: slice) -> np.ndarray:
     return own(rows, cols) | users(rows, cols)
 
 

@@ -1,5 +1,6 @@
 """Windows of an uncompressed array in a file. Plain reads, because mapped pages would count as memory."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from io import FileIO
 from pathlib import Path
@@ -19,6 +20,16 @@ def packed_strides(shape: tuple[int, ...], itemsize: int, fortran: bool = False)
         strides.append(itemsize)
         itemsize *= length
     return tuple(strides if fortran else reversed(strides))
+
+
+def split_at_blocks(wanted: range, side: int, longest: int | None = None) -> Iterator[tuple[int, slice, slice]]:
+    """Cut one axis of a window into runs. Each has its block's number, and its place in the block and the window."""
+    start = wanted.start
+    while start < wanted.stop:
+        block, first = divmod(start, side)
+        length = min(side - first, wanted.stop - start, longest or side)
+        yield block, slice(first, first + length), slice(start - wanted.start, start - wanted.start + length)
+        start += length
 
 
 def _span(shape: tuple[int, ...], strides: tuple[int, ...], itemsize: int) -> int:

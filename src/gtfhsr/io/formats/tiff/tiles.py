@@ -1,6 +1,5 @@
 """Windows of an uncompressed, tiled TIFF. GDAL would read each tile whole, and copy it through its cache."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from io import FileIO
@@ -12,6 +11,7 @@ import numpy as np
 from gtfhsr.errors import InputError
 from gtfhsr.io.formats.tiff.directory import first_directory
 from gtfhsr.io.per_process import PerProcess
+from gtfhsr.io.storage.raw import split_at_blocks
 
 _BITS, _COMPRESSION, _PHOTOMETRIC, _FILL_ORDER, _PLANAR = 258, 259, 262, 266, 284
 _TILE_WIDTH, _TILE_HEIGHT, _TILE_OFFSETS, _TILE_BYTES = 322, 323, 324, 325
@@ -38,7 +38,7 @@ class PlainTiles:
 
         line_bytes = width * samples * self.dtype.itemsize
         scratch = np.empty((min(height, max(SCRATCH_BYTES // line_bytes, 1)), width, samples), self.dtype)
-        pieces = product(_pieces(rows, height, len(scratch)), _pieces(cols, width, width))
+        pieces = product(split_at_blocks(rows, height, len(scratch)), split_at_blocks(cols, width))
         with FileIO(self.path) as file:
             for (tile_row, down, to_rows), (tile_col, across, to_cols) in pieces:
                 lines = scratch[: down.stop - down.start]
@@ -72,13 +72,3 @@ def plain_tiles(path: Path, shape: tuple[int, int, int], dtype: np.dtype) -> Pla
 def _offsets(path: Path, layout: tuple[int, int, int]) -> np.ndarray:
     with path.open("rb") as file:
         return first_directory(file).numbers(_TILE_OFFSETS).reshape(layout)
-
-
-def _pieces(wanted: range, side: int, longest: int) -> Iterator[tuple[int, slice, slice]]:
-    """Along one axis: a tile's number, a run within that tile, and the run's place in the window."""
-    start = wanted.start
-    while start < wanted.stop:
-        tile, first = divmod(start, side)
-        length = min(side - first, wanted.stop - start, longest)
-        yield tile, slice(first, first + length), slice(start - wanted.start, start - wanted.start + length)
-        start += length

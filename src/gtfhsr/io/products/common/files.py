@@ -4,7 +4,6 @@ A member of an archive is a range of bytes. Its name is only ever compared, and 
 """
 
 import gzip
-import io
 import os
 import re
 import shutil
@@ -24,6 +23,7 @@ from typing import IO, Any, NamedTuple
 
 from gtfhsr.errors import InputError
 from gtfhsr.io.checks import MAX_TEXT_BYTES, wrap_read_errors
+from gtfhsr.io.extents import Extent, stream_of
 from gtfhsr.io.per_process import PerProcess
 from gtfhsr.io.text import decode
 
@@ -34,14 +34,6 @@ MAX_EXPANSION, ANY_EXPANSION_BYTES = 200, 1 << 30  # images do not pack better t
 ARCHIVE_NAME = r".*\.(zip|tar|tar\.gz|tgz)"
 _ZIP_HEADER = struct.Struct("<26xHH")  # a member's; it ends in the lengths of the name and the extra field
 _ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
-
-
-class Extent(NamedTuple):
-    """Where a file's bytes lie, uncompressed."""
-
-    path: Path
-    offset: int
-    size: int
 
 
 class File(ABC):
@@ -228,35 +220,6 @@ def _zip_entries(label: str, stream: IO[bytes]) -> Iterator[_Entry]:
         start = entry.header_offset + _ZIP_HEADER.size + sum(_ZIP_HEADER.unpack(stream.read(_ZIP_HEADER.size)))
         packed = None if entry.compress_type == zipfile.ZIP_STORED else entry
         yield _Entry(PurePosixPath(entry.filename.replace("\\", "/")), entry.file_size, start, packed)
-
-
-class _Range(io.RawIOBase):
-    def __init__(self, extent: Extent) -> None:
-        self._file, self._extent, self._position = io.FileIO(extent.path), extent, 0
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        self._position = max(offset + (0, self._position, self._extent.size)[whence], 0)
-        return self._position
-
-    def readinto(self, buffer: Any) -> int:
-        self._file.seek(self._extent.offset + self._position)
-        count = self._file.readinto(memoryview(buffer)[: max(self._extent.size - self._position, 0)]) or 0
-        self._position += count
-        return count
-
-    def close(self) -> None:
-        self._file.close()
-        super().close()
-
-
-def stream_of(extent: Extent) -> IO[bytes]:
-    return io.BufferedReader(_Range(extent))
 
 
 @contextmanager

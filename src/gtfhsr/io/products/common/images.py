@@ -2,7 +2,6 @@
 
 import re
 import tempfile
-import threading
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -13,25 +12,22 @@ import numpy as np
 
 from gtfhsr.errors import InputError, collect_warnings, warn
 from gtfhsr.io.checks import check_loadable, check_shape, wrap_read_errors
+from gtfhsr.io.extents import RawIn
 from gtfhsr.io.formats import envi
-from gtfhsr.io.formats.gdal_raster import grid_of
-from gtfhsr.io.gdal import gdal_name, quiet_rasterio
-from gtfhsr.io.per_process import PerProcess
+from gtfhsr.io.formats.gdal_metadata import grid_of
+from gtfhsr.io.formats.gdal_pixels import Pixels
+from gtfhsr.io.gdal import NO_SIDECARS, gdal_name, open_dataset
 from gtfhsr.io.products.common.files import File, Member
 from gtfhsr.io.products.common.product import NotAsDeliveredError
 from gtfhsr.io.raster import Bands, Raster
 from gtfhsr.io.storage.encoding import Encoding
 from gtfhsr.io.storage.raw import RawArray
 from gtfhsr.io.storage.stored import StoredImage
-from gtfhsr.runtime.extras import require
-from gtfhsr.runtime.limits import cpu_limit
 
-GDAL_SUFFIX, ENVI_SUFFIX = r"\.(?:tiff?|jp2)", r"\.(?:bsq|bil|bip)"
+GDAL_SUFFIX, ENVI_SUFFIX = r"\.(?:tiff?|geotiff|jp2)", r"\.(?:bsq|bil|bip)"
 # Decoded blocks are kept for as many rows as a row of tiles reads, so that each is decoded about once.
 CACHED_ROWS, MAX_CACHE_BYTES = 256, 192 << 20
 IN_PLACE_BYTES = 16 << 20  # of a deflated member. Each seek in it inflates again, so larger ones are unpacked once
-_DRIVERS = ["GTiff", "JP2OpenJPEG"]  # neither follows a link to other data
-_NO_SIDECARS = {"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR"}
 
 
 def open_image(file: File) -> StoredImage:
@@ -40,7 +36,7 @@ def open_image(file: File) -> StoredImage:
     if not file.match(f".*{GDAL_SUFFIX}"):
         return _open_envi(file)
 
-    with wrap_read_errors(file.label), _open_dataset(_in_zip(file) or _unpacked(file)) as dataset:
+    with wrap_read_errors(file.label), open_dataset(_in_zip(file) or _unpacked(file), alone=True) as dataset:
         check_shape(file.label, (dataset.height, dataset.width, dataset.count))
         dtype, (height, width) = np.dtype(dataset.dtypes[0]), dataset.block_shapes[0]
         check_loadable(f"A block of {file.label}", height * width * dataset.count * dtype.itemsize)
@@ -50,7 +46,7 @@ def open_image(file: File) -> StoredImage:
             rows = min(max(2 * height, CACHED_ROWS), dataset.height)
             cached = min(rows * dataset.width * dataset.count * dtype.itemsize, MAX_CACHE_BYTES)
         shape, grid = (dataset.count, *dataset.shape), grid_of(dataset)
-    pixels = _Pixels(file, shape, dtype)
+        pixels = Pixels.of(dataset, partial(_open_for_pixels, file, not dataset.transform.is_identity), NO_SIDECARS)
     return StoredImage(
         file.label, pixels, shape, "brc", no_bands, encoding, grid, (file.on_disk,), cached, cache_bytes=cached
     )
@@ -91,34 +87,8 @@ def no_bands(count: int) -> Bands:
     return Bands()
 
 
-class _Pixels:
-    """Indexed by (band, row, col). All threads share one dataset, since GDAL caches decoded blocks for each apart."""
-
-    def __init__(self, file: File, shape: tuple[int, ...], dtype: np.dtype) -> None:
-        self.shape, self.dtype = shape, dtype
-        self._opened = PerProcess(partial(_open_for_pixels, file))
-
-    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
-        dataset, lock = self._opened.get()
-        window = tuple(part.indices(length)[:2] for part, length in zip(index[1:], self.shape[1:]))
-        with lock, require("rasterio", "io").Env(**_NO_SIDECARS, **_decoder_threads(dataset)):
-            return np.asarray(dataset.read(window=window))
-
-
-def _decoder_threads(dataset: Any) -> dict[str, str]:
-    """Left to itself, GDAL decodes JPEG 2000 on every core of the node."""
-    if dataset.driver == "GTiff" or require("rasterio.env", "io").get_gdal_config("GDAL_NUM_THREADS"):
-        return {}
-    return {"GDAL_NUM_THREADS": str(cpu_limit().amount)}
-
-
-def _open_for_pixels(file: File) -> tuple[Any, Any]:
-    return _open_dataset((file.size <= IN_PLACE_BYTES and _in_zip(file)) or _unpacked(file)), threading.Lock()
-
-
-def _open_dataset(address: str) -> Any:
-    with quiet_rasterio() as rasterio, rasterio.Env(**_NO_SIDECARS):
-        return rasterio.io.DatasetReader(address, driver=_DRIVERS, sharing=False)
+def _open_for_pixels(file: File, georeferenced: bool) -> Any:
+    return open_dataset((file.size <= IN_PLACE_BYTES and _in_zip(file)) or _unpacked(file), georeferenced, alone=True)
 
 
 def _unpacked(file: File) -> str:
@@ -169,14 +139,3 @@ def _open_envi(data: File) -> StoredImage:
     if not isinstance(image.array, RawArray):
         raise InputError(f"{data.label} cannot be read within an archive. Unpack it, and name the folder.")
     return replace(image, array=RawIn(data, image.array), files=(data.on_disk,))
-
-
-class RawIn:
-    """An uncompressed array within a file that may itself lie in an archive."""
-
-    def __init__(self, file: File, array: RawArray) -> None:
-        self.file, self.array, self.dtype = file, array, array.dtype
-
-    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
-        path, offset, _ = self.file.extent()
-        return replace(self.array, path=path, offset=offset + self.array.offset)[index]
