@@ -151,8 +151,8 @@ def calibrate(
                 hsi, msi, Known(psf, srf, offset, wavelengths, band_edges, corrections=corrections), boundary
             )
         from gtfhsr.pipeline.align.labels import scene_of
-        from gtfhsr.pipeline.options import Options, known_of
-        from gtfhsr.pipeline.survey import calibrate_scene
+        from gtfhsr.pipeline.options import Options
+        from gtfhsr.pipeline.survey import calibrate_scene, known_of
 
         scene = scene_of(hsi, msi)
         known = known_of(scene, Options(psf=psf, srf=srf, offset=offset, boundary=boundary, corrections=corrections))

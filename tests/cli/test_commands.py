@@ -13,7 +13,7 @@ import gtfhsr
 from gtfhsr.cli import COMMANDS
 from gtfhsr.io.raster import Bands
 from gtfhsr.io.tables.specs import resolve_psf, resolve_srf
-from gtfhsr.pipeline.options import parse_bytes
+from gtfhsr.pipeline.notation import parse_bytes
 
 from files import WEST, grid, read_tif, write_pair, write_tif
 from synthetic import scene, wavelengths

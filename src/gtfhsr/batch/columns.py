@@ -96,6 +96,7 @@ _KINDS_BY_NAME = {  # without "hsi-" or "msi-"
     "srf": _Kind(lambda cell, folder: cell if find_sensor(cell) else path_of(cell, folder), "a file or a sensor"),
     "offset": _Kind(_offset, "one number or two"),
     "max-memory": _Kind(lambda cell, _: re.sub(r"^(\d+),(\d{1,2})(?!\d)", r"\1.\2", cell), "a size, as in 2GB"),
+    "set": _Kind(lambda cell, _: cell, "NAME=VALUE, as in iterations=20", r"[\w-]+\s*=.+"),
     "scheduler": _Kind(lambda cell, _: cell, "an address"),
     "bounds": _Kind(_bounds, "four numbers: left, bottom, right and top", _FIGURES),
     "wavelengths": _Kind(_wavelengths, "a file or a list of numbers", f"{_FILE_NAME}|{_NUMBER_LIST}|{_NUMBER}"),

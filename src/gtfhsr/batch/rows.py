@@ -10,8 +10,6 @@ from gtfhsr.io.read.sources import split_source
 from gtfhsr.io.write.targets import output_files
 from gtfhsr.pipeline.options import Options
 
-_FURTHER_OUTPUTS = "report", "quality"
-
 
 @dataclass(frozen=True)
 class Arguments:
@@ -26,8 +24,7 @@ class Arguments:
 
     @property
     def outputs(self) -> list[Path]:
-        further = (getattr(self.options, name, None) for name in _FURTHER_OUTPUTS)
-        return [Path(path).resolve() for path in (*output_files(self.output), *further) if path is not None]
+        return [Path(path).resolve() for path in (*output_files(self.output), *self.options.outputs)]
 
 
 def _file_of(source: str) -> Path:

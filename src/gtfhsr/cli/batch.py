@@ -28,7 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--summary", type=Path, metavar="FILE.csv", help="default: MANIFEST.summary.csv, or MANIFEST.summary.IofN.csv"
     )
-    add_flags(parser, "method", "calibration", "cog", "compress", *RESOURCES, "overwrite", "quiet")
+    add_flags(parser, "method", "set", "calibration", "cog", "compress", *RESOURCES, "overwrite", "quiet")
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -12,19 +12,18 @@ EXAMPLE = "gtfhsr calibrate enmap.tif sentinel2.tif --srf sentinel2 -o sensors.j
 def configure(parser: argparse.ArgumentParser) -> None:
     add_pair(parser)
     parser.add_argument("-o", "--output", required=True, metavar="FILE.json", help="for gtfhsr fuse --calibration")
-    add_flags(parser, *SENSORS, *READING, "bounds", "threads", "overwrite", "quiet")
+    add_flags(parser, *SENSORS, *READING, "bounds", "area", "threads", "overwrite", "quiet")
 
 
 def run(arguments: argparse.Namespace) -> None:
     from gtfhsr.io.write.staging import check_file_target
     from gtfhsr.pipeline.align.opening import open_scene
-    from gtfhsr.pipeline.options import known_of
     from gtfhsr.pipeline.subset import choose
-    from gtfhsr.pipeline.survey import calibrate_scene
+    from gtfhsr.pipeline.survey import calibrate_scene, known_of
     from gtfhsr.runtime.threads import thread_budget
 
     options = options_of(arguments)
-    scene, _ = choose(open_scene(arguments.hsi, arguments.msi, options), options.bounds, None, options.boundary)
+    scene, _ = choose(open_scene(arguments.hsi, arguments.msi, options), options)
     hsi, msi = scene.hsi.source, scene.msi.source
     check_file_target(arguments.output, [*hsi.files, *msi.files, *map(Path, options.files)], options.overwrite)
     with thread_budget(options.threads):

@@ -6,7 +6,7 @@ stream through in tiles, and an interrupted run carries on when the same command
 
 import argparse
 
-from gtfhsr.cli.arguments import READING, RESOURCES, SENSORS, SUBSET, add_flags, add_pair, options_of
+from gtfhsr.cli.arguments import EVERY_FLAG, add_flags, add_pair, options_of
 from gtfhsr.cli.console import Progress, say
 
 EXAMPLE = "gtfhsr fuse enmap.tif sentinel2.tif -o fused.tif --report fused.html"
@@ -14,9 +14,10 @@ EXAMPLE = "gtfhsr fuse enmap.tif sentinel2.tif -o fused.tif --report fused.html"
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_pair(parser)
-    parser.add_argument("-o", "--output", required=True, metavar="OUT", help=".tif, .hdr, .mat, .npy, .nc or .zarr")
-    add_flags(parser, "method", *SUBSET, *SENSORS, "calibration", *READING, "allow-negative", "dtype", "scale")
-    add_flags(parser, "cog", "compress", "quality", "uncertainty", "report", *RESOURCES, "overwrite", "quiet")
+    parser.add_argument(
+        "-o", "--output", required=True, metavar="OUT", help=".tif, .vrt, .hdr, .mat, .npy, .nc or .zarr"
+    )
+    add_flags(parser, *EVERY_FLAG, "quiet")
 
 
 def run(arguments: argparse.Namespace) -> None:

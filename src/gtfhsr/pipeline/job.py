@@ -27,14 +27,14 @@ from gtfhsr.io.write.staging import Staging, check_file_target, write_text
 from gtfhsr.io.write.targets import check_replaceable, output_files
 from gtfhsr.io.write.writing import check_target, create_sink, explaining_full_disk, reopen_sink, warn_of_clipping
 from gtfhsr.pipeline.align.opening import open_scene
-from gtfhsr.pipeline.options import Options, known_of
+from gtfhsr.pipeline.options import Options
 from gtfhsr.pipeline.quality import QualityFile, quality_layout
 from gtfhsr.pipeline.run.budget import Budget, default_memory
 from gtfhsr.pipeline.run.cluster import Cluster, open_cluster
 from gtfhsr.pipeline.run.journal import CannotResume, Journal, State, fingerprint
 from gtfhsr.pipeline.run.runners import run_here, run_on_cluster
 from gtfhsr.pipeline.subset import choose
-from gtfhsr.pipeline.survey import scene_findings, survey_scene
+from gtfhsr.pipeline.survey import known_of, scene_findings, survey_scene
 from gtfhsr.pipeline.tiles import Tiling
 from gtfhsr.runtime.extras import require
 from gtfhsr.runtime.limits import cpu_limit
@@ -93,7 +93,7 @@ class Job:
         self.output, self.options = Path(output), options
         self.method, self.command = options.chosen_method(), command_line(hsi, msi, output, options)
         self.settings = self.method.settings
-        self.scene, self.subset = choose(open_scene(hsi, msi, options), options.bounds, options.bands, options.boundary)
+        self.scene, self.subset = choose(open_scene(hsi, msi, options), options)
         self.known = known_of(self.scene, options)
         images = [*self.scene.hsi.source.files, *self.scene.msi.source.files]
         self.inputs = [*images, *map(Path, options.files)]

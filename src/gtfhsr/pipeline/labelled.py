@@ -13,9 +13,9 @@ from gtfhsr.io.read.labelled import from_dataarray, image_dims
 from gtfhsr.methods.result import Callback, Result
 from gtfhsr.pipeline.align.labels import as_dataarray, scene_of, with_labels
 from gtfhsr.pipeline.align.views import View
-from gtfhsr.pipeline.options import Options, known_of
+from gtfhsr.pipeline.options import Options
 from gtfhsr.pipeline.run.budget import preferred_side
-from gtfhsr.pipeline.survey import scene_findings, survey_scene
+from gtfhsr.pipeline.survey import known_of, scene_findings, survey_scene
 from gtfhsr.pipeline.tiles import Tiling, has_gaps, joined, wrapped_pieces
 from gtfhsr.runtime.extras import require
 from gtfhsr.runtime.threads import thread_budget

@@ -12,6 +12,6 @@ def fuse_images(hsi: Any, msi: Any, options: Options, callback: Callback | None 
     """Fuse two arrays, as `gtfhsr.fuse` does."""
     known = Known(
         options.psf, options.srf, options.offset, earlier=options.calibration, corrections=options.corrections
-    )  # type: ignore[arg-type]
+    )
     settings = options.chosen_method().settings
     return fuse_arrays(hsi, msi, known, options.boundary, settings, None, callback, options.non_negative)

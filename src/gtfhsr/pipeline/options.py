@@ -1,158 +1,246 @@
-"""The options of a fusion of files, and the short forms in which users write them."""
+"""Every option, defined once. Its keyword, its flag, its column in a manifest and a job's fingerprint follow.
+
+`gtfhsr --help` reads this module, so it imports nothing that is slow.
+"""
+
+# ruff: noqa: RUF009  (`_option` gives a field, not a shared default)
 
 import dataclasses
-import numbers
 import os
-import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
+from gtfhsr.errors import InputError
+from gtfhsr.methods.registry import find_method, method_names
+from gtfhsr.pipeline import notation
 
-from gtfhsr.calibration.calibration import Calibration
-from gtfhsr.calibration.known import Known
-from gtfhsr.errors import InputError, prefix_errors
-from gtfhsr.io.tables.specs import PathLike, is_text, resolve_psf, resolve_srf
-from gtfhsr.methods.protocol import Method
-from gtfhsr.methods.registry import find_method
-from gtfhsr.ops.checks import check_choice, per_axis
-from gtfhsr.ops.sensors.catalogue import edges_within
-from gtfhsr.ops.stencil import BOUNDARIES
-from gtfhsr.pipeline.align.alignment import Scene
+if TYPE_CHECKING:
+    from gtfhsr.methods.protocol import Method
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Option:
+    """What is known of an option beside its name, type and default."""
+
+    group: str  # commands take their flags by group
+    help: str | None  # None: it has no flag and no column
+    metavar: str | tuple[str, ...] | None = None  # a tuple for a flag that takes several words
+    parse: Callable[[Any], Any] | None = None  # checks a value that is given, and returns its plain form
+    choices: tuple[str, ...] | None = None
+    off: str | None = None  # the flag of a switch that is on by default
+    file: str | None = None  # "read" or "written", if the value may name a file
+    changes_output: bool = True  # whether it enters the fingerprint
+
+
+def _option(group: str, help: str | None, metavar: Any = None, *, default: Any = None, **more: Any) -> Any:
+    if isinstance(default, bool):
+        more["parse"] = notation.parse_switch
+    return dataclasses.field(default=default, metadata={"option": Option(group, help, metavar, **more)})
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """The keywords of `fuse_files`, the flags of `gtfhsr fuse` and the columns of a manifest."""
 
-    method: str | None = None
-    settings: Any = None
-    psf: Any = None
-    srf: Any = None
-    offset: Any = None
-    boundary: str | None = None
-    calibration: Calibration | PathLike | None = None
-    corrections: bool = True
-    non_negative: bool = True
-    hsi_axes: str | None = None
-    msi_axes: str | None = None
-    hsi_nodata: float | None = None
-    msi_nodata: float | None = None
-    hsi_wavelengths: Any = None
-    msi_wavelengths: Any = None
-    hsi_mask: PathLike | None = None
-    msi_mask: PathLike | None = None
-    product_masks: bool = True
-    bounds: Any = None
-    bands: Any = None
-    msi_bands: Any = None
-    dtype: str = "float32"
-    scale: float | None = None
-    cog: bool = False
-    compress: bool = False
-    quality: PathLike | None = None
-    uncertainty: bool = False
-    report: PathLike | None = None
-    overwrite: bool = False
-    threads: int | None = None
-    max_memory: int | str | None = None
-    workers: int | None = None
-    scheduler: Any = None
+    # These three enter the fingerprint as the method that they choose.
+    method: str | None = _option(
+        "method", "%(choices)s; default: bgs", "NAME", choices=method_names(), changes_output=False
+    )
+    settings: Any = _option("method", None, changes_output=False)
+    set: Any = _option(
+        "method",
+        "change a setting of the method, as in iterations=20; may be repeated",
+        "NAME=VALUE",
+        parse=notation.parse_settings,
+        changes_output=False,
+    )
+
+    bounds: Any = _option(
+        "subset",
+        "fuse only this area, given in the output's CRS",
+        ("LEFT", "BOTTOM", "RIGHT", "TOP"),
+        parse=notation.parse_bounds,
+    )
+    area: PathLike | None = _option(
+        "subset",
+        "fuse only the box around the shapes of a GeoJSON, GeoPackage or shapefile",
+        "FILE",
+        parse=notation.parse_file,
+        file="read",
+    )
+    bands: Any = _option(
+        "subset", "write only these HSI bands, as in 1-40,60 or 2000-2400nm", "LIST", parse=notation.parse_bands
+    )
+
+    psf: Any = _option(
+        "sensors",
+        "the blur, in MSI pixels: a file, igk, agk1 to agk4, box:SIZE, gaussian:SIGMA, "
+        "gaussian:SIGMA1,SIGMA2,ANGLE or motion:LENGTH,ANGLE",
+        "FILE|SPEC",
+        file="read",
+    )
+    srf: Any = _option(
+        "sensors",
+        "the MSI's responses: a table of curves, a matrix, or sentinel2, landsat7, landsat8, landsat9, "
+        "worldview2, worldview3, planetscope, ikonos, quickbird or rgb; sentinel2:B2,B3,B4 picks bands",
+        "FILE|SENSOR",
+        file="read",
+    )
+    offset: Any = _option(
+        "sensors",
+        "where HSI pixel (0, 0) is centred, in MSI pixels: a number or ROW,COL",
+        "X",
+        parse=notation.parse_offset,
+    )
+    boundary: str | None = _option(
+        "sensors",
+        "what the blur sees beyond the image; default: found from the pair",
+        choices=("reflect", "periodic", "zero"),
+    )
+    corrections: bool = _option(
+        "sensors",
+        "assume one shift, one pixel size and one linear response for the whole scene, and keep a given PSF",
+        default=True,
+        off="no-corrections",
+    )
+    calibration: Any = _option("solving", "reuse what gtfhsr calibrate found", "FILE.json", file="read")
+    non_negative: bool = _option(
+        "solving", "let the cube go below zero, also where the HSI does not", default=True, off="allow-negative"
+    )
+
+    hsi_axes: str | None = _option(
+        "reading", "rcb (rows, columns, bands), brc or rbc, where a file does not say", "ORDER"
+    )
+    msi_axes: str | None = _option("reading", "the same for the MSI", "ORDER")
+    hsi_nodata: float | None = _option(
+        "reading", "the stored value that marks missing data in the HSI", "X", parse=notation.parse_number
+    )
+    msi_nodata: float | None = _option("reading", "the same for the MSI", "X", parse=notation.parse_number)
+    hsi_wavelengths: Any = _option(
+        "reading", "the HSI's band centres, in nm or µm, as in 450,460,470", "FILE|LIST", file="read"
+    )
+    msi_wavelengths: Any = _option("reading", "the same for the MSI", "FILE|LIST", file="read")
+    hsi_mask: PathLike | None = _option(
+        "reading",
+        "an image on any grid that is nonzero, or shapes, where the HSI is to be left out",
+        "FILE",
+        parse=notation.parse_file,
+        file="read",
+    )
+    msi_mask: PathLike | None = _option(
+        "reading", "the same for the MSI", "FILE", parse=notation.parse_file, file="read"
+    )
+    product_masks: bool = _option(
+        "reading",
+        "keep the pixels that a product marks as cloud, shadow, saturated or invalid",
+        default=True,
+        off="no-product-masks",
+    )
+    msi_bands: Any = _option(
+        "reading", "use only these MSI bands, as in 1-4, 400-900nm or B02,B8A", "LIST", parse=notation.parse_bands
+    )
+    msi_files: str | None = _option(
+        "reading",
+        "whether several MSI files are the bands of one image or the tiles of a mosaic; default: as their grids say",
+        choices=("bands", "tiles"),
+    )
+
+    dtype: str = _option("writing", "of the output; default: float32", default="float32", choices=("float32", "int16"))
+    scale: float | None = _option(
+        "writing", "of int16 values; default: a power of ten that fits", "STEP", parse=notation.parse_scale
+    )
+    cog: bool = _option("writing", "write a cloud-optimized GeoTIFF: compressed, with overviews", default=False)
+    compress: bool = _option("writing", "compress a .tif, .nc or .zarr output, without loss", default=False)
+    quality: PathLike | None = _option(
+        "writing",
+        "also write each pixel's flags and displacement",
+        "FILE.tif",
+        parse=notation.parse_file,
+        file="written",
+    )
+    uncertainty: bool = _option("writing", "add each pixel's expected error to the quality file", default=False)
+    report: PathLike | None = _option(
+        "writing",
+        "also write a page that shows the inputs, the result and the fit",
+        "FILE.html",
+        parse=notation.parse_file,
+        file="written",
+        changes_output=False,
+    )
+    overwrite: bool = _option("writing", "replace outputs that exist", default=False, changes_output=False)
+
+    threads: int | None = _option(
+        "resources", "default: the job's share of the machine", "N", parse=notation.parse_count, changes_output=False
+    )
+    max_memory: int | str | None = _option(
+        "resources",
+        "for all processes together, as in 2GB; default: 60%% of the job's",
+        "SIZE",
+        parse=notation.parse_bytes,
+        changes_output=False,
+    )
+    workers: int | None = _option(
+        "resources", "start a Dask cluster on this machine", "N", parse=notation.parse_count, changes_output=False
+    )
+    scheduler: Any = _option("resources", "join a Dask cluster", "ADDRESS", changes_output=False)
 
     def __post_init__(self) -> None:
+        for name, option, value in self.given():
+            if option.choices and not (isinstance(value, str) and value in option.choices):
+                raise InputError(f"Unknown {name} {value!r}. Choose from {', '.join(option.choices)}.")
+            try:
+                object.__setattr__(self, name, option.parse(value) if option.parse else value)
+            except notation.Wanted as wanted:
+                raise InputError(f"{name} is {value!r:.60}. Give {wanted}.") from None
         self.chosen_method()
-        if self.boundary is not None:
-            check_choice(self.boundary, BOUNDARIES, "boundary")
-        check_choice(self.dtype, ("float32", "int16"), "dtype")
         if self.scale is not None and self.dtype != "int16":
             raise InputError("A scale is only for int16 values. Give dtype int16 too, or leave out the scale.")
-        if self.scale is not None and not 0 < self.scale < np.inf:
-            raise InputError(f"The scale is {self.scale}. Give a positive one, such as 0.0001.")
-        for name in ("corrections", "non_negative", "cog", "compress", "product_masks", "uncertainty"):
-            if getattr(self, name) not in (True, False):
-                raise InputError(f"{name} is {getattr(self, name)!r}. Give True or False.")
-        for name in ("threads", "workers"):
-            if (count := getattr(self, name)) is not None and (not isinstance(count, int | np.integer) or count < 1):
-                raise InputError(f"{name} is {count!r}. Give a whole number of at least 1.")
         if self.workers and self.scheduler:
             raise InputError("workers starts a cluster and scheduler joins one. Give only one of them.")
-        if self.max_memory is not None:
-            object.__setattr__(self, "max_memory", parse_bytes(self.max_memory))
-        if self.offset is not None:
-            object.__setattr__(self, "offset", parse_offset(self.offset))
-        if self.bounds is not None:
-            object.__setattr__(self, "bounds", parse_bounds(self.bounds))
-        for name in ("hsi_nodata", "msi_nodata"):
-            if not isinstance(value := getattr(self, name), numbers.Real | None):
-                raise InputError(f"{name} is {value!r}. Give a number.")
-        for name in ("hsi_mask", "msi_mask", "quality"):
-            if (value := getattr(self, name)) is not None and not is_text(value):
-                raise InputError(f"{name} is a {type(value).__name__}. Give the name of a file.")
-        for name in ("bands", "msi_bands"):
-            if not isinstance(value := getattr(self, name), str | numbers.Integral | Iterable | None):
-                raise InputError(f"{name} is {value!r}. Give numbers, wavelengths or names, as in '1-40,60'.")
+        if self.bounds and self.area:
+            raise InputError("bounds and area each say what to fuse. Give only one of them.")
 
-    def chosen_method(self) -> Method:
+    def given(self) -> Iterator[tuple[str, Option, Any]]:
+        """Yield the name, definition and value of each option that is not at its default."""
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if not (isinstance(value, type(field.default)) and value == field.default):
+                yield field.name, field.metadata["option"], value
+
+    def chosen_method(self) -> "Method":
+        """Return the method, at its settings."""
         method = find_method(self.method, self.settings)
-        if not self.uncertainty:
-            return method
-        if not hasattr(method.settings, "uncertainty") or method.needs.as_published:
-            raise InputError(f"The method {method.name} gives no uncertainty. Choose --method bgs or guided.")
-        return type(method)(dataclasses.replace(method.settings, uncertainty=True))
+        offered, changes = [field.name for field in dataclasses.fields(method.settings)], dict(self.set or {})
+        if unknown := sorted(changes.keys() - offered):
+            raise InputError(
+                f"The method {method.name} has no setting {unknown[0]}. It has {', '.join(offered) or 'none'}."
+            )
+        if self.uncertainty:
+            if "uncertainty" not in offered or method.needs.as_published:
+                raise InputError(f"The method {method.name} gives no uncertainty. Choose --method bgs or guided.")
+            changes["uncertainty"] = True
+        return type(method)(dataclasses.replace(method.settings, **changes))
 
     @property
     def files(self) -> list[str]:
-        """The files that these options name, and that must not be overwritten."""
-        tables = self.psf, self.srf, self.calibration, self.hsi_wavelengths, self.msi_wavelengths
-        named = [os.fspath(value) for value in (*tables, self.hsi_mask, self.msi_mask) if is_text(value)]
-        return [path for name in named for path in (name, name.rpartition(":")[0]) if os.path.isfile(path)]  # noqa: PTH113
+        """The files that these options read, and that must not be overwritten."""
+        return [path for _, option, value in self.given() if option.file == "read" and (path := file_named(value))]
+
+    @property
+    def outputs(self) -> list[PathLike]:
+        """The files that these options write, beside the cube."""
+        return [value for _, option, value in self.given() if option.file == "written"]
 
 
-def parse_bytes(amount: int | str) -> int:
-    """ "2GB" is 2·10⁹ and "2GiB" is 2·2³⁰. A bare G, as SLURM writes it, is the latter."""
-    if not isinstance(amount, str):
-        return int(amount)
-    match = re.fullmatch(r"\s*(\d+(?:\.\d*)?(?:e\d\d?)?)\s*(?:([kmgt])(i?b?)|b?)\s*", amount.lower())
-    if not match:
-        raise InputError(f"{amount!r} is no amount of memory. Write it as 2GB or 500MB.")
-    return int(float(match[1]) * (1000 if match[3] == "b" else 1024) ** " kmgt".index(match[2] or " "))
+def file_named(value: Any) -> str | None:
+    """Return FILE of "FILE" or "FILE:NAME", if it exists."""
+    name = os.fspath(value) if isinstance(value, str | os.PathLike) else ""
+    return next(filter(os.path.isfile, (name, name.rpartition(":")[0])), None)
 
 
-def parse_offset(offset: Any) -> tuple[float, float]:
-    return per_axis(re.split(r"[,;\s]+", offset.strip()) if isinstance(offset, str) else offset, "offset")
-
-
-def parse_bounds(bounds: Any) -> tuple[float, float, float, float]:
-    try:
-        left, bottom, right, top = map(
-            float, re.split(r"[,;\s]+", bounds.strip()) if isinstance(bounds, str) else bounds
-        )
-    except (TypeError, ValueError):
-        raise InputError(f"The bounds are {bounds!r}. Give four numbers: left, bottom, right and top.") from None
-    if not (-np.inf < left < right < np.inf and -np.inf < bottom < top < np.inf):
-        raise InputError(
-            f"The bounds {left:.10g} {bottom:.10g} {right:.10g} {top:.10g} enclose nothing. "
-            "Give LEFT BOTTOM RIGHT TOP, with LEFT less than RIGHT and BOTTOM less than TOP."
-        )
-    return left, bottom, right, top
-
-
-def known_of(scene: Scene, options: Options) -> Known:
-    """What the options say of the sensors, on the scene's aligned grids."""
-    hsi, msi = scene.hsi.source, scene.msi.source
-    psf, (srf, edges) = (
-        resolve_psf(options.psf),
-        resolve_srf(options.srf, hsi.bands, hsi.shape[2], msi.bands, msi.shape[2]),
-    )
-    if options.srf is None and options.calibration is None:
-        edges = edges_within(msi.bands.edges, hsi.bands.wavelengths)
-    earlier = Calibration.load(options.calibration) if is_text(options.calibration) else options.calibration  # type: ignore[arg-type]
-    with prefix_errors(*([options.calibration] if is_text(options.calibration) else scene.names)):
-        offset = None if options.offset is None else scene.offset_within(options.offset) - scene.misalignment
-        known = Known(psf, srf, offset, hsi.bands.wavelengths, edges, earlier)  # type: ignore[arg-type]
-        corrections = options.corrections and options.chosen_method().takes_corrections
-        known = dataclasses.replace(
-            known, corrections=corrections, detectors=hsi.bands.detectors, boundary=options.boundary
-        )
-        return known.checked(scene.ratio, hsi.shape[2], msi.shape[2])
+def flag_of(name: str, option: Option) -> str:
+    """Spell an option's flag, without its dashes."""
+    return option.off or name.replace("_", "-")

@@ -7,10 +7,12 @@ import numpy as np
 from gtfhsr.errors import InputError
 from gtfhsr.io.location.crs import is_geographic, near_longitude
 from gtfhsr.io.raster import Bands, Grid
-from gtfhsr.io.read.band_choice import BandChoice, candidates_of, chosen_indices, take_bands
+from gtfhsr.io.read.band_choice import candidates_of, chosen_indices, take_bands
 from gtfhsr.io.read.description import extent_of
+from gtfhsr.io.read.vectors import bounds_of
 from gtfhsr.pipeline.align.alignment import Scene
 from gtfhsr.pipeline.align.views import Crop, View, matrix_of, regridded
+from gtfhsr.pipeline.options import Options
 
 Bounds = tuple[float, float, float, float]  # left, bottom, right, top
 
@@ -44,17 +46,18 @@ class Subset:
         return take_bands(scene.hsi.source, list(self.bands)).bands
 
 
-def choose(scene: Scene, bounds: Bounds | None, bands: BandChoice | None, boundary: str | None) -> tuple[Scene, Subset]:
+def choose(scene: Scene, options: Options) -> tuple[Scene, Subset]:
     """The scene cut to the bounds and their context, and the subset of that which is wanted."""
+    bounds = options.bounds if options.area is None else bounds_of(options.area, scene.msi.grid.crs)
     subset, hsi = Subset.whole(scene), scene.hsi.source
-    if bands is not None:
-        chosen = chosen_indices(hsi.name, bands, candidates_of(hsi.bands, hsi.shape[2]))
+    if options.bands is not None:
+        chosen = chosen_indices(hsi.name, options.bands, candidates_of(hsi.bands, hsi.shape[2]))
         subset = replace(subset, bands=tuple(chosen))
     if bounds is None:
         return scene, subset
 
     rows, cols = _window(scene, bounds)
-    if boundary in (None, "reflect"):  # the other rules hold only at the border of the whole
+    if options.boundary in (None, "reflect"):  # the other rules hold only at the border of the whole
         down, across = (_context(*along) for along in zip((rows, cols), scene.shape, scene.ratio))
         scene, rows, cols = _cut(scene, down, across), _moved(rows, -down.start), _moved(cols, -across.start)
     return scene, replace(subset, rows=rows, cols=cols)

@@ -5,8 +5,8 @@ from gtfhsr.evaluate.wald import CalibratedPair
 from gtfhsr.io.gdal import limit_cache
 from gtfhsr.methods.registry import find_method
 from gtfhsr.pipeline.align.alignment import Scene
-from gtfhsr.pipeline.options import Options, known_of
-from gtfhsr.pipeline.survey import survey_scene
+from gtfhsr.pipeline.options import Options
+from gtfhsr.pipeline.survey import known_of, survey_scene
 from gtfhsr.pipeline.tiles import Inputs, Tiling
 from gtfhsr.runtime.limits import check_memory
 

@@ -13,8 +13,8 @@ from gtfhsr.io.read.provenance import recorded_ratio
 from gtfhsr.methods.registry import find_method
 from gtfhsr.pipeline.align.alignment import Scene
 from gtfhsr.pipeline.align.views import Crop, projected, read
-from gtfhsr.pipeline.options import Options, known_of
-from gtfhsr.pipeline.survey import survey_scene
+from gtfhsr.pipeline.options import Options
+from gtfhsr.pipeline.survey import known_of, survey_scene
 from gtfhsr.pipeline.tiles import Tiling
 from gtfhsr.pipeline.windows import pair_of
 from gtfhsr.runtime.limits import check_memory

@@ -14,7 +14,7 @@ from gtfhsr.runtime.limits import cpu_limit
 
 def describe_pair(hsi: Files, msi: Files, options: Options) -> dict[str, Any]:
     job = Job(hsi, msi, "unwritten.tif", options)
-    whole = job.scene if options.bounds is None else open_scene(hsi, msi, options)
+    whole = job.scene if options.bounds is None and options.area is None else open_scene(hsi, msi, options)
     coarse, fine, plan, budget = whole.hsi.source, whole.msi.source, job.plan, job.budget(None)
     side = budget.largest_side()
     tiles = math.prod(-(-length // side) for length in plan.shape[:2])

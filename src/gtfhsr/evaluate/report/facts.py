@@ -16,13 +16,8 @@ from gtfhsr.io.read.reading import Files, as_list
 from gtfhsr.io.tables.specs import PathLike, is_text
 from gtfhsr.methods.registry import find_method
 from gtfhsr.pipeline.align.views import matrix_of
-from gtfhsr.pipeline.options import Options
+from gtfhsr.pipeline.options import Options, flag_of
 
-_SWITCHED_OFF = {
-    "corrections": "--no-corrections",
-    "non_negative": "--allow-negative",
-    "product_masks": "--no-product-masks",
-}
 _NOT_SHOWN = ("settings", "scheduler", "overwrite")  # the first has no flag; the others say nothing of the cube
 
 
@@ -31,16 +26,16 @@ def command_line(hsi: Files, msi: Files, output: PathLike, options: Options) -> 
     words = ["gtfhsr", "fuse", *map(_word, [*as_list(hsi), *as_list(msi)]), "-o", _word(output)]
     if options.settings is not None:
         options = dataclasses.replace(options, method=options.chosen_method().name, settings=None)
-    for field in dataclasses.fields(options):
-        value, flag = getattr(options, field.name), "--" + field.name.replace("_", "-")
-        if value is None or field.name in _NOT_SHOWN or (np.isscalar(value) and value == field.default):
+    for name, option, value in options.given():
+        flag = f"--{flag_of(name, option)}"
+        if name in _NOT_SHOWN:
             continue
-        if isinstance(field.default, bool):
-            words.append(_SWITCHED_OFF.get(field.name, flag))
-        elif field.name == "bounds":
+        if isinstance(value, bool):
+            words.append(flag)
+        elif isinstance(option.metavar, tuple):
             words += [flag, *map(str, value)]
         else:
-            text = ",".join(map(str, value)) if field.name == "offset" else _word(value)
+            text = " ".join(f"{key}={part}" for key, part in value.items()) if isinstance(value, dict) else _word(value)
             words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
     return shlex.join(words)
 
