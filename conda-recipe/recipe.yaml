@@ -54,7 +54,8 @@ outputs:
         - ${{ pin_subpackage("gtfhsr-base", exact=True) }}
         # io
         - rasterio >=1.4
-        - libgdal-jp2openjpeg  # Sentinel-2's images
+        - libgdal-jp2openjpeg >=3.10.2  # for Sentinel-2; some earlier builds install beside a GDAL that they do not fit
+        - sqlite >=3.46  # for GDAL; a solver may take an old one, which overwrites libsqlite
         - h5py >=3.11
         - h5netcdf >=1.3
         - xarray >=2025.3.1

@@ -25,7 +25,8 @@ def read_index(path: Path, location_field: str = "") -> tuple[list[str], dict[st
             "are read as a mosaic, or save the image as one file with gdal_translate."
         )
     pyogrio, name = require("pyogrio", "io"), str(path.absolute())
-    tiles, settings = [], {}
+    tiles: list[str] = []
+    settings: dict[str, str] = {}
     for layer, _ in pyogrio.list_layers(name):
         info = pyogrio.read_info(name, layer)
         own = {**(info["dataset_metadata"] or {}), **(info["layer_metadata"] or {})}

@@ -13,7 +13,7 @@ from gtfhsr.errors import MissingExtraError
 
 _PIP_ONLY = {"demo": '"tensorly>=0.9"'}  # conda-forge's is too old
 _CONDA_PACKAGES = {
-    "io": "rasterio libgdal-jp2openjpeg h5py h5netcdf xarray zarr pyproj pyogrio shapely",
+    "io": 'rasterio "libgdal-jp2openjpeg>=3.10.2" "sqlite>=3.46" h5py h5netcdf xarray zarr pyproj pyogrio shapely',
     "plot": "matplotlib-base",
     "cluster": "dask-core distributed cryptography",
     "networks": "pytorch-cpu",
@@ -50,7 +50,7 @@ def install_advice(extra: str) -> str:
 def driver_advice(plugin: str) -> str:
     """Give the sentence that tells how to add a GDAL driver, which conda-forge keeps in a package of its own."""
     if is_from_conda("rasterio"):
-        return f"Run: conda install -c conda-forge libgdal-{plugin}"
+        return f'Run: conda install -c conda-forge "libgdal-{plugin}>=3.10.2"'
     return "rasterio's own wheel has it. Run: pip install --force-reinstall --only-binary rasterio rasterio"
 
 

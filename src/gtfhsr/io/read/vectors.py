@@ -39,6 +39,7 @@ def read_shapes(source: str | os.PathLike[str]) -> Shapes | None:
     """Read FILE, or FILE:LAYER of a GeoPackage. None if it is no vector file, and so may be an image."""
     name, layer = split_source(os.fspath(source))
     path = Path(name).absolute()
+    found: tuple[list[Any], str | None] | None = None
     with wrap_read_errors(name):
         if path.suffix.lower() in _JSON_SUFFIXES:
             found = _read_geojson(name)
@@ -46,8 +47,6 @@ def read_shapes(source: str | os.PathLike[str]) -> Shapes | None:
             found = _read_layer(name, path, layer)
         elif path.suffix.lower() in (".shp", ".kml", ".kmz", ".gml"):
             raise InputError(f"{name} is no GeoJSON, GeoPackage or whole shapefile. Save the shapes as one of these.")
-        else:
-            found = None
     if found is None:
         return None
     geometries = np.array([shape for shape in found[0] if shape is not None and not shape.is_empty], object)
