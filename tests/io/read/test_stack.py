@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 from gtfhsr.errors import FusionWarning
 from gtfhsr.io.raster import CLOUD, SATURATED, Bands, Grid, Raster
 from gtfhsr.io.read.masks import without_masked
-from gtfhsr.io.read.stack import stack
+from gtfhsr.io.read.several.stack import stack
 
 
 class Windows:

@@ -101,19 +101,22 @@ def _numbered(image: str, first: int, last: int, candidates: list[Candidate]) ->
     return [numbered[number - 1] for number in range(first, last + step, step)]
 
 
+def band_code(name: str) -> str | None:
+    """Find a band's number in a name: "2" in B02 and in T33UUU_B02_10m, "8a" in B8A."""
+    codes = re.findall(r"(?<![a-z0-9])b(?:and)?[ _-]?0*(\d+a?)(?![a-z0-9])", name.lower())
+    return str(codes[-1]) if codes else None
+
+
 def _named(item: str, candidates: list[Candidate]) -> list[int]:
     """B2, b02 and a file's name that ends in _B02_10m are one band."""
 
     def plain(name: str) -> str:
         return re.sub(r"[\s_-]", "", name.lower())
 
-    def codes(name: str) -> list[str]:
-        return re.findall(r"(?<![a-z0-9])b(?:and)?[ _-]?0*(\d+a?)(?![a-z0-9])", name.lower())[-1:]
-
     found = [index for index, band in enumerate(candidates) if plain(item) in map(plain, band.names)]
     if found or not re.fullmatch(r"b(and)?\d+a?", plain(item)):
         return found
-    return [index for index, band in enumerate(candidates) if codes(item) in map(codes, band.names)]
+    return [index for index, band in enumerate(candidates) if band_code(item) in map(band_code, band.names)]
 
 
 def _at_wavelengths(image: str, span: re.Match[str], candidates: list[Candidate]) -> list[int]:

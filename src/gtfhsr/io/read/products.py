@@ -17,8 +17,8 @@ from gtfhsr.io.products.common.product import NotAsDeliveredError, Product
 from gtfhsr.io.products.finding import find_product
 from gtfhsr.io.raster import Raster
 from gtfhsr.io.read.band_choice import BandChoice, candidates_of, chosen_indices, take_bands
+from gtfhsr.io.read.several.stack import stack
 from gtfhsr.io.read.sources import split_source
-from gtfhsr.io.read.stack import stack
 
 _NO_IMAGES = rf"{ARCHIVE_NAME}|.*\.(xml|txt|json|safe)"
 

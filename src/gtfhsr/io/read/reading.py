@@ -10,11 +10,12 @@ from pathlib import Path
 from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import describe_shape
 from gtfhsr.io.raster import Raster
-from gtfhsr.io.read.band_choice import BandChoice, with_bands
+from gtfhsr.io.read.band_choice import BandChoice, candidates_of, chosen_indices, take_bands, with_bands
 from gtfhsr.io.read.masks import without_masked
 from gtfhsr.io.read.products import open_product, open_products
+from gtfhsr.io.read.several.mosaic import mosaic
+from gtfhsr.io.read.several.sorting import sort_into_tiles
 from gtfhsr.io.read.sources import Source, find_images
-from gtfhsr.io.read.stack import stack
 from gtfhsr.io.storage.stored import StoredImage
 
 Files = str | Path | Sequence[str | Path]
@@ -30,7 +31,7 @@ def open_raster(
     ----------
     source
         A file, ``FILE:NAME`` for an array in a container, a product's folder or archive, or a sequence of
-        files whose bands are stacked.
+        files: the bands of one image, or the tiles of a mosaic.
     axes
         The stored order of rows, columns and bands, such as ``"rcb"`` or ``"brc"``. By default the file's
         metadata tell; a bare array is taken to have its bands last.
@@ -42,7 +43,7 @@ def open_raster(
     """
     files = as_list(source)
     if len(files) > 1:
-        return with_bands(stack([open_raster(file, axes, nodata=nodata) for file in files]), bands)
+        return mosaic(_open_tiles(files, axes, bands, nodata))
     if raster := open_product(files[0], bands):
         return _checked_product(raster, nodata)
     found = find_images(files[0])
@@ -61,10 +62,14 @@ def open_pair(
     msi_bands: BandChoice | None = None,
     nodata: tuple[float | None, float | None] = (None, None),
     product_masks: bool = True,
+    msi_files: str | None = None,
 ) -> tuple[Raster, Raster]:
     """Open both inputs as `open_raster` does, choosing arrays and axis orders so that the shapes fit."""
     hsi_file, msi_file = (files[0] if len(files) == 1 else None for files in map(as_list, (hsi, msi)))
-    products = open_products(hsi_file, msi_file, msi_bands)
+    products = list(open_products(hsi_file, msi_file, msi_bands))
+    tiles = [] if msi_file else _open_tiles(as_list(msi), msi_axes, msi_bands, nodata[1], msi_files)
+    if tiles:
+        products[1], nodata = tiles[0], (nodata[0], None)
     sources = [
         None if ready or file is None else find_images(file) for ready, file in zip(products, (hsi_file, msi_file))
     ]
@@ -90,6 +95,7 @@ def open_pair(
             f"ground, or give {options}: rcb (rows, columns, bands), brc or rbc."
         )
     coarse, fine = pairs[0][0].open(), products[1] or with_bands(pairs[0][1].open(), msi_bands)
+    fine = mosaic(tiles, coarse) if tiles else fine
     return (without_masked(coarse), without_masked(fine)) if product_masks else (coarse, fine)
 
 
@@ -110,6 +116,20 @@ def as_list(source: Files) -> list[str | Path]:
     if not files:
         raise InputError("The list of image files is empty. Name at least one.")
     return files
+
+
+def _open_tiles(
+    files: list[str | Path], axes: str | None, bands: BandChoice | None, nodata: float | None, kind: str | None = None
+) -> list[Raster]:
+    """Open several files as one image for each tile, all with the same bands."""
+    rasters = [open_raster(file, axes, nodata=nodata) for file in files]
+    tiles = sort_into_tiles(rasters, kind)
+    if bands is not None and len(tiles) == len(files) and all(tile.product for tile in tiles):
+        return [open_raster(file, bands=bands) for file in files]  # a product has more bands than its default ones
+    if bands is None:
+        return tiles
+    chosen = chosen_indices(tiles[0].name, bands, candidates_of(tiles[0].bands, tiles[0].shape[2]))
+    return [take_bands(tile, chosen) for tile in tiles]
 
 
 def _with_nodata(image: StoredImage, nodata: float | None) -> StoredImage:

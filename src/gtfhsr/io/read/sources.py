@@ -10,6 +10,7 @@ from pathlib import Path
 from gtfhsr.errors import InputError
 from gtfhsr.io.checks import wrap_read_errors
 from gtfhsr.io.formats import envi, gdal_raster, hdf5, matlab, netcdf, numpy_files, zarr_store
+from gtfhsr.io.read import planes
 from gtfhsr.io.storage import container
 from gtfhsr.io.storage.stored import StoredImage
 from gtfhsr.io.storage.variables import Variable
@@ -78,14 +79,25 @@ def find_images(source: str | Path) -> Source:
                 raise InputError(f"{name} has no named arrays. Leave out ':{wanted}'.")
             image = _single_image(name, path)
             return Source(name, path, {"": lambda: image}, [""])
-        images = container.choose_variables(name, variables, wanted)
+        families = planes.find_families(variables, wanted)
+        images = [] if families and wanted else container.choose_variables(name, variables, wanted)
     named = wanted is not None or len(images) > 1
     openers: dict[str, Callable[[], StoredImage]] = {
         image.name: partial(_describe, f"{name}:{image.name}" if named else name, image, variables, path)
         for image in images
     }
-    likely = [image.name for image in container.likely_images(images)]
-    return Source(name, path, openers, likely, container.listing(images))
+    likely, listing = [image.name for image in container.likely_images(images)], container.listing(images)
+
+    # Planes beside a cube are its masks or angles. Without one, the other planes are those of the families.
+    if families and not any(sum(length > 1 for length in image.shape) > 2 for image in images):
+        joined = {
+            key: partial(planes.join_planes, f"{name}:{key}", found, variables, path) for key, found in families.items()
+        }
+        members = {plane.name for found in families.values() for plane in found}
+        openers = {key: opener for key, opener in openers.items() if key not in members} | joined
+        likely = list(families)
+        listing = ", ".join(f"{key} ({len(found)} bands)" for key, found in families.items())
+    return Source(name, path, openers, likely, listing)
 
 
 def _describe(name: str, image: Variable, variables: list[Variable], path: Path) -> StoredImage:

@@ -11,6 +11,7 @@ import numpy as np
 
 from gtfhsr.errors import InputError, prefix_errors
 from gtfhsr.io.raster import Bands
+from gtfhsr.io.read.band_choice import band_code
 from gtfhsr.io.tables.psf_file import read_psf
 from gtfhsr.io.tables.srf_table import Curves, read_srf
 from gtfhsr.ops.sensors import psf as psfs
@@ -134,8 +135,7 @@ def _curves_of(table: Curves, msi: Bands, count: int) -> list[int]:
     """Which of the table's curves the MSI's bands have: by name, else by wavelength, else in order."""
 
     def label(name: str) -> str:
-        numbers = re.findall(r"(?<![a-z0-9])b(?:and)?[ _-]?0*(\d+a?)(?![a-z0-9])", name.lower())
-        return numbers[-1] if numbers else name.strip().lower()
+        return band_code(name) or name.strip().lower()
 
     labels = [label(name) for name in table.names]
     names = [name for name in msi.names or () if not re.match(r"band[ _]?\d", name, re.IGNORECASE)]

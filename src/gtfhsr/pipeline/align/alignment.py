@@ -9,13 +9,15 @@ from gtfhsr.errors import InputError, prefix_errors, warn
 from gtfhsr.io.gdal import GDAL_CACHE
 from gtfhsr.io.location.crs import is_geographic, same_crs
 from gtfhsr.io.location.mesh import is_located
+from gtfhsr.io.location.warp import matrix_of, outline, pixel_steps, projected, regridded
 from gtfhsr.io.raster import Grid, Raster
 from gtfhsr.ops.sensors.ratio import check_sizes, corner_offset
 from gtfhsr.pipeline.align.swaths import NO_OVERLAP, Placement, place
-from gtfhsr.pipeline.align.views import Crop, View, Warp, matrix_of, outline, projected, regridded
+from gtfhsr.pipeline.align.views import Crop, View, Warp
 
 _DRIFT = 0.02  # MSI pixels by which a ratio may miss a whole number over the whole HSI
 _STRAIGHT = 0.05  # MSI pixels by which a swath may depart from a regular grid and still be taken for one
+_COARSENING = 0.07  # by which a reprojected MSI's pixels may grow; a ratio of 3.2 becomes 3, and one of 3.3 becomes 4
 _ASPECT = 0.1  # how far the two axes' ratios may differ where nothing says that they should
 
 
@@ -74,9 +76,7 @@ def _on_transforms(hsi: Raster, msi: Raster, coarse: Grid, fine: Grid) -> Scene:
     middle = np.array([[np.mean(spans[1])], [np.mean(spans[0])]])
     fine = _on_the_same_turn(fine, msi.shape, coarse, middle)
 
-    # The MSI's pixel position of the overlap's middle, and of one HSI column and row further.
-    at = projected(middle + np.array([[0, 1, 0], [0, 0, 1]]), coarse, fine, msi.shape)
-    steps = (at[:, 1:] - at[:, :1])[::-1, ::-1]  # (MSI row, col) per HSI (row, col)
+    steps = pixel_steps(coarse, middle, fine, msi.shape)
     sizes = np.hypot(*steps)
     _check_order(hsi, msi, sizes)
 
@@ -149,7 +149,8 @@ def _same_ground(hsi: Raster, msi: Raster) -> tuple[Grid, Grid]:
 def _check_order(hsi: Raster, msi: Raster, sizes: np.ndarray) -> None:
     if sizes.max() < 0.99:
         raise InputError("the first has the finer pixels, so they look swapped. Give the hyperspectral image first.")
-    if sizes.max() < 1.01 or sizes.min() < 0.99:
+    # Square degrees grow narrow toward the poles, so that one side of an HSI pixel may be the shorter one.
+    if sizes.max() < 1.01 or (sizes.min() < 0.99 and not is_geographic(hsi.grid.crs)):
         raise InputError("the second's pixels are no finer than the first's. Give an MSI of higher resolution.")
     if hsi.shape[2] == 1 < msi.shape[2]:
         raise InputError("the first has one band, so they look swapped. Give the hyperspectral image first.")
@@ -196,9 +197,10 @@ def _resampled(
     hsi: Raster, msi: Raster, spans: list[tuple[float, float]], sizes: np.ndarray, coarse: Grid, fine: Grid
 ) -> Scene:
     """Resampling would mix the HSI's spectra and change its blur, so it is the MSI that moves."""
-    # Square degrees are oblong on the ground, and their finer side shows no more than the other.
-    wanted = sizes if same_crs(coarse.crs, fine.crs) else np.full(2, sizes.min())
-    ratio = max(round(wanted[0]), 2), max(round(wanted[1]), 2)
+    # Each axis has its own ratio, since square degrees are oblong on the ground.
+    wanted = np.round(sizes) if same_crs(coarse.crs, fine.crs) else np.ceil(sizes / (1 + _COARSENING))
+    down, across = (max(int(step), 2 if size > 1 else 1) for step, size in zip(wanted, sizes))
+    ratio = down, across
     coarse_kept, fine_kept = [], []
     for (first, last), step in zip(spans, ratio):
         fine_kept.append(range(math.ceil(first * step - 0.5), math.ceil(last * step - 0.5)))
