@@ -1,3 +1,4 @@
+import itertools
 import subprocess
 import sys
 import tracemalloc
@@ -61,7 +62,8 @@ def test_nothing_is_lost(tmp_path_factory, gdal_has_blosc, grid, name, option, s
     write_raster(path, cube, Layout(shape, grid, bands, scale, **{option: True}))
     raster = open_raster(path)
     assert_array_equal(raster.read(), cube)
-    assert (raster.grid.transform, raster.bands, list(path.parent.iterdir())) == (grid.transform, bands, [path])
+    assert (raster.grid.transform, raster.bands) == (grid.transform, bands)
+    assert {*path.parent.iterdir()} <= {path, path.with_suffix(".qml")}
     if name != "a.zarr" or gdal_has_blosc:
         with rasterio.open(path) as dataset:
             stored = dataset.read(masked=True).astype("f4").filled(np.nan)
@@ -102,12 +104,46 @@ def test_overviews_average_the_valid_pixels(cog):
     with rasterio.open(path) as dataset, rasterio.open(path, overview_level=0) as half:
         assert dataset.tags(ns="IMAGE_STRUCTURE").items() >= {"LAYOUT": "COG", "COMPRESSION": "DEFLATE"}.items()
         assert dataset.overviews(3) == [2, 4, 8]
-        assert_allclose(half.read().transpose(1, 2, 0), np.nanmean(cube.reshape(132, 2, 300, 2, 3), (1, 3)), 1e-6)
+        assert_allclose(half.read().transpose(1, 2, 0), np.nanmean(cube.reshape(132, 2, 300, 2, 3), (1, 3)), 2**-12)
+
+
+@settings(max_examples=8)
+@given(st.tuples(st.integers(129, 700), st.integers(1, 700)), st.sampled_from([128, 256, 384]), st.booleans())
+def test_the_file_is_the_same_from_blocks_of_any_size(tmp_path_factory, shape, side, is_int16):
+    folder, layout = (
+        tmp_path_factory.mktemp("blocks"),
+        Layout((*shape, 2), int16_scale=1e-3 * is_int16 or None, cog=True),
+    )
+    cube = np.random.default_rng(0).random(layout.shape, np.float32)
+    cube[:side, :side] = np.nan
+    whole, parts = (create_sink(folder / name, layout) for name in ("whole.tif", "parts.tif"))
+    whole.write(0, 0, cube)
+    parts.write_empty(0, 0, *cube[:side, :side].shape[:2])
+    for row, col in list(itertools.product(range(0, shape[0], side), range(0, shape[1], side)))[:0:-1]:
+        parts.write(row, col, cube[row : row + side, col : col + side])
+    for sink in whole, parts, parts:
+        sink.finish()
+    assert parts.path.read_bytes() == whole.path.read_bytes()
+
+
+@pytest.mark.parametrize(("name", "option"), PACKINGS[:3])
+def test_a_missing_tile_is_never_published(tmp_path, name, option):
+    sink = create_sink(tmp_path / name, Layout((128, 256, 1), **{option: True}))
+    sink.write(0, 0, np.ones((128, 128, 1)))
+    with pytest.raises(OSError, match="tiles are missing"):
+        sink.finish()
+
+
+def test_a_cog_is_smaller_than_the_plain_file(tmp_path):
+    cube = scene(512, 512)[..., :4] * np.random.default_rng(0).normal(1, 0.01, (512, 512, 4))
+    gtfhsr.write(tmp_path / "a.tif", cube, cog=True)
+    assert size_of(tmp_path / "a.tif") < 4 * cube.size
 
 
 def test_tags_come_first_and_then_the_smallest_overview(cog):
     with tifffile.TiffFile(cog[0]) as file:
-        order = [page.offset for page in file.pages] + [n for page in file.pages[::-1] for n in page.dataoffsets]
+        tiles = [n for page in file.pages[::-1] for n in np.reshape(page.dataoffsets, (3, -1)).T.ravel()]
+        order = [page.offset for page in file.pages] + tiles
         assert [page.is_reduced for page in file.pages] == [False, True, True, True]
     assert order == sorted(order)
 
@@ -127,6 +163,7 @@ def test_gdal_calls_it_valid(cog):
 def test_packing_holds_only_a_few_tiles(tmp_path, name, option):
     layout = Layout((512, 512, 40), **{option: True})
     sink = create_sink(tmp_path / name, layout)
+    sink.write(0, 0, np.random.default_rng(0).random(layout.shape, np.float32))
     tracemalloc.start()
     sink.finish(2)
     peak = tracemalloc.get_traced_memory()[1]
@@ -145,8 +182,8 @@ def test_a_kill_while_packing_loses_no_tile(tmp_path, command, name, option):
     arguments = ["fuse", *map(str, write_pair(tmp_path, scene(144, 32))), "--psf", "box:4", "--method", "guided", "-o"]
     assert command(*arguments, "plain.tif")[0] == 0
     script = (
-        "import os, sys, zlib; from gtfhsr.cli import main\n"
-        "zlib.compressobj = lambda *_, **__: os._exit(9)\n"
+        "import os, sys; from gtfhsr.cli import main; from gtfhsr.io.formats.output import deflate\n"
+        "deflate.flush_to_disk = lambda _: os._exit(9)\n"
         "main(sys.argv[1:])"
     )
     assert subprocess.run([sys.executable, "-c", script, *arguments, name, f"--{option}"]).returncode == 9

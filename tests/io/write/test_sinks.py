@@ -3,14 +3,19 @@ import tracemalloc
 import numpy as np
 import pytest
 import rasterio
+import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
+from gtfhsr.io.formats import matlab
+from gtfhsr.io.gdal import open_dataset
 from gtfhsr.io.read.reading import open_raster
+from gtfhsr.io.read.sources import container_variables
 from gtfhsr.io.storage.disk import aligned_empty
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.storage.sinks import TILE
+from gtfhsr.io.write.targets import output_files
 from gtfhsr.io.write.writing import create_sink, reopen_sink, write_raster
 
 SIDES = st.integers(1, 40) | st.integers(100, 300)
@@ -47,6 +52,29 @@ def test_a_tile_is_not_copied(tmp_path, suffix):
     tracemalloc.stop()
     assert peak < planes.nbytes / 4
     assert_array_equal(open_raster(tmp_path / f"a{suffix}").read(cols=slice(TILE, None)), planes.transpose(1, 2, 0))
+
+
+@pytest.mark.parametrize("name", ["a.tif", "cog.tif", "a.hdr", "a.nc", "a.zarr", "a.mat", "v73.mat", "a.npz"])
+def test_tags_that_are_known_last(tmp_path, cube, monkeypatch, name):
+    if name == "v73.mat":
+        monkeypatch.setattr(matlab, "MAX_V5_BYTES", 0)
+    path, layout = tmp_path / name, Layout(cube.shape, provenance={"first": "one"}, cog=name == "cog.tif")
+    create_sink(path, layout).write(0, 0, cube)
+    for share in "0.500", "0.250":  # as after a kill just before publishing
+        reopen_sink(path, layout).finish(tags={"last": share})
+    assert_array_equal(open_raster(path).read(), cube)
+    if path.suffix in (".mat", ".npz"):
+        tags = {
+            variable.name: "".join(variable.texts())
+            for variable in container_variables(path)
+            if variable.name != "cube"
+        }
+    elif path.suffix in (".nc", ".zarr"):
+        tags = xr.load_dataset(path).attrs
+    else:
+        with open_dataset(output_files(path)[0]) as dataset:
+            tags = dataset.tags() | dataset.tags(ns="ENVI")
+    assert (tags["first"], tags["last"]) == ("one", "0.250")
 
 
 def test_a_small_geotiff_is_small(tmp_path):

@@ -1,6 +1,7 @@
 """ENVI: raw pixels beside a text header. Needs no optional package."""
 
 import re
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 
@@ -110,7 +111,21 @@ def _interleave(data: Path) -> str:
     return named if named in _AXES else "bip"  # the fastest to write in blocks
 
 
+class _EnviSink(PackedSink):
+    def _add_tags(self, tags: Mapping[str, str]) -> None:
+        _write_header(self.path, self.layout)
+
+
 def create(path: Path, layout: Layout) -> None:
+    data = output_files(path)[0]
+    _write_header(path, layout)
+    with data.open("wb") as file:
+        file.truncate(layout.n_bytes)
+    if layout.grid.transform is None:
+        write_sidecar(data, layout)
+
+
+def _write_header(path: Path, layout: Layout) -> None:
     data, header = output_files(path)
     rows, cols, bands = layout.shape
     fields: dict[str, object] = {
@@ -136,10 +151,6 @@ def create(path: Path, layout: Layout) -> None:
     for key, text in layout.tags.items():
         fields.setdefault(re.sub(r"\W", "_", key.lower()), plain(text))
     header.write_text("ENVI\n" + "".join(f"{key} = {value}\n" for key, value in fields.items()), "utf-8")
-    with data.open("wb") as file:
-        file.truncate(layout.n_bytes)
-    if layout.grid.transform is None:
-        write_sidecar(data, layout)
 
 
 def _geo_points(layout: Layout) -> dict[str, str]:
@@ -157,4 +168,4 @@ def reopen(path: Path, layout: Layout) -> Sink:
     data, header = output_files(path)
     check_length(header, 1)
     check_length(data, layout.n_bytes)
-    return PackedSink(data, layout, 0, _AXES[_interleave(data)])
+    return _EnviSink(data, layout, 0, _AXES[_interleave(data)])

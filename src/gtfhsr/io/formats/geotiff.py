@@ -2,6 +2,8 @@
 
 import math
 import os
+import re
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,6 +12,7 @@ import numpy as np
 
 from gtfhsr.io.checks import check_length
 from gtfhsr.io.formats.tiff import header as tiff
+from gtfhsr.io.formats.tiff.directory import TILE_BYTE_COUNTS, TILE_LENGTH, TILE_OFFSETS, TILE_WIDTH, first_directory
 from gtfhsr.io.gdal import gdal_name, quiet_rasterio
 from gtfhsr.io.location.mesh import control_points_of
 from gtfhsr.io.storage.disk import PAGE_BYTES, bytes_of, descriptor, write_at, write_run
@@ -54,6 +57,10 @@ class TiffSink(Sink):
             for left in range(col, col + w, self.tile_shape[1]):
                 fill_runs(self, list(self._offsets(top, left)), self._plane_bytes)
 
+    def _add_tags(self, tags: Mapping[str, str]) -> None:
+        with quiet_rasterio() as rasterio, rasterio.open(gdal_name(self.path), "r+") as dataset:
+            dataset.update_tags(**tags)
+
 
 def _tile_side(length: int) -> int:
     side = TILE
@@ -68,13 +75,15 @@ def pixel_bytes(layout: Layout) -> int:
     return rows * cols * layout.shape[2] * layout.dtype.itemsize
 
 
-def legible(path: Path) -> Path:
-    """Without the bytes of its name that are not UTF-8. GDAL can make and extend only such a file."""
-    return path.with_name(os.fsencode(path.name).decode("utf-8", "ignore"))
-
-
 def create(path: Path, layout: Layout) -> None:
-    made = legible(path)
+    write_tags(path, layout)
+    _place_tiles(path, layout)
+
+
+def write_tags(path: Path, layout: Layout) -> None:
+    """Have GDAL write a GeoTIFF without tiles. It can make only files whose names are UTF-8."""
+    made = path.with_name(os.fsencode(path.name).decode("utf-8", "ignore"))
+    made.unlink(missing_ok=True)
     _create(made, layout)
     made.replace(path)
     if (sidecar := Path(f"{made}.aux.xml")).exists():
@@ -106,7 +115,6 @@ def _create(path: Path, layout: Layout) -> None:
         ) as dataset,
     ):
         _describe(dataset, layout)
-    _place_tiles(path, layout)
 
 
 def _location(rasterio: Any, layout: Layout) -> dict[str, Any]:
@@ -127,17 +135,19 @@ def _place_tiles(path: Path, layout: Layout) -> None:
     end = start + pixel_bytes(layout)
     offsets = np.arange(start, end, plane_bytes, dtype=np.int64).reshape(-1, bands).T.ravel()
     with path.open("r+b") as file:
-        tags = tiff.read_directories(file)[0]
-        tags[tiff.TILE_OFFSETS].overwrite(file, offsets)
-        tags[tiff.TILE_BYTE_COUNTS].overwrite(file, np.full(len(offsets), plane_bytes))
+        entries = first_directory(file).entries
+        for tag, values in (TILE_OFFSETS, offsets), (TILE_BYTE_COUNTS, np.full(len(offsets), plane_bytes)):
+            if len(data := tiff.Tag.of(entries[tag].kind, values).data) != entries[tag].n_bytes:
+                raise OSError(f"GDAL left no room for the table of tiles in {path}.")
+            file.seek(entries[tag].position)
+            file.write(data)
         file.truncate(end)
 
 
 def reopen(path: Path, layout: Layout) -> Sink:
     with path.open("rb") as file:
-        tags = tiff.read_directories(file)[0]
-    h, w = (int(tags[tag].integers[0]) for tag in (tiff.TILE_LENGTH, tiff.TILE_WIDTH))
-    offsets = tags[tiff.TILE_OFFSETS].integers
+        tags = first_directory(file)
+        h, w, offsets = tags.number(TILE_LENGTH), tags.number(TILE_WIDTH), tags.numbers(TILE_OFFSETS)
     rows, cols, bands = layout.shape
     offsets = offsets.reshape(bands, math.ceil(rows / h) * math.ceil(cols / w))
     first, plane_bytes = int(offsets[0, 0]), h * w * layout.dtype.itemsize
@@ -150,15 +160,27 @@ def reopen(path: Path, layout: Layout) -> Sink:
 
 
 def _describe(dataset: Any, layout: Layout) -> None:
-    vectors = layout.band_vectors()
-    names = vectors.pop("band_name", None)
-    units = {"wavelength_units": "Nanometers"} if "wavelength" in vectors else {}
     dataset.update_tags(**layout.tags)
     if layout.grid.rpcs:
         dataset.update_tags(ns="RPC", **dict(layout.grid.rpcs))
-    for band in range(layout.shape[2]):
-        dataset.update_tags(band + 1, **{key: str(values[band]) for key, values in vectors.items()}, **units)
-    if names is not None:
-        dataset.descriptions = names.tolist()
+    for band, (description, domains) in enumerate(gdal_bands(layout), 1):
+        dataset.set_band_description(band, description)
+        for domain, tags in domains.items():
+            dataset.update_tags(band, ns=domain or None, **tags)
     if layout.int16_scale is not None:
         dataset.scales = [layout.int16_scale] * layout.shape[2]
+
+
+def gdal_bands(layout: Layout) -> Iterator[tuple[str, dict[str, dict[str, str]]]]:
+    """Each band's description, which viewers show, and its tags by GDAL's domain."""
+    vectors = {key: values.tolist() for key, values in layout.band_vectors().items()}
+    for band in range(layout.shape[2]):
+        own = {key: values[band] for key, values in vectors.items()}
+        description, centre = own.pop("band_name", ""), own.get("wavelength", math.nan)
+        units = {"wavelength_units": "Nanometers"} if "wavelength" in own else {}
+        microns = {"CENTRAL_WAVELENGTH_UM": centre / 1000, "FWHM_UM": own.get("fwhm", math.nan) / 1000}
+        imagery = {key: f"{value:.9g}" for key, value in microns.items() if math.isfinite(value)}
+        if math.isfinite(centre) and not re.search(r"\d ?(nm|nanometers)", description, re.I):
+            own |= {"band_name": description} if description else {}
+            description = f"{description} ({centre:.1f} nm)" if description else f"{centre:.1f} nm"
+        yield description, {"": {key: str(value) for key, value in own.items()} | units, "IMAGERY": imagery}

@@ -3,6 +3,7 @@
 import math
 import re
 import struct
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ import scipy  # loads io only on first use
 
 from gtfhsr.io.checks import check_length, check_loadable
 from gtfhsr.io.formats import hdf5
-from gtfhsr.io.formats.output.hdf5_output import new_file, unfilled_storage
+from gtfhsr.io.formats.output.hdf5_output import deferring, unfilled_storage
 from gtfhsr.io.per_process import LazyArray
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.storage.sinks import PackedSink, Sink
@@ -29,7 +30,7 @@ _V5_HEADER_BYTES, _CUBE_HEADER_BYTES = 128, 64
 
 
 def v5_variables(path: Path) -> list[Variable]:
-    _check_v5_length(path)
+    _v5_ends(path)
     found = []
     for name, shape, kind in scipy.io.whosmat(path, appendmat=False):
         if kind in _CLASSES or kind == "char" or (kind == "cell" and "name" in name.lower()):
@@ -40,12 +41,15 @@ def v5_variables(path: Path) -> list[Variable]:
     return found
 
 
-def _check_v5_length(path: Path) -> None:
-    """SciPy lists the variables of a truncated file without complaint."""
+def _v5_ends(path: Path) -> list[int]:
+    """Find where each variable ends. SciPy lists those of a truncated file without complaint, so this raises."""
+    ends = []
     with path.open("rb") as file:
         order = {b"IM": "<", b"MI": ">"}.get(file.read(_V5_HEADER_BYTES)[-2:])
         while order and len(tag := file.read(8)) == 8:
-            check_length(path, file.seek(struct.unpack(f"{order}II", tag)[1], 1))
+            ends.append(file.seek(struct.unpack(f"{order}II", tag)[1], 1))
+            check_length(path, ends[-1])
+    return ends
 
 
 def _load_v5(path: Path, name: str, n_bytes: int) -> np.ndarray:
@@ -76,6 +80,19 @@ def v73_variables(path: Path) -> list[Variable]:
     return found
 
 
+class _V5Sink(PackedSink):
+    def _add_tags(self, tags: Mapping[str, str]) -> None:
+        with self.path.open("r+b") as file:
+            file.truncate(file.seek(self.offset + _padded(self.layout.n_bytes)))
+            scipy.io.savemat(file, dict(tags))  # after the start of a file, it writes only the variables
+
+
+class _V73Sink(PackedSink):
+    def _add_tags(self, tags: Mapping[str, str]) -> None:
+        with deferring(self.path, "r+") as stream, require("h5py", "io").File(stream, "r+") as file:
+            _write_v73_variables(file, {name: np.array(text) for name, text in tags.items()})
+
+
 def create(path: Path, layout: Layout) -> None:
     metadata = {re.sub(r"\W", "_", key, flags=re.ASCII): v for key, v in layout.plain_variables().items()}
     (_create_v73 if layout.n_bytes > MAX_V5_BYTES else _create_v5)(path, layout, metadata)
@@ -83,9 +100,9 @@ def create(path: Path, layout: Layout) -> None:
 
 def reopen(path: Path, layout: Layout) -> Sink:
     if layout.n_bytes > MAX_V5_BYTES:
-        return hdf5.cube_sink(path, layout, "bcr")
-    _check_v5_length(path)
-    return PackedSink(path, layout, path.stat().st_size - _padded(layout.n_bytes), "bcr")
+        return _V73Sink(**vars(hdf5.cube_sink(path, layout, "bcr")))
+    ends = dict(zip((name for name, *_ in scipy.io.whosmat(path, appendmat=False)), _v5_ends(path)))
+    return _V5Sink(path, layout, ends["cube"] - _padded(layout.n_bytes), "bcr")
 
 
 def _padded(n_bytes: int) -> int:
@@ -107,18 +124,23 @@ def _create_v5(path: Path, layout: Layout, metadata: dict[str, np.ndarray]) -> N
 
 
 def _create_v73(path: Path, layout: Layout, metadata: dict[str, np.ndarray]) -> None:
-    with new_file(path) as stream, require("h5py", "io").File(stream, "w", userblock_size=512) as file:
-        for name, values in metadata.items():
-            if values.dtype.kind == "U":
-                lines = [text.encode("utf-16-le") for text in values.ravel().tolist()]
-                width = max(2, *map(len, lines))
-                codes = [np.frombuffer(line + b" \0" * ((width - len(line)) // 2), "<u2") for line in lines]
-                file[name] = np.array(codes).T
-                file[name].attrs.update(MATLAB_class=np.bytes_("char"), MATLAB_int_decode=np.int32(2))
-            else:
-                file[name] = np.atleast_2d(np.asarray(values, float)).T
-                file[name].attrs["MATLAB_class"] = np.bytes_("double")
+    with deferring(path) as stream, require("h5py", "io").File(stream, "w", userblock_size=512) as file:
+        _write_v73_variables(file, metadata)
         cube = file.create_dataset("cube", layout.shape[::-1], layout.dtype, dcpl=unfilled_storage())
         cube.attrs["MATLAB_class"] = np.bytes_("single")
     with path.open("r+b") as file:
         file.write((V73_MARK + b" MAT-file, HDF5 schema 1.00 .").ljust(116) + bytes(8) + b"\0\2IM")
+
+
+def _write_v73_variables(file: Any, metadata: dict[str, np.ndarray]) -> None:
+    for name, values in metadata.items():
+        file.pop(name, None)
+        if values.dtype.kind == "U":
+            lines = [text.encode("utf-16-le") for text in values.ravel().tolist()]
+            width = max(2, *map(len, lines))
+            codes = [np.frombuffer(line + b" \0" * ((width - len(line)) // 2), "<u2") for line in lines]
+            file[name] = np.array(codes).T
+            file[name].attrs.update(MATLAB_class=np.bytes_("char"), MATLAB_int_decode=np.int32(2))
+        else:
+            file[name] = np.atleast_2d(np.asarray(values, float)).T
+            file[name].attrs["MATLAB_class"] = np.bytes_("double")

@@ -1,7 +1,6 @@
 """Reading NetCDF 3 and writing NetCDF 4. NetCDF 4 is read as HDF5."""
 
-import itertools
-from collections.abc import Iterator
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +10,14 @@ import scipy  # loads io only on first use
 from gtfhsr.errors import InputError
 from gtfhsr.io.formats import hdf5
 from gtfhsr.io.formats.output import cf_output
-from gtfhsr.io.formats.output.deflate import LEVEL, compressed_in_order, deflate, draft_of
-from gtfhsr.io.formats.output.hdf5_output import DeferringFile, new_file, unfilled_storage
+from gtfhsr.io.formats.output.deflate import LEVEL, DeflatingSink, Node, Packed, padded
+from gtfhsr.io.formats.output.hdf5_output import DeferringFile, deferring, unfilled_storage
+from gtfhsr.io.formats.output.pieces import Pieces
 from gtfhsr.io.formats.output.sidecar import write_sidecar
 from gtfhsr.io.location.crs import UNKNOWN_CRS
-from gtfhsr.io.storage.disk import flush_to_disk
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.storage.raw import RawArray
-from gtfhsr.io.storage.sinks import TILE, PackedSink, Sink, tiles_of
+from gtfhsr.io.storage.sinks import TILE, PackedSink, Sink
 from gtfhsr.io.storage.variables import Variable
 from gtfhsr.runtime.extras import require
 
@@ -47,40 +46,42 @@ def _classic_variable(path: Path, file: Any, name: str) -> Variable:
     return Variable(name, array, data.shape, data.dtype, dims, attrs)
 
 
-class _DeflatingSink(PackedSink):
-    """Fills an uncompressed draft, and packs that at the end."""
+class _PlainSink(PackedSink):
+    def _add_tags(self, tags: Mapping[str, str]) -> None:
+        with deferring(self.path, "r+") as stream, require("h5py", "io").File(stream, "r+") as file:
+            file.attrs.update(_as_chars(tags))
 
-    def finish(self, threads: int = 1) -> None:
-        target, (rows, cols, bands) = self.path.with_suffix(""), self.layout.shape
-        chunks = (1, min(TILE, rows), min(TILE, cols))
-        storage = {"chunks": chunks, "compression": "gzip", "compression_opts": LEVEL, "shuffle": True}
-        corners = itertools.product(range(bands), range(0, rows, TILE), range(0, cols, TILE))
-        with new_file(target) as stream:
+
+class _CompressedSink(DeflatingSink):
+    @property
+    def _chunk_shape(self) -> tuple[int, int]:
+        return min(TILE, self.layout.shape[0]), min(TILE, self.layout.shape[1])
+
+    def _filtered(self, planes: np.ndarray, level: int) -> np.ndarray:
+        """Apply HDF5's shuffle, which groups the bytes by significance."""
+        planes = np.ascontiguousarray(padded(planes, self._chunk_shape))
+        return planes.view(np.uint8).reshape(len(planes), -1, planes.itemsize).transpose(0, 2, 1)
+
+    def _assemble(self, tiles: dict[Node, Packed]) -> None:
+        storage = {"chunks": (1, *self._chunk_shape), "compression": "gzip", "compression_opts": LEVEL, "shuffle": True}
+        with deferring(self.path) as stream:
             _describe(stream, self.layout, **storage)
             stream.check()
             with require("h5py", "io").File(stream, "r+") as file:
                 cube = file["cube"].id
-                for corner, data in zip(corners, compressed_in_order(_compress, self._chunks(chunks[1:]), threads)):
-                    cube.write_direct_chunk(corner, data)
+                for node, tile in tiles.items():
+                    data = tile.read()
+                    for band, (start, size) in enumerate(zip(tile.offsets, tile.sizes)):
+                        cube.write_direct_chunk((band, node.row * TILE, node.col * TILE), data[start : start + size])
                     stream.check()
-        flush_to_disk(target)
-
-    def _chunks(self, shape: tuple[int, int]) -> Iterator[np.ndarray]:
-        rows, cols, bands = self.layout.shape
-        draft = RawArray.packed(self.path, self.offset, (bands, rows, cols), self.layout.dtype)
-        for band, row in itertools.product(range(bands), range(0, rows, TILE)):
-            strip = draft[band : band + 1, row : row + TILE, :].transpose(1, 2, 0)
-            yield from (tile.copy() for _, _, tile in tiles_of(strip, shape, self.layout.nodata))
-
-
-def _compress(chunk: np.ndarray) -> bytes:
-    """HDF5's shuffle, which groups the bytes by significance, and its deflate."""
-    return deflate(chunk.view(np.uint8).reshape(-1, chunk.itemsize).T)
 
 
 def create(path: Path, layout: Layout) -> None:
-    with new_file(draft_of(path) if layout.compress else path) as stream:
-        _describe(stream, layout, dcpl=unfilled_storage())
+    if layout.compress:
+        Pieces.create(path)
+    else:
+        with deferring(path) as stream:
+            _describe(stream, layout, dcpl=unfilled_storage())
     if layout.grid.transform is None:
         write_sidecar(path, layout, [("Subdataset", "cube")])
 
@@ -128,5 +129,5 @@ def _as_chars(attrs: Any) -> dict[str, Any]:
 
 def reopen(path: Path, layout: Layout) -> Sink:
     if layout.compress:
-        return _DeflatingSink(**vars(hdf5.cube_sink(draft_of(path), layout, "brc")))
-    return hdf5.cube_sink(path, layout, "brc")
+        return _CompressedSink(path, layout, Pieces.reopen(path))
+    return _PlainSink(**vars(hdf5.cube_sink(path, layout, "brc")))

@@ -84,7 +84,7 @@ def reopen_npy(path: Path, layout: Layout) -> Sink:
 class _NpzSink(PackedSink):
     """A zip file needs checksums, so the cube is built as NAME.npz.npy and packed at the end."""
 
-    def finish(self, threads: int = 1) -> None:
+    def _complete(self, threads: int) -> None:
         target = self.path.with_suffix("")
         with zipfile.ZipFile(target, "w") as archive:
             with self.path.open("rb") as cube, archive.open("cube.npy", "w", force_zip64=True) as member:

@@ -6,6 +6,7 @@ import math
 import os
 import secrets
 import struct
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -91,13 +92,21 @@ class ZarrSink(Sink):
 
     def sync(self) -> None:
         """Make durable the blocks that this copy of the sink wrote."""
+        self.guard()
         unsynced = self.unsynced.get()
         for chunk in list(unsynced):
             flush_to_disk(chunk)
             unsynced.discard(chunk)
         flush_to_disk(self.path / "cube")
 
-    def finish(self, threads: int = 1) -> None:
+    def _add_tags(self, tags: Mapping[str, str]) -> None:
+        merged = json.loads((self.path / ".zmetadata").read_bytes())
+        merged["metadata"][".zattrs"] |= tags
+        (self.path / ".zattrs").write_text(json.dumps(merged["metadata"][".zattrs"]))
+        (beside := self.path.with_name(".zmetadata")).write_text(json.dumps(merged))
+        beside.replace(self.path / ".zmetadata")
+
+    def _complete(self, threads: int) -> None:
         for path in self.path.rglob("*"):
             flush_to_disk(path)
 

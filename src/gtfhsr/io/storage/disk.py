@@ -60,6 +60,18 @@ def write_run(path: Path, array: np.ndarray, offset: int, flags: int = os.O_WRON
         write_at(handle, bytes_of(array), offset)
 
 
+def copy_range(source: Path, start: int, count: int, target: Path, offset: int) -> None:
+    """Copy bytes between files: within the kernel or the file server, where the system can."""
+    with source.open("rb") as file, descriptor(target) as handle:
+        with suppress(OSError, AttributeError):  # a real fault shows again in the plain write
+            while count and (done := os.copy_file_range(file.fileno(), handle, count, start, offset)):
+                start, offset, count = start + done, offset + done, count - done
+        file.seek(start)
+        if len(data := file.read(count)) < count:
+            raise OSError(f"{source} is truncated. Remove {source.parent}, and run again.")
+        write_at(handle, memoryview(data), offset)
+
+
 def flush_to_disk(path: Path) -> None:
     """Make a file or a folder's entries durable, where the system can."""
     is_folder = path.is_dir()

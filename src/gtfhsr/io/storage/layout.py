@@ -8,12 +8,29 @@ from typing import Any
 
 import numpy as np
 
-from gtfhsr.errors import InputError
+from gtfhsr.errors import InputError, warn
 from gtfhsr.io.location.mesh import is_located
 from gtfhsr.io.raster import Bands, Grid
 
 FORMAT_VERSION = 1
-INT16_NODATA = -32768
+INT16_NODATA, INT16_MAX = -32768, 32767
+_LEAST_STEPS, _FEW_STEPS = 10, 100  # up to an image's peak: below these an int16 scale is refused, and warned of
+
+
+def int16_scale_for(peak: float, given: float | None = None) -> float:
+    """Choose the step of int16 values, or check the user's, for an image whose values reach about `peak`."""
+    # A power of ten, with room for fine pixels to be brighter than the coarse ones.
+    fitting = 10.0 ** math.ceil(math.log10(2 * (peak or 1) / INT16_MAX))
+    if given is not None and 0 < peak < _FEW_STEPS * given:
+        message = (
+            f"The int16 scale {given:g} leaves about {round(peak / given) + 1} distinct values, since the image "
+            f"reaches only {peak:.3g}. The scale applies to physical values, such as a product's reflectance, not to "
+            f"its stored numbers. Give --scale {fitting:g}, or leave the scale out."
+        )
+        if peak < _LEAST_STEPS * given:
+            raise InputError(message)
+        warn(message)
+    return fitting if given is None else given
 
 
 @dataclass(frozen=True)

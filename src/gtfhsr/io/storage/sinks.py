@@ -1,19 +1,18 @@
 """Writing blocks at fixed byte offsets, so that writers need no lock and a kill harms no other block."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
 
 from gtfhsr.io.storage.disk import aligned_empty, bytes_of, descriptor, flush_to_disk, write_at
-from gtfhsr.io.storage.layout import INT16_NODATA, Layout
+from gtfhsr.io.storage.layout import INT16_MAX, INT16_NODATA, Layout
 from gtfhsr.io.storage.raw import packed_strides
 
 TILE = 128
-INT16_MAX = 32767
 
 
 def band_planes(strip: np.ndarray, out: np.ndarray) -> None:
@@ -38,12 +37,17 @@ def tiles_of(strip: np.ndarray, shape: tuple[int, int], padding: float) -> Itera
             yield top, left, tile
 
 
+def _always_ours() -> None:
+    pass
+
+
 @dataclass
 class Sink(ABC):
     """An output under construction. It holds no open file, and so pickles."""
 
     path: Path
     layout: Layout
+    guard: Callable[[], None] = field(default=_always_ours, kw_only=True)  # raises if another job has taken over
     distributed: ClassVar[bool] = False  # whether several machines may write at once
     tiled: ClassVar[bool] = True  # whether a tile is stored in one piece. If not, wide blocks write faster
 
@@ -81,10 +85,21 @@ class Sink(ABC):
 
     def sync(self) -> None:
         """Make the blocks written so far durable."""
+        self.guard()
         flush_to_disk(self.path)
 
-    def finish(self, threads: int = 1) -> None:
-        """Complete the output, once every block is written. May be repeated."""
+    def finish(self, threads: int = 1, tags: Mapping[str, str] | None = None) -> None:
+        """Complete the output, once every block is written, and add the tags known only now. May be repeated."""
+        self.guard()
+        if tags:
+            self.layout = replace(self.layout, provenance={**self.layout.provenance, **tags})
+            self._add_tags(tags)
+        self._complete(threads)
+
+    def _add_tags(self, tags: Mapping[str, str]) -> None:  # noqa: B027
+        """For formats whose metadata were written first. `layout` has the tags already."""
+
+    def _complete(self, threads: int) -> None:
         self.sync()
 
     def _strips(self, block: np.ndarray) -> list[tuple[int, int, np.ndarray]]:
@@ -99,6 +114,7 @@ class Sink(ABC):
     def _store_empty(self, row: int, col: int, h: int, w: int) -> None: ...
 
     def _check_block(self, row: int, col: int, shape: tuple[int, ...]) -> None:
+        self.guard()
         fits = len(shape) == 3 and shape[2] == self.layout.shape[2]
         for start, length, limit in zip((row, col), shape, self.layout.shape):
             fits &= start % TILE == 0 and 0 <= start < start + length <= limit

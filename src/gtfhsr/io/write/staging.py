@@ -9,6 +9,7 @@ from typing import Self
 
 from gtfhsr.errors import InputError
 from gtfhsr.io.storage.disk import flush_to_disk
+from gtfhsr.io.write import styles
 from gtfhsr.io.write.locks import FolderLock
 from gtfhsr.io.write.space import Space, check_space, naming_full_disk
 from gtfhsr.io.write.targets import check_header_is_free, check_paths, check_replaceable, output_files, stale_sidecars
@@ -67,21 +68,36 @@ class Staging:
 
     def clear(self) -> None:
         """Empty the folder, keeping the lock."""
+        self._lock.claim.check()
         for path in list(self.folder.iterdir()):
             if path != self._lock.path:
                 remove(path)
 
-    def publish(self, overwrite: bool) -> None:
-        """Move the finished output into place and remove the folder."""
-        targets = output_files(self.target)
+    def check(self, overwrite: bool) -> None:
+        """Make the finished output durable, and raise unless it is still this job's and may be put in place."""
+        self._lock.claim.check()
         check_header_is_free(self.target)
-        for target in targets:
+        for target in output_files(self.target):
             check_replaceable(target, overwrite)
             flush_to_disk(self.folder / target.name)
-        # An old header must not describe new data, and a folder cannot be renamed over anything.
-        if (len(targets) > 1 or self.output.is_dir() or targets[0].is_dir()) and os.path.lexists(targets[-1]):
+        self._lock.claim.check()
+
+    def withdraw(self) -> None:
+        """Take an earlier output from its name. It lies in the work folder until that is removed."""
+        if os.path.lexists(header := output_files(self.target)[-1]):
             remove(self.folder / ".replaced")
-            targets[-1].rename(self.folder / ".replaced")
+            header.rename(self.folder / ".replaced")
+            flush_to_disk(self.target.parent)
+
+    def publish(self, overwrite: bool) -> None:
+        """Move the finished output into place and remove the folder."""
+        self.check(overwrite)
+        targets = output_files(self.target)
+        # An old header must not describe new data, and a folder cannot be renamed over anything.
+        if len(targets) > 1 or self.output.is_dir() or targets[0].is_dir():
+            self.withdraw()
+        if styles.is_replaceable(style := styles.style_of(self.target)) and styles.style_of(self.output).exists():
+            styles.style_of(self.output).replace(style)
         for sidecar in stale_sidecars(self.target):
             sidecar.unlink(missing_ok=True)
         # GDAL puts there what a format's own tags cannot hold, such as an unusual CRS.

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,11 +12,14 @@ import numpy as np
 from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import wrap_read_errors
 from gtfhsr.io.formats import envi, geotiff, matlab, netcdf, numpy_files, zarr_store
+from gtfhsr.io.formats.output.pieces import Pieces
 from gtfhsr.io.formats.tiff import cog
 from gtfhsr.io.location.mesh import WRITTEN_POINTS
 from gtfhsr.io.raster import Raster
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.storage.sinks import Sink
+from gtfhsr.io.write import styles
+from gtfhsr.io.write.locks import Claim
 from gtfhsr.io.write.space import Space, check_space, naming_full_disk
 from gtfhsr.io.write.staging import Staging, work_folder
 from gtfhsr.io.write.targets import ENVI_SUFFIXES, check_header_is_free, check_paths, output_files, stale_sidecars
@@ -33,12 +36,12 @@ class _Format:
     records_scale: bool = True
     pixel_bytes: Callable[[Layout], int] = lambda layout: layout.n_bytes  # before any compression
     holds_swath: bool = False  # per-pixel coordinates
-    has_draft: bool = False  # whether it is built uncompressed, and then packed into a second file
+    has_draft: bool = False  # whether its tiles wait on the disk, and are then copied into it
 
 
 _TIFF_SUFFIXES = (".tif", ".tiff")
 _GEOTIFF = _Format(geotiff.create, geotiff.reopen, ("rasterio",), pixel_bytes=geotiff.pixel_bytes)
-_COG = _Format(cog.create, cog.reopen, ("rasterio",), pixel_bytes=cog.draft_bytes, has_draft=True)
+_COG = _Format(Pieces.create, cog.reopen, ("rasterio",), pixel_bytes=cog.pixel_bytes, has_draft=True)
 _FORMATS = {
     **dict.fromkeys(_TIFF_SUFFIXES, _GEOTIFF),
     **dict.fromkeys(ENVI_SUFFIXES, _Format(envi.create, envi.reopen)),
@@ -57,6 +60,7 @@ _COMPRESSED_FORMATS = {
     ".nc": replace(_FORMATS[".nc"], has_draft=True),
     ".zarr": _FORMATS[".zarr"],
 }
+_STYLED_SUFFIXES = (*_TIFF_SUFFIXES, *ENVI_SUFFIXES, ".vrt", ".nc")  # QGIS opens these by their name
 _HEADER_BYTES, _BYTES_PER_BAND = 2**17, 512  # room for the metadata and the journal
 _BYTES_PER_CENTRE, _BYTES_PER_POINT = 16, 512  # a control point is text, in up to three places
 
@@ -79,7 +83,7 @@ def space_needed(path: Path, layout: Layout) -> Space:
         planes = form.holds_swath * _BYTES_PER_CENTRE * math.prod(layout.shape[:2])
         metadata += planes + _BYTES_PER_POINT * len(layout.grid.control_points or range(WRITTEN_POINTS**2))
     most = (pixels + metadata) * (1 + form.has_draft)
-    return Space(most - pixels * layout.is_compressed, most)
+    return Space(most - pixels * (1 + form.has_draft) * layout.is_compressed, most)
 
 
 def explaining_full_disk(path: str | Path, layout: Layout) -> AbstractContextManager[None]:
@@ -90,16 +94,31 @@ def explaining_full_disk(path: str | Path, layout: Layout) -> AbstractContextMan
 def create_sink(path: str | Path, layout: Layout) -> Sink:
     """Lay out an output at `path`, which is `Staging.output`. Every block must then be written once."""
     path = Path(path).absolute()
-    form = _format_of(path, layout)
-    form.create(path, layout)
-    return form.reopen(path, layout)
+    _format_of(path, layout).create(path, layout)
+    return _open_sink(path, layout)
 
 
 def reopen_sink(path: str | Path, layout: Layout) -> Sink:
     """Continue what `create_sink` began with the same layout. Raises InputError if that is gone."""
     path = Path(path).absolute()
     with wrap_read_errors(path):
-        return _format_of(path, layout).reopen(path, layout)
+        return _open_sink(path, layout)
+
+
+def _open_sink(path: Path, layout: Layout) -> Sink:
+    return replace(_format_of(path, layout).reopen(path, layout), guard=Claim.on(path.parent).check)
+
+
+def publish(outputs: Sequence[tuple[Staging, Layout]], overwrite: bool) -> None:
+    """Put finished outputs in place, with their styles. Wherever the first stands, the others are its own."""
+    for staging, layout in outputs:
+        staging.check(overwrite)
+        if (suffix := staging.output.suffix.lower()) in _STYLED_SUFFIXES:
+            styles.write_style(output_files(staging.output)[0] if suffix == ".hdr" else staging.output, layout)
+    if len(outputs) > 1:
+        outputs[0][0].withdraw()
+    for staging, _ in reversed(outputs):
+        staging.publish(overwrite)
 
 
 def write_raster(
@@ -117,7 +136,7 @@ def write_raster(
                 sink = create_sink(staging.output, layout)
                 clipped = sink.write(0, 0, cube)
                 sink.finish(cpu_limit().amount)
-                staging.publish(overwrite)
+                publish([(staging, layout)], overwrite)
         finally:
             staging.discard()
     return clipped

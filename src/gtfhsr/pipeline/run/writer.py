@@ -10,6 +10,7 @@ from typing import Self
 
 import numpy as np
 
+from gtfhsr.io.formats.output.deflate import DeflatingSink
 from gtfhsr.io.storage.disk import aligned_empty
 from gtfhsr.io.storage.sinks import TILE, Sink, band_planes
 from gtfhsr.methods.cube import Factored
@@ -33,6 +34,8 @@ class Writer:
 
     def write(self, row: int, col: int, cube: Factored) -> list[Future[int]]:
         """Returns once every block is formed. The futures give the numbers of values that were clipped."""
+        if isinstance(self._sink, DeflatingSink):  # compressing is work for the caller's core, not for the disk
+            return [_finished(_deflate(self._sink, row, col, cube))]
         (height, width, bands), scale, writes = cube.shape, self._sink.layout.int16_scale, []
         dtype = np.float32 if scale is None or cube.basis is None else np.int16
         for top, left in itertools.product(range(0, height, TILE), range(0, width, self._width)):
@@ -53,6 +56,27 @@ class Writer:
 
     def _release(self, buffer: np.ndarray, _: Future[int]) -> None:
         self._free.put(buffer)
+
+
+def _deflate(sink: DeflatingSink, row: int, col: int, cube: Factored) -> int:
+    if cube.basis is None:
+        return sink.write(row, col, cube.dense())
+    buffer, clipped = np.empty(cube.shape[2] * TILE**2, sink.layout.dtype), []
+
+    def render(rows: slice, cols: slice) -> np.ndarray:
+        block = cube.window(rows, cols)
+        planes = buffer[: math.prod(block.shape)].reshape(-1, *block.shape[:2])
+        clipped.append(block.render(planes, sink.layout.int16_scale))
+        return planes
+
+    sink.write_rendered(row, col, *cube.shape[:2], render)
+    return sum(clipped)
+
+
+def _finished(clipped: int) -> Future[int]:
+    future: Future[int] = Future()
+    future.set_result(clipped)
+    return future
 
 
 def _formed(block: Factored, planes: np.ndarray, int16_scale: float | None) -> int:

@@ -12,8 +12,8 @@ from gtfhsr.runtime.extras import require
 class DeferringFile(io.FileIO):
     """Keeps the first error for `check`, and from then on holds in memory what is written."""
 
-    def __init__(self, path: Path) -> None:
-        super().__init__(path, "w+")
+    def __init__(self, path: Path, mode: str) -> None:
+        super().__init__(path, mode)
         self._error: BaseException | None = None
         self._unwritten: list[tuple[int, bytes]] = []
 
@@ -52,9 +52,9 @@ class DeferringFile(io.FileIO):
 
 
 @contextmanager
-def new_file(path: Path) -> Iterator[DeferringFile]:
-    """To hand to h5py or h5netcdf. HDF5 takes no lock on it, which some file systems would refuse."""
-    with DeferringFile(path) as file:
+def deferring(path: Path, mode: str = "w+") -> Iterator[DeferringFile]:
+    """Open a file to hand to h5py or h5netcdf. HDF5 takes no lock on it, which some file systems would refuse."""
+    with DeferringFile(path, mode) as file:
         yield file
         file.check()
 

@@ -1,158 +1,109 @@
-"""Compressed and cloud-optimized GeoTIFF, packed from a finished plain one.
+"""Compressed and cloud-optimized GeoTIFF. GDAL makes the tags.
 
-GDAL makes the tags and the overviews. Its COG driver is not used: before GDAL 3.11 it puts all bands into each
-block, so that showing three bands decodes hundreds, and it outgrows a memory budget and cannot be interrupted.
+GDAL's COG driver is not used: it needs the finished image, outgrows a memory budget and cannot be interrupted. Before
+GDAL 3.11 it also puts all bands into each block, so that showing three bands decodes hundreds.
 """
 
-import shutil
-import struct
-from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 
 from gtfhsr.io.formats import geotiff
-from gtfhsr.io.formats.output.deflate import compressed_in_order, deflate, draft_of
+from gtfhsr.io.formats.output.deflate import DeflatingSink, Node, Packed, nodes_at, padded, top_level
+from gtfhsr.io.formats.output.pieces import Pieces
 from gtfhsr.io.formats.tiff import header as tiff
+from gtfhsr.io.formats.tiff.directory import (
+    LONG,
+    LONG8,
+    SHORT,
+    TILE_BYTE_COUNTS,
+    TILE_LENGTH,
+    TILE_OFFSETS,
+    TILE_WIDTH,
+    first_directory,
+)
 from gtfhsr.io.formats.tiff.header import Tag
-from gtfhsr.io.gdal import gdal_name, limit_cache, quiet_rasterio
-from gtfhsr.io.storage.disk import flush_to_disk
+from gtfhsr.io.storage.disk import copy_range
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.storage.sinks import TILE, Sink
 
+OVERVIEW_BITS = 12  # significant ones, of float32's 24. With all, a COG would be larger than the plain file
+_SUBFILE_TYPE, _WIDTH, _LENGTH, _COMPRESSION, _PREDICTOR, _NODATA = 254, 256, 257, 259, 317, 42113
+_FIRST_PRIVATE_TAG = 32768  # the location and GDAL's metadata, which overviews do not repeat
 _DEFLATE, _INTEGER_PREDICTOR, _FLOAT_PREDICTOR = 8, 2, 3
-_WORST_GROWTH = 1.05  # of small tiles that do not compress, with their marks and their table
 # What GDAL looks for after the signature, as its page on the COG driver sets out.
 _STRUCTURE = (
     b"LAYOUT=IFDS_BEFORE_DATA\nBLOCK_ORDER=ROW_MAJOR\nBLOCK_LEADER=SIZE_AS_UINT4\n"
     b"BLOCK_TRAILER=LAST_4_BYTES_REPEATED\nKNOWN_INCOMPATIBLE_EDITION=NO\n "
 )
 _PREAMBLE = b"GDAL_STRUCTURAL_METADATA_SIZE=%06d bytes\n" % len(_STRUCTURE) + _STRUCTURE
-_OVERVIEW_OPTIONS = {
-    "TIFF_USE_OVR": True,
-    "USE_RRD": False,
-    "COMPRESS_OVERVIEW": "NONE",
-    "INTERLEAVE_OVERVIEW": "BAND",
-    "SPARSE_OK_OVERVIEW": False,
-    "BIGTIFF_OVERVIEW": "YES",
-    "GDAL_TIFF_ENDIANNESS": "LITTLE",
-    "GDAL_TIFF_OVR_BLOCKSIZE": TILE,
-}
 
 
-@dataclass(frozen=True)
-class _Level:
-    """The image or one of its overviews, in uncompressed tiles of one band each."""
+class CogSink(DeflatingSink):
+    def _filtered(self, planes: np.ndarray, level: int) -> np.ndarray:
+        """Apply TIFF's predictor: differences along each row, for floats of their bytes, the most significant first."""
+        planes = np.ascontiguousarray(padded(planes, (TILE, TILE)))
+        if planes.dtype.kind == "f":
+            planes = _rounded(planes) if level else planes
+            by_byte = np.empty((*planes.shape[:2], 4, TILE), np.uint8)
+            for byte in range(4):
+                np.right_shift(planes.view(np.uint32), 24 - 8 * byte, out=by_byte[:, :, byte], casting="unsafe")
+            planes = by_byte.reshape(len(planes), TILE, -1)
+        differences = np.empty_like(planes)
+        np.subtract(planes.ravel()[1:], planes.ravel()[:-1], out=differences.ravel()[1:])
+        differences[..., 0] = planes[..., 0]
+        return differences
 
-    path: Path
-    tags: dict[int, Tag]
+    def _assemble(self, tiles: dict[Node, Packed]) -> None:
+        """Write all tags first, and then the tiles from the smallest overview to the image."""
+        levels = [nodes_at(level, self.layout.shape) for level in range(top_level(self.layout) + 1)]
+        order = [node for nodes in reversed(levels) for node in nodes]
+        ends = np.cumsum([tiles[node].n_bytes for node in order]).tolist()
+        starts = dict(zip(order, [0, *ends]))
+        dialect = tiff.BIG if ends[-1] > tiff.MAX_CLASSIC_BYTES else tiff.CLASSIC
+        directories = self._directories()
 
-    def tiles(self, dtype: np.dtype) -> Iterator[np.ndarray]:
-        shape = tuple(int(self.tags[side].integers[0]) for side in (tiff.TILE_LENGTH, tiff.TILE_WIDTH))
+        def header(first: int) -> bytes:
+            for tags, nodes in zip(directories, levels):
+                offsets = np.column_stack([first + starts[node] + tiles[node].offsets for node in nodes])
+                tags[TILE_OFFSETS] = Tag.of(LONG8 if dialect is tiff.BIG else LONG, offsets)
+                tags[TILE_BYTE_COUNTS] = Tag.of(LONG, np.column_stack([tiles[node].sizes for node in nodes]))
+            return tiff.header(directories, dialect, _PREAMBLE)
+
+        self.path.write_bytes(head := header(len(header(0))))
+        for node in order:
+            copy_range(tiles[node].piece, tiles[node].start, tiles[node].n_bytes, self.path, len(head) + starts[node])
+
+    def _directories(self) -> list[dict[int, Tag]]:
+        """The tags of the image and of each overview, but for their tables of tiles."""
+        geotiff.write_tags(self.path, self.layout)
         with self.path.open("rb") as file:
-            for offset in self.tags[tiff.TILE_OFFSETS].integers:
-                tile = np.empty(shape, dtype)
-                file.seek(offset)
-                file.readinto(tile.data)
-                yield tile
+            made = first_directory(file)
+            image = {code: Tag(entry.kind, made.data(code)) for code, entry in made.entries.items()}
+        predictor = _FLOAT_PREDICTOR if self.layout.dtype.kind == "f" else _INTEGER_PREDICTOR
+        changes = {_COMPRESSION: _DEFLATE, _PREDICTOR: predictor, TILE_WIDTH: TILE, TILE_LENGTH: TILE}
+        image |= {code: Tag.of(SHORT, value) for code, value in changes.items()}
 
-    @property
-    def is_whole(self) -> bool:
-        offsets, sizes = (self.tags[code].integers for code in (tiff.TILE_OFFSETS, tiff.TILE_BYTE_COUNTS))
-        return bool(offsets.all() and sizes.all() and (offsets + sizes).max() <= self.path.stat().st_size)
-
-
-@dataclass
-class _CogSink(geotiff.TiffSink):
-    target: Path
-
-    def finish(self, threads: int = 1) -> None:
-        target, overviews = self.target, Path(f"{self.path}.ovr")
-        for leftover in (target, overviews):
-            leftover.unlink(missing_ok=True)
-        levels = _levels_in(self.path) + _build_overviews(self.path, overviews, overview_factors(self.layout))
-        with target.open("wb") as file:
-            _pack(file, levels, self.layout, threads)
-        flush_to_disk(target)
-        overviews.unlink(missing_ok=True)
-        if (sidecar := Path(f"{self.path}.aux.xml")).exists():
-            shutil.copyfile(sidecar, f"{target}.aux.xml")
+        directories = [image]
+        shared = {code: tag for code, tag in image.items() if code < _FIRST_PRIVATE_TAG or code == _NODATA}
+        for level in range(1, top_level(self.layout) + 1):
+            rows, cols = (Tag.of(LONG, -(-length // 2**level)) for length in self.layout.shape[:2])
+            directories.append(shared | {_SUBFILE_TYPE: Tag.of(LONG, 1), _LENGTH: rows, _WIDTH: cols})
+        return directories
 
 
-def create(path: Path, layout: Layout) -> None:
-    geotiff.create(geotiff.legible(draft_of(path)), layout)
+def _rounded(planes: np.ndarray) -> np.ndarray:
+    dropped = 1 << 24 - OVERVIEW_BITS
+    bits = (planes.view(np.uint32) + np.uint32(dropped // 2)) & ~np.uint32(dropped - 1)
+    return np.where(np.isnan(planes), planes, bits.view(np.float32))
 
 
 def reopen(path: Path, layout: Layout) -> Sink:
-    return _CogSink(**vars(geotiff.reopen(geotiff.legible(draft_of(path)), layout)), target=path)
+    return CogSink(path, layout, Pieces.reopen(path))
 
 
-def overview_factors(layout: Layout) -> list[int]:
-    """Halvings, until one tile holds the image."""
-    count = ((max(layout.shape[:2]) - 1) // TILE).bit_length() if layout.cog else 0
-    return [2 ** (level + 1) for level in range(count)]
-
-
-def draft_bytes(layout: Layout) -> int:
-    """The image and its overviews before compression."""
+def pixel_bytes(layout: Layout) -> int:
+    """What the image and its overviews take before compression."""
     rows, cols, bands = layout.shape
-    tiles = sum(-(-rows // (factor * TILE)) * -(-cols // (factor * TILE)) for factor in overview_factors(layout))
-    return geotiff.pixel_bytes(layout) + tiles * TILE**2 * bands * layout.dtype.itemsize
-
-
-def _levels_in(path: Path) -> list[_Level]:
-    with path.open("rb") as file:
-        return [_Level(path, tags) for tags in tiff.read_directories(file)]
-
-
-def _build_overviews(draft: Path, overviews: Path, factors: list[int]) -> list[_Level]:
-    """In a file of their own, so that a kill cannot harm the draft."""
-    if not factors:
-        return []
-    with (
-        limit_cache(),
-        quiet_rasterio() as rasterio,
-        rasterio.Env(**_OVERVIEW_OPTIONS),
-        rasterio.open(gdal_name(draft), "r+") as dataset,
-    ):
-        dataset.build_overviews(factors, rasterio.enums.Resampling.average)
-    levels = _levels_in(overviews)
-    if len(levels) != len(factors) or not all(level.is_whole for level in levels):  # GDAL may fail in silence
-        raise OSError(f"GDAL did not finish the overviews {overviews}.")
-    return levels
-
-
-def _pack(file: BinaryIO, levels: list[_Level], layout: Layout, threads: int) -> None:
-    """All tags come first, then the tiles from the smallest overview to the image."""
-    dialect = tiff.BIG if _WORST_GROWTH * draft_bytes(layout) > tiff.MAX_CLASSIC_BYTES else tiff.CLASSIC
-    is_float = layout.dtype.kind == "f"
-    tables = [np.zeros((2, len(level.tags[tiff.TILE_OFFSETS].integers)), np.int64) for level in levels]
-
-    def header() -> bytes:
-        changes = [
-            {
-                tiff.COMPRESSION: Tag.of(tiff.SHORT, _DEFLATE),
-                tiff.PREDICTOR: Tag.of(tiff.SHORT, _FLOAT_PREDICTOR if is_float else _INTEGER_PREDICTOR),
-                tiff.TILE_OFFSETS: Tag.of(tiff.LONG8 if dialect is tiff.BIG else tiff.LONG, offsets),
-                tiff.TILE_BYTE_COUNTS: Tag.of(tiff.LONG, sizes),
-            }
-            for offsets, sizes in tables
-        ]
-        return tiff.header([level.tags | tags for level, tags in zip(levels, changes)], dialect, _PREAMBLE)
-
-    position = file.write(header())
-    for level, table in zip(reversed(levels), reversed(tables)):
-        for number, data in enumerate(compressed_in_order(_compress, level.tiles(layout.dtype), threads)):
-            table[:, number] = position + 4, len(data)
-            position += file.write(struct.pack("<I", len(data)) + data + data[-4:])
-    file.seek(0)
-    file.write(header())
-
-
-def _compress(tile: np.ndarray) -> bytes:
-    """TIFF's predictors: differences along each row, for floats of their bytes, the most significant first."""
-    if tile.dtype.kind == "f":
-        tile = tile.view(np.uint8).reshape(*tile.shape, -1)[..., ::-1].transpose(0, 2, 1).reshape(len(tile), -1)
-    return deflate(np.diff(tile, prepend=tile.dtype.type(0)))
+    pixels = sum(-(-rows // 2**level) * -(-cols // 2**level) for level in range(top_level(layout) + 1))
+    return pixels * bands * layout.dtype.itemsize

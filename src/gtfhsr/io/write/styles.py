@@ -1,0 +1,108 @@
+"""The style that QGIS finds beside an image: a cube in true colour, and the quality file's flags with a legend."""
+
+import importlib.util
+import itertools
+import re
+from pathlib import Path
+from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
+
+import numpy as np
+
+from gtfhsr.io.gdal import open_dataset
+from gtfhsr.io.storage.layout import Layout
+
+_MARK = "gtfhsr"  # QGIS drops this attribute when a user saves a style of their own
+_TRUE_COLOUR_NM = (640, 550, 470)
+_REACH_NM = 50  # by which a band may miss its colour
+_WINDOWS, _WINDOW_SIDE = 5, 64  # along each axis: the sample for the stretch
+_STRETCH = (1, 99)  # percentiles
+# By flag, the most telling first. The colours are Okabe and Ito's, for all kinds of colour vision.
+_FLAG_COLOURS = {64: "#000000", 16: "#cc79a7", 4: "#56b4e9", 8: "#d55e00", 2: "#e69f00", 32: "#009e73", 1: "#0072b2"}
+_OTHER_COLOUR = "#999999"
+
+
+def style_of(image: Path) -> Path:
+    return image.with_suffix(".qml")
+
+
+def is_replaceable(style: Path) -> bool:
+    """Whether there is none, or only one that gtfhsr wrote."""
+    if style.is_symlink() or not style.is_file():
+        return not (style.is_symlink() or style.exists())
+    with style.open("rb") as file:
+        return f'generator="{_MARK}"'.encode() in file.read(256)
+
+
+def write_style(image: Path, layout: Layout) -> None:
+    """Write NAME.qml beside a finished image that GDAL opens. Without rasterio, or three bands, there is none."""
+    if "gtfhsr_flags" in layout.provenance:
+        renderer = _flags(image, layout.provenance["gtfhsr_flags"])
+    elif layout.shape[2] >= 3 and importlib.util.find_spec("rasterio"):
+        try:
+            renderer = _colours(image, layout)
+        except (OSError, IndexError):  # this GDAL lacks the driver, or finds several images in the file
+            return
+    else:
+        return
+    root = Element("qgis", generator=_MARK, version="3.22", styleCategories="Symbology")
+    SubElement(root, "pipe").append(renderer)
+    indent(root)
+    ElementTree(root).write(style_of(image), "utf-8")
+
+
+def colour_bands(layout: Layout) -> tuple[list[int], bool]:
+    """Choose the bands for red, green and blue, counted from 0. Also says whether that is true colour."""
+    count, bands = layout.shape[2], layout.bands
+    good = np.flatnonzero(bands.good if bands.good and any(bands.good) else np.ones(count))
+    if bands.wavelengths:
+        distances = np.nan_to_num(abs(np.array(bands.wavelengths)[good, None] - _TRUE_COLOUR_NM), nan=np.inf)
+        if distances.min(0).max() <= _REACH_NM:
+            return good[distances.argmin(0)].tolist(), True
+    if count == 3 and not bands.wavelengths:
+        return [0, 1, 2], True
+    return good[len(good) * np.array([5, 3, 1]) // 6].tolist(), False
+
+
+def _colours(image: Path, layout: Layout) -> Element:
+    bands, is_true = colour_bands(layout)
+    samples = _sample(image, bands)
+    numbers = {f"{colour}Band": str(band + 1) for colour, band in zip(("red", "green", "blue"), bands)}
+    renderer = Element("rasterrenderer", numbers, type="multibandcolor", opacity="1", alphaBand="-1")
+    for colour, sample in zip(("red", "green", "blue"), samples):
+        values = samples if is_true else sample  # one stretch for all three keeps the hues
+        if (values := values[np.isfinite(values)]).size:
+            stretch = SubElement(renderer, f"{colour}ContrastEnhancement")
+            for name, value in zip(("minValue", "maxValue"), np.percentile(values, _STRETCH)):
+                SubElement(stretch, name).text = f"{value * (layout.int16_scale or 1):.7g}"
+            SubElement(stretch, "algorithm").text = "StretchToMinimumMaximum"
+    return renderer
+
+
+def _sample(image: Path, bands: list[int]) -> np.ndarray:
+    """Read (bands, pixels) of stored values from windows all over the image."""
+    with open_dataset(image) as dataset:
+        starts = (
+            np.unique(np.linspace(0, max(n - _WINDOW_SIDE, 0), _WINDOWS + 2, dtype=int)[1:-1]) for n in dataset.shape
+        )
+        windows = itertools.product(*([(at, at + _WINDOW_SIDE) for at in along.tolist()] for along in starts))
+        values = np.hstack([dataset.read([n + 1 for n in bands], window=w).reshape(3, -1) for w in windows])
+        return np.where(values == dataset.nodata, np.nan, values)
+
+
+def _flags(image: Path, legend: str) -> Element:
+    """A class for each combination of flags that occurs, in the colour of its most telling one."""
+    names = {int(bit): name for bit, name in re.findall(r"(\d+) ([^,]+)", legend)}
+    present: set[int] = set()
+    with open_dataset(image) as dataset:
+        for top in range(0, dataset.height, 256):
+            flags = dataset.read(1, window=((top, top + 256), (0, dataset.width)))
+            present.update(np.unique(flags[flags > 0]).astype(int).tolist())
+
+    renderer = Element("rasterrenderer", type="paletted", band="1", opacity="1", alphaBand="-1")
+    palette = SubElement(renderer, "colorPalette")
+    SubElement(palette, "paletteEntry", value="0", color="#ffffff", alpha="0", label="0: fused from both images")
+    for value in sorted(present):
+        colour = next((colour for bit, colour in _FLAG_COLOURS.items() if value & bit), _OTHER_COLOUR)
+        label = f"{value}: {', '.join(name for bit, name in names.items() if value & bit)}"
+        SubElement(palette, "paletteEntry", value=str(value), color=colour, alpha="255", label=label)
+    return renderer
