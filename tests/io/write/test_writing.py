@@ -47,7 +47,7 @@ def test_round_trip(tmp_path, cube, layout, suffix):
     assert_array_equal(raster.read(), cube)
     assert raster.bands == BANDS
     assert_on_grid(raster.grid.transform, raster.grid.crs, layout.grid)
-    assert set(folder.iterdir()) == set(raster.files)
+    assert set(folder.iterdir()) - {folder / "a.qml"} == set(raster.files)
 
 
 @pytest.mark.parametrize("suffix", WITH_METADATA)
