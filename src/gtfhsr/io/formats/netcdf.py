@@ -12,7 +12,6 @@ from gtfhsr.io.formats import hdf5
 from gtfhsr.io.formats.output import cf_output
 from gtfhsr.io.formats.output.deflate import LEVEL, DeflatingSink, Node, Packed, padded
 from gtfhsr.io.formats.output.hdf5_output import DeferringFile, deferring, unfilled_storage
-from gtfhsr.io.formats.output.pieces import Pieces
 from gtfhsr.io.formats.output.sidecar import write_sidecar
 from gtfhsr.io.location.crs import UNKNOWN_CRS
 from gtfhsr.io.storage.layout import Layout
@@ -78,7 +77,7 @@ class _CompressedSink(DeflatingSink):
 
 def create(path: Path, layout: Layout) -> None:
     if layout.compress:
-        Pieces.create(path)
+        _CompressedSink.create(path, layout)
     else:
         with deferring(path) as stream:
             _describe(stream, layout, dcpl=unfilled_storage())
@@ -129,5 +128,5 @@ def _as_chars(attrs: Any) -> dict[str, Any]:
 
 def reopen(path: Path, layout: Layout) -> Sink:
     if layout.compress:
-        return _CompressedSink(path, layout, Pieces.reopen(path))
+        return _CompressedSink.reopen(path, layout)
     return _PlainSink(**vars(hdf5.cube_sink(path, layout, "brc")))

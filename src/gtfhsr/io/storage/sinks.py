@@ -1,6 +1,5 @@
 """Writing blocks at fixed byte offsets, so that writers need no lock and a kill harms no other block."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -42,7 +41,7 @@ def _always_ours() -> None:
 
 
 @dataclass
-class Sink(ABC):
+class Sink:
     """An output under construction. It holds no open file, and so pickles."""
 
     path: Path
@@ -96,7 +95,7 @@ class Sink(ABC):
             self._add_tags(tags)
         self._complete(threads)
 
-    def _add_tags(self, tags: Mapping[str, str]) -> None:  # noqa: B027
+    def _add_tags(self, tags: Mapping[str, str]) -> None:
         """For formats whose metadata were written first. `layout` has the tags already."""
 
     def _complete(self, threads: int) -> None:
@@ -106,12 +105,12 @@ class Sink(ABC):
         """A block is written a row of tiles at a time, which bounds the scratch memory."""
         return [(top, 0, block[top : top + TILE]) for top in range(0, len(block), TILE)]
 
-    @abstractmethod
     def _store(self, row: int, col: int, strip: np.ndarray) -> None:
         """Write one strip, which already has the stored type."""
+        raise NotImplementedError
 
-    @abstractmethod
-    def _store_empty(self, row: int, col: int, h: int, w: int) -> None: ...
+    def _store_empty(self, row: int, col: int, h: int, w: int) -> None:
+        raise NotImplementedError
 
     def _check_block(self, row: int, col: int, shape: tuple[int, ...]) -> None:
         self.guard()

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from gtfhsr.errors import InputError
 from gtfhsr.io.formats import envi, zarr_store
+from gtfhsr.io.formats.factors import vrt
 
 ENVI_SUFFIXES = (".hdr", ".img", ".bsq", ".bil", ".bip", ".dat")
 MAX_NAME_BYTES = 240  # leaves room for the name of the work folder
@@ -14,13 +15,16 @@ _GDAL_SIDECARS = (".aux.xml", ".ovr", ".msk")
 
 def output_files(path: Path) -> tuple[Path, ...]:
     """In the order of publishing: the header last."""
+    if path.suffix.lower() == ".vrt":
+        return vrt.output_files(path)
     return envi.output_files(path) if path.suffix.lower() in ENVI_SUFFIXES else (path,)
 
 
 def stale_sidecars(path: Path) -> list[Path]:
     """Files that would lend a new output the metadata or overviews of an old one."""
-    data, *header = output_files(path)
-    return [Path(f"{data}{suffix}") for suffix in _GDAL_SIDECARS + ((".hdr",) if header else ())]
+    if path.suffix.lower() in ENVI_SUFFIXES:
+        return [Path(f"{output_files(path)[0]}{suffix}") for suffix in (*_GDAL_SIDECARS, ".hdr")]
+    return [Path(f"{file}{suffix}") for file in output_files(path) for suffix in _GDAL_SIDECARS]
 
 
 def check_paths(paths: Iterable[Path], inputs: Iterable[Path], overwrite: bool) -> None:
@@ -52,8 +56,8 @@ def check_replaceable(path: Path, overwrite: bool) -> None:
 
 def check_header_is_free(path: Path) -> None:
     """An ENVI header serves every data file of its stem, and replacing it would garble the others."""
-    data, *headers = output_files(path)
-    for header in filter(Path.is_file, headers):
+    data, *_, header = 2 * output_files(path)
+    if path.suffix.lower() in ENVI_SUFFIXES and header.is_file():
         for other in envi.data_files_of(header):
             if other.name != data.name:
                 raise InputError(f"{header} is the header of {other}. Remove both, or choose another name.")

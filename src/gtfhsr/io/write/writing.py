@@ -1,8 +1,11 @@
 """Writing images, whole or block by block. The extension chooses the format."""
 
+import contextvars
+import itertools
 import math
 import os
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,19 +15,20 @@ import numpy as np
 from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import wrap_read_errors
 from gtfhsr.io.formats import envi, geotiff, matlab, netcdf, numpy_files, zarr_store
-from gtfhsr.io.formats.output.pieces import Pieces
+from gtfhsr.io.formats.factors.sink import FactorSink, factor_bytes
 from gtfhsr.io.formats.tiff import cog
 from gtfhsr.io.location.mesh import WRITTEN_POINTS
 from gtfhsr.io.raster import Raster
 from gtfhsr.io.storage.layout import Layout
-from gtfhsr.io.storage.sinks import Sink
+from gtfhsr.io.storage.sinks import TILE, Sink
 from gtfhsr.io.write import styles
 from gtfhsr.io.write.locks import Claim
 from gtfhsr.io.write.space import Space, check_space, naming_full_disk
 from gtfhsr.io.write.staging import Staging, work_folder
 from gtfhsr.io.write.targets import ENVI_SUFFIXES, check_header_is_free, check_paths, output_files, stale_sidecars
 from gtfhsr.runtime.extras import require
-from gtfhsr.runtime.limits import check_memory, cpu_limit
+from gtfhsr.runtime.limits import check_memory, cpu_limit, memory_limit
+from gtfhsr.runtime.threads import thread_budget
 from gtfhsr.version import __version__
 
 
@@ -41,9 +45,11 @@ class _Format:
 
 _TIFF_SUFFIXES = (".tif", ".tiff")
 _GEOTIFF = _Format(geotiff.create, geotiff.reopen, ("rasterio",), pixel_bytes=geotiff.pixel_bytes)
-_COG = _Format(Pieces.create, cog.reopen, ("rasterio",), pixel_bytes=cog.pixel_bytes, has_draft=True)
+_COG = _Format(cog.CogSink.create, cog.CogSink.reopen, ("rasterio",), pixel_bytes=cog.pixel_bytes, has_draft=True)
+_FACTORS = _Format(FactorSink.create, FactorSink.reopen, ("rasterio",), pixel_bytes=factor_bytes, has_draft=True)
 _FORMATS = {
     **dict.fromkeys(_TIFF_SUFFIXES, _GEOTIFF),
+    ".vrt": _FACTORS,
     **dict.fromkeys(ENVI_SUFFIXES, _Format(envi.create, envi.reopen)),
     ".mat": _Format(matlab.create, matlab.reopen, records_scale=False, holds_swath=True),
     ".npy": _Format(numpy_files.create_npy, numpy_files.reopen_npy, records_scale=False),
@@ -61,6 +67,7 @@ _COMPRESSED_FORMATS = {
     ".zarr": _FORMATS[".zarr"],
 }
 _STYLED_SUFFIXES = (*_TIFF_SUFFIXES, *ENVI_SUFFIXES, ".vrt", ".nc")  # QGIS opens these by their name
+_BLOCK_VALUES, _BLOCK_MEMORY = 2**24, 2**29  # of the blocks of a copy: 256 × 256 pixels of 200 bands, with room
 _HEADER_BYTES, _BYTES_PER_BAND = 2**17, 512  # room for the metadata and the journal
 _BYTES_PER_CENTRE, _BYTES_PER_POINT = 16, 512  # a control point is text, in up to three places
 
@@ -83,7 +90,7 @@ def space_needed(path: Path, layout: Layout) -> Space:
         planes = form.holds_swath * _BYTES_PER_CENTRE * math.prod(layout.shape[:2])
         metadata += planes + _BYTES_PER_POINT * len(layout.grid.control_points or range(WRITTEN_POINTS**2))
     most = (pixels + metadata) * (1 + form.has_draft)
-    return Space(most - pixels * (1 + form.has_draft) * layout.is_compressed, most)
+    return Space(most - pixels * (1 + form.has_draft) * (layout.is_compressed or form is _FACTORS), most)
 
 
 def explaining_full_disk(path: str | Path, layout: Layout) -> AbstractContextManager[None]:
@@ -122,23 +129,53 @@ def publish(outputs: Sequence[tuple[Staging, Layout]], overwrite: bool) -> None:
 
 
 def write_raster(
-    path: str | Path, cube: np.ndarray, layout: Layout, overwrite: bool = False, inputs: Iterable[Path] = ()
+    path: str | Path,
+    image: np.ndarray | Raster,
+    layout: Layout,
+    overwrite: bool = False,
+    inputs: Iterable[Path] = (),
+    progress: Callable[[int, int], None] | None = None,
+    threads: int | None = None,
 ) -> int:
-    """Write a whole (rows, cols, bands) array. Returns how many values int16 could not hold."""
-    cube = np.atleast_3d(cube)
-    if cube.shape != tuple(layout.shape):
-        raise InputError(f"{path}: the cube has the shape {cube.shape}, but its layout says {layout.shape}.")
+    """Write a (rows, cols, bands) array, or a raster block by block. Returns how many values int16 could not hold."""
+    image = image if isinstance(image, Raster) else np.atleast_3d(image)
+    if image.shape != tuple(layout.shape):
+        raise InputError(f"{path}: the cube has the shape {image.shape}, but its layout says {layout.shape}.")
     check_target(path, inputs, overwrite, layout)
+    threads = threads or cpu_limit().amount
     with explaining_full_disk(path, layout), Staging(path) as staging:
         try:
             with explaining_full_disk(path, layout):  # before the work is removed, while the disk is still full
                 staging.clear()
                 sink = create_sink(staging.output, layout)
-                clipped = sink.write(0, 0, cube)
-                sink.finish(cpu_limit().amount)
+                clipped = _copy_blocks(image, sink, threads, progress)
+                sink.finish(threads)
                 publish([(staging, layout)], overwrite)
         finally:
             staging.discard()
+    return clipped
+
+
+def _copy_blocks(
+    image: np.ndarray | Raster, sink: Sink, threads: int, progress: Callable[[int, int], None] | None
+) -> int:
+    def copy(row: int, col: int) -> int:
+        window = slice(row, row + side), slice(col, col + side)
+        return sink.write(row, col, image.read(*window) if isinstance(image, Raster) else image[window])
+
+    side = max(TILE, 2 ** int(math.log2(max(_BLOCK_VALUES / image.shape[2], 1)) / 2))
+    corners = list(itertools.product(range(0, image.shape[0], side), range(0, image.shape[1], side)))
+    at_once = max(min(threads, memory_limit().amount // _BLOCK_MEMORY), 1)
+    clipped, pool = 0, ThreadPoolExecutor(at_once)
+    with thread_budget(threads), pool:
+        try:
+            blocks = [pool.submit(contextvars.copy_context().run, copy, *corner) for corner in corners]
+            for done, block in enumerate(blocks, 1):
+                clipped += block.result()
+                if progress:
+                    progress(done, len(blocks))
+        finally:
+            pool.shutdown(cancel_futures=True)
     return clipped
 
 
@@ -165,6 +202,10 @@ def _format_of(path: Path, layout: Layout | None) -> _Format:
     if form is None:
         raise InputError(f"{path}: its extension names no output format. Use one of {', '.join(_FORMATS)}.")
     if layout is None:
+        return form
+    if form is _FACTORS:  # its scores are compressed, and have overviews, in any case
+        if layout.int16_scale is not None:
+            raise InputError(f"{path.name}: a .vrt is float32, and smaller than int16. Leave out the dtype and scale.")
         return form
     if layout.int16_scale is not None and not form.records_scale:
         raise InputError(

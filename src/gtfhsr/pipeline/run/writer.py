@@ -10,6 +10,7 @@ from typing import Self
 
 import numpy as np
 
+from gtfhsr.io.formats.factors.sink import FactorSink
 from gtfhsr.io.formats.output.deflate import DeflatingSink
 from gtfhsr.io.storage.disk import aligned_empty
 from gtfhsr.io.storage.sinks import TILE, Sink, band_planes
@@ -34,6 +35,9 @@ class Writer:
 
     def write(self, row: int, col: int, cube: Factored) -> list[Future[int]]:
         """Returns once every block is formed. The futures give the numbers of values that were clipped."""
+        if isinstance(self._sink, FactorSink):
+            self._sink.write_factors(row, col, cube.scores, cube.basis, cube.knees)
+            return []
         if isinstance(self._sink, DeflatingSink):  # compressing is work for the caller's core, not for the disk
             return [_finished(_deflate(self._sink, row, col, cube))]
         (height, width, bands), scale, writes = cube.shape, self._sink.layout.int16_scale, []

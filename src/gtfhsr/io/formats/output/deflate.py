@@ -2,18 +2,17 @@
 
 import itertools
 import struct
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO, ClassVar, NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from gtfhsr.io.formats.output.pieces import Pieces
+from gtfhsr.io.formats.output.pieces import PieceSink
 from gtfhsr.io.storage.disk import bytes_of, flush_to_disk
 from gtfhsr.io.storage.layout import INT16_NODATA, Layout
-from gtfhsr.io.storage.sinks import TILE, Sink, band_planes
+from gtfhsr.io.storage.sinks import TILE, band_planes
 
 try:
     from isal import isal_zlib as zlib  # the same format, four times as fast
@@ -77,12 +76,8 @@ def nodes_at(level: int, shape: tuple[int, ...]) -> list[Node]:
     return [Node(level, *at) for at in np.ndindex(*(-(-length // (TILE << level)) for length in shape[:2]))]
 
 
-@dataclass
-class DeflatingSink(Sink):
+class DeflatingSink(PieceSink, ABC):
     """The tiles form a quadtree. A piece holds a node, all below it, and the node halved, for the level above."""
-
-    pieces: Pieces
-    distributed: ClassVar[bool] = True
 
     def write_rendered(self, row: int, col: int, h: int, w: int, render: Render) -> None:
         """Store a block that is formed a tile at a time. The larger it is, the more of its overviews are made now."""
@@ -95,15 +90,11 @@ class DeflatingSink(Sink):
 
         for top in nodes_at(top_level(self.layout), self.layout.shape):
             for node in self._largest_within(top, (range(row, row + h), range(col, col + w))):
-                with self.pieces.add(*node) as piece:
+                with self._new_piece(*node) as piece:
                     planes = self._pack(piece, node, lambda _: None, tile)
                     if node != top:
                         _write_header(piece, Node(-1, 0, 0), [])
                         np.save(piece, halved(planes))
-
-    def sync(self) -> None:
-        self.guard()
-        self.pieces.sync()
 
     def _strips(self, block: np.ndarray) -> list[tuple[int, int, np.ndarray]]:
         return [(0, 0, block)]
@@ -117,9 +108,6 @@ class DeflatingSink(Sink):
         self.write_rendered(row, col, *strip.shape[:2], render)
 
     def write_empty(self, row: int, col: int, h: int, w: int) -> None:
-        self._store_empty(row, col, h, w)
-
-    def _store_empty(self, row: int, col: int, h: int, w: int) -> None:
         plane = np.full((1, TILE, TILE), self.layout.nodata, self.layout.dtype)  # it stands for every band
         self.write_rendered(
             row, col, h, w, lambda rows, cols: plane[:, : rows.stop - rows.start, : cols.stop - cols.start]
@@ -128,7 +116,7 @@ class DeflatingSink(Sink):
     def _complete(self, threads: int) -> None:
         tiles: dict[Node, Packed] = {}
         halves: dict[Node, tuple[Path, int]] = {}
-        for key, piece in self.pieces.listed().items():
+        for key, piece in self._pieces().items():
             halves[Node(*key)] = piece, _index(piece, tiles)
 
         def half(node: Node) -> np.ndarray | None:
@@ -140,15 +128,15 @@ class DeflatingSink(Sink):
 
         def missing(node: Node) -> None:
             if not node.level:
-                raise self.pieces.incomplete()
+                raise self._incomplete()
 
         # The smallest overviews span several blocks, and are left until now.
         if (top := Node(top_level(self.layout), 0, 0)) not in tiles:
-            with (last := self.pieces.folder / "top").open("wb") as file:
+            with (last := self.folder / "top").open("wb") as file:
                 self._pack(file, top, half, missing)
             _index(last, tiles)
         if any(node not in tiles for level in range(top.level + 1) for node in nodes_at(level, self.layout.shape)):
-            raise self.pieces.incomplete()
+            raise self._incomplete()
         self._assemble(tiles)
         flush_to_disk(self.path)
 

@@ -12,14 +12,14 @@ from gtfhsr.io.storage.layout import Layout
 
 def write_sidecar(beside: Path, layout: Layout, parts: Iterable[tuple[str, str]] = ()) -> None:
     """`parts` are the kind and the name of each image that GDAL finds within a container."""
-    root, location = Element("PAMDataset"), _location(layout)
+    root, location = Element("PAMDataset"), location_elements(layout)
     for dataset in [root, *(SubElement(SubElement(root, kind, name=name), "PAMDataset") for kind, name in parts)]:
         dataset.extend(location)
     if location:
         ElementTree(root).write(f"{beside}.aux.xml", "utf-8")
 
 
-def _location(layout: Layout) -> list[Element]:
+def location_elements(layout: Layout) -> list[Element]:
     grid, found = layout.grid, Element("PAMDataset")
     if points := _corners(layout) if grid.transform else control_points_of(grid, layout.shape):
         listed = SubElement(found, "GCPList", Projection=grid.crs or "")

@@ -4,13 +4,11 @@ GDAL's COG driver is not used: it needs the finished image, outgrows a memory bu
 GDAL 3.11 it also puts all bands into each block, so that showing three bands decodes hundreds.
 """
 
-from pathlib import Path
 
 import numpy as np
 
 from gtfhsr.io.formats import geotiff
 from gtfhsr.io.formats.output.deflate import DeflatingSink, Node, Packed, nodes_at, padded, top_level
-from gtfhsr.io.formats.output.pieces import Pieces
 from gtfhsr.io.formats.tiff import header as tiff
 from gtfhsr.io.formats.tiff.directory import (
     LONG,
@@ -25,7 +23,7 @@ from gtfhsr.io.formats.tiff.directory import (
 from gtfhsr.io.formats.tiff.header import Tag
 from gtfhsr.io.storage.disk import copy_range
 from gtfhsr.io.storage.layout import Layout
-from gtfhsr.io.storage.sinks import TILE, Sink
+from gtfhsr.io.storage.sinks import TILE
 
 OVERVIEW_BITS = 12  # significant ones, of float32's 24. With all, a COG would be larger than the plain file
 _SUBFILE_TYPE, _WIDTH, _LENGTH, _COMPRESSION, _PREDICTOR, _NODATA = 254, 256, 257, 259, 317, 42113
@@ -96,10 +94,6 @@ def _rounded(planes: np.ndarray) -> np.ndarray:
     dropped = 1 << 24 - OVERVIEW_BITS
     bits = (planes.view(np.uint32) + np.uint32(dropped // 2)) & ~np.uint32(dropped - 1)
     return np.where(np.isnan(planes), planes, bits.view(np.float32))
-
-
-def reopen(path: Path, layout: Layout) -> Sink:
-    return CogSink(path, layout, Pieces.reopen(path))
 
 
 def pixel_bytes(layout: Layout) -> int:

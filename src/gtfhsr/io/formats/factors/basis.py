@@ -1,0 +1,115 @@
+"""Choosing the spectra: principal components for the bulk of the pixels, and one more for each rare spectrum.
+
+Errors are measured in each band's tolerance: a small share of its detail, the root-mean-square difference between
+neighbouring pixels. A fused cube's own error is a far larger share of that, whatever its units and its offset.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from gtfhsr.ops.images.components import leading_axes
+
+TOLERANCE = 0.003  # of a band's detail. Fusion itself errs by 5 % of it and more, so this costs under 0.04 dB
+LARGEST_MISS = 10.0  # tolerances, by which the mean of 2 × 2 pixels may be off in any band
+_LEAST_TOLERANCE = 1e-6  # of a band's root mean square: float32 holds little more
+_OUTLIERS_AT_ONCE = 8  # from each cell of pixels, in each round
+
+
+class Moments(NamedTuple):
+    """Sums over a sample of an image's pixels."""
+
+    root: np.ndarray  # (components, bands): root.T @ root is the sum of the spectra's outer products
+    differences: np.ndarray  # (bands,): the sum of squared differences from a neighbour
+    pixels: np.ndarray  # (): how many
+
+
+class Part(Protocol):
+    """A part of an image, as scores · basis."""
+
+    @property
+    def basis(self) -> np.ndarray: ...
+    @property
+    def moments(self) -> Moments: ...
+    def cells(self) -> Iterable[np.ndarray]:
+        """The scores, in windows (rows, cols, components), with zeros for no data."""
+
+
+class Spectra(NamedTuple):
+    axes: np.ndarray  # (bands, components), orthonormal, in tolerances
+    tolerances: np.ndarray  # (bands,)
+
+    @property
+    def basis(self) -> np.ndarray:
+        """(components, bands), in the image's units."""
+        return self.axes.T * self.tolerances
+
+    def projection(self, basis: np.ndarray) -> np.ndarray:
+        """The matrix that takes scores on another basis to scores on this one."""
+        return basis / self.tolerances @ self.axes
+
+    def remainder(self, spectra: np.ndarray) -> np.ndarray:
+        """What the basis lacks of (n, bands), in tolerances."""
+        return spectra / self.tolerances - self.projection(spectra) @ self.axes.T
+
+
+def choose_spectra(
+    parts: Sequence[Part], share: float = 1.0, each: Callable[..., Iterable[np.ndarray]] = map
+) -> Spectra:
+    """Find one basis that holds all parts to within `share` of the tolerances. `each` may map on several threads."""
+    root = np.vstack([part.moments.root for part in parts])
+    pixels = max(sum(int(part.moments.pixels) for part in parts), 1)
+    detail = np.sqrt(sum(part.moments.differences for part in parts) / pixels)
+    size = np.sqrt(np.square(root).sum(0) / pixels)
+    tolerances = share * np.maximum(TOLERANCE * detail, _LEAST_TOLERANCE * size)
+    # A band that is zero in the whole sample may still have values somewhere.
+    tolerances[tolerances == 0] = tolerances[tolerances > 0].min() if tolerances.any() else 1e-9
+
+    # Drop trailing components, until their mean square over the bands would pass one tolerance.
+    powers, axes = leading_axes(root[None] / tolerances, root.shape[1])
+    dropped = np.cumsum(powers[::-1])[::-1] * len(root) / pixels
+    spectra = Spectra(axes[:, : max(np.count_nonzero(dropped > len(powers)), 1)], tolerances)
+
+    # A rare spectrum weighs nothing in a mean square, so look at every pixel.
+    while parts and spectra.axes.shape[1] < len(tolerances):
+        outliers = list(each(_outliers, parts, [spectra] * len(parts)))
+        extended = _extend(spectra, np.vstack(outliers))
+        if extended is spectra:
+            break
+        spectra, parts = extended, [part for part, found in zip(parts, outliers) if len(found)]
+    return spectra
+
+
+def _outliers(part: Part, spectra: Spectra) -> np.ndarray:
+    """Find the spectra (n, bands) that the basis misses most, if by more than LARGEST_MISS."""
+    # The remainder's own axes give its norm cheaply, and no band is off by more than that.
+    axes, sizes, directions = np.linalg.svd(spectra.remainder(part.basis), full_matrices=False)
+    to_remainder, directions = (axes * sizes).astype(np.float32), directions.astype(np.float32)
+    found = []
+    for cell in part.cells():
+        means = _means_of_four(cell)
+        remainder = means @ to_remainder
+        suspects = np.flatnonzero(np.einsum("ij,ij->i", remainder, remainder) > LARGEST_MISS**2)
+        misses = directions.T @ remainder[suspects].T
+        misses = np.maximum(misses.max(0), -misses.min(0))
+        worst = np.argsort(misses)[-_OUTLIERS_AT_ONCE:]
+        found.append(means[suspects[worst[misses[worst] > LARGEST_MISS]]] @ part.basis)
+    return np.vstack(found)
+
+
+def _means_of_four(cell: np.ndarray) -> np.ndarray:
+    if cell.shape[0] % 2 or cell.shape[1] % 2:
+        cell = np.pad(cell, [(0, cell.shape[0] % 2), (0, cell.shape[1] % 2), (0, 0)], "edge")
+    pairs = cell[::2] + cell[1::2]
+    return (pairs[:, ::2] + pairs[:, 1::2]).reshape(-1, cell.shape[2]) / 4
+
+
+def _extend(spectra: Spectra, outliers: np.ndarray) -> Spectra:
+    """Add the worst outlier's remainder as an axis, and repeat: Gram–Schmidt with pivoting."""
+    remainders = spectra.remainder(outliers)
+    while len(remainders) and (misses := abs(remainders).max(1)).max() > LARGEST_MISS:
+        axis = remainders[misses.argmax()] / np.linalg.norm(remainders[misses.argmax()])
+        remainders -= np.outer(remainders @ axis, axis)
+        spectra = spectra._replace(axes=np.column_stack([spectra.axes, axis]))
+    return spectra

@@ -1,0 +1,163 @@
+"""A block of the cube on a basis of its own, as it waits on the disk for the scene's basis."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+
+from gtfhsr.io.formats.factors.basis import Moments, choose_spectra
+from gtfhsr.io.storage.disk import bytes_of
+from gtfhsr.io.storage.sinks import TILE
+
+_SAMPLE_EVERY, _LEAST_SAMPLE = 64, 1024  # pixels, for the moments
+_EXACT_EVERY = 3  # of those, the pixels whose spectra are kept to measure the error
+_FIRST_SHARE = 0.5  # of the tolerances, for the first of a dense block's two approximations
+
+
+class Summary(NamedTuple):
+    """All of a block but its scores. On the disk these arrays come first, and then the scores, cell by cell."""
+
+    shape: np.ndarray  # rows, cols
+    basis: np.ndarray  # (components, bands)
+    knees: np.ndarray  # (bands,): as in `Factored`, and infinite where a band has no value
+    root: np.ndarray  # these three are its `Moments`
+    differences: np.ndarray
+    pixels: np.ndarray
+    gap_of_band: np.ndarray  # (bands,): which mask of `gaps` applies, from 1. 0 for none
+    gaps: np.ndarray  # (1 + masks, rows, cols / 8) of bits: where no band has data, and then where some lack it
+    sample: np.ndarray  # (n, components): the scores of some pixels
+    exact: np.ndarray  # (n, bands): their values in the dense cube
+
+
+@dataclass(frozen=True)
+class Block:
+    """A stored block. Its large arrays are read when they are needed."""
+
+    path: Path
+    corner: tuple[int, int]
+    shape: tuple[int, int]
+    basis: np.ndarray
+    moments: Moments
+    knees: np.ndarray
+    gap_of_band: np.ndarray
+
+    @classmethod
+    def open(cls, corner: tuple[int, int], path: Path) -> "Block":
+        with path.open("rb") as file:
+            own = _read_summary(file)
+            if path.stat().st_size != file.tell() + 4 * own.shape.prod() * len(own.basis):
+                raise OSError(f"{path} is damaged. Remove {path.parent.parent}, and run again.")
+        moments = Moments(own.root, own.differences, own.pixels)
+        return cls(path, corner, tuple(own.shape.tolist()), own.basis, moments, own.knees, own.gap_of_band)
+
+    def summary(self) -> Summary:
+        with self.path.open("rb") as file:
+            return _read_summary(file)
+
+    def cells(self) -> Iterator[np.ndarray]:
+        return (self.cell(*window) for window in _windows(*self.shape))
+
+    def cell(self, rows: slice, cols: slice) -> np.ndarray:
+        cell = np.empty((rows.stop - rows.start, cols.stop - cols.start, len(self.basis)), np.float32)
+        pixels_to_the_end = (self.shape[0] - rows.start) * self.shape[1] - len(cell) * cols.start
+        with self.path.open("rb") as file:
+            file.seek(-cell[0, 0].nbytes * pixels_to_the_end, os.SEEK_END)
+            file.readinto(cell.data)
+        return cell
+
+
+class _InMemory(NamedTuple):
+    scores: np.ndarray
+    basis: np.ndarray
+    moments: Moments
+
+    def cells(self) -> Iterator[np.ndarray]:
+        return (self.scores[window] for window in _windows(*self.scores.shape[:2]))
+
+
+def write_block(file: BinaryIO, scores: np.ndarray, basis: np.ndarray | None, knees: np.ndarray | None) -> None:
+    """Store scores (rows, cols, components) · basis (components, bands). Without a basis, the scores are the bands."""
+    is_dense = basis is None
+    basis = np.eye(scores.shape[2]) if basis is None else basis.astype(float)
+    absent = np.isnan(basis).any(0)
+    empty, lacking, scores = _split_gaps(scores.astype(np.float32, copy=False), is_dense)
+    basis = np.where(absent, 0, basis)
+    gap_of_band, masks = _distinct_masks(lacking, absent, empty.shape)
+    has_values = ~np.array([empty.all(), *((mask | empty).all() for mask in masks)])[gap_of_band]
+
+    sample, moments = _sample(scores, basis, empty)
+    knees = np.full(len(absent), np.nan) if knees is None else knees
+    exact = floored(sample @ basis, knees)
+    if is_dense:  # a band without negative values gets none from the approximation
+        darkest = scores.min((0, 1))
+        knees = np.where(np.isnan(knees) & (darkest >= 0), darkest, knees)
+        spectra = choose_spectra([_InMemory(scores, basis, moments)], _FIRST_SHARE)
+        projection, basis = spectra.projection(basis).astype(np.float32), spectra.basis
+        scores, sample = scores @ projection, sample @ projection
+        moments = moments._replace(root=np.linalg.qr(moments.root @ projection, "r") @ basis)
+
+    shape, knees = np.array(empty.shape), np.where(has_values, knees, np.inf)
+    gaps = np.packbits([empty, *masks], axis=2)
+    for array in Summary(shape, basis, knees, *moments, gap_of_band, gaps, sample, exact.astype(np.float32)):
+        np.save(file, array)
+    for window in _windows(*empty.shape):
+        file.write(bytes_of(scores[window]))
+
+
+def floored(values: np.ndarray, knees: np.ndarray) -> np.ndarray:
+    """Bend values below their band's knee to stay positive, as the fusion does. Exact zeros are fill, and stay."""
+    with np.errstate(all="ignore"):
+        return np.where((values < knees) & (values != 0), knees * knees / (2 * knees - values), values)
+
+
+def _split_gaps(scores: np.ndarray, is_dense: bool) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
+    """The pixels without data, the other missing values if there are any, and the scores with zeros for both."""
+    if np.isfinite(scores.min()) and (not is_dense or np.isfinite(scores.max())):
+        return np.zeros(scores.shape[:2], bool), None, scores
+    missing = ~np.isfinite(scores)
+    empty = missing.all(2) if is_dense else missing.any(2)
+    scores = np.where(missing | empty[..., None], np.float32(0), scores)
+    missing[empty] = False
+    return empty, missing if missing.any() else None, scores
+
+
+def _distinct_masks(
+    lacking: np.ndarray | None, absent: np.ndarray, shape: tuple[int, ...]
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Number the bands by the pixels that they lack. 0 is for those that lack none."""
+    numbers, masks, known = np.zeros(len(absent), int), [], {}  # type: ignore[var-annotated]
+    for band in np.flatnonzero(absent if lacking is None else lacking.any((0, 1))):
+        mask = np.ones(shape, bool) if lacking is None else np.ascontiguousarray(lacking[..., band])
+        if (key := np.packbits(mask).tobytes()) not in known:
+            masks.append(mask)
+            known[key] = len(masks)
+        numbers[band] = known[key]
+    return numbers, masks
+
+
+def _sample(scores: np.ndarray, basis: np.ndarray, empty: np.ndarray) -> tuple[np.ndarray, Moments]:
+    """Take about as large a share of every block's pixels, each with a neighbour below or to its right."""
+    rows, cols = np.nonzero(~empty)
+    count = max(len(rows) // _SAMPLE_EVERY, min(len(rows), _LEAST_SAMPLE))
+    chosen = np.sort(np.random.default_rng(0).choice(len(rows), count, replace=False))
+    rows, cols, down = rows[chosen], cols[chosen], np.arange(count) % 2
+    beside = np.minimum(rows + down, len(empty) - 1), np.minimum(cols + 1 - down, empty.shape[1] - 1)
+
+    sample = scores[rows, cols].astype(float)
+    steps = (scores[beside] - sample)[~empty[beside]]
+    differences = np.einsum("kb,kb->b", basis, steps.T @ steps @ basis).clip(0)
+    root = np.linalg.qr(sample, "r") @ basis if count else np.zeros_like(basis[:1])
+    return sample[::_EXACT_EVERY], Moments(root, differences, np.array(count))
+
+
+def _windows(rows: int, cols: int) -> Iterator[tuple[slice, slice]]:
+    for top in range(0, rows, TILE):
+        for left in range(0, cols, TILE):
+            yield slice(top, min(top + TILE, rows)), slice(left, min(left + TILE, cols))
+
+
+def _read_summary(file: BinaryIO) -> Summary:
+    return Summary(*(np.load(file) for _ in Summary._fields))
