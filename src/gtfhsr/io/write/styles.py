@@ -81,11 +81,16 @@ def _colours(image: Path, layout: Layout) -> Element:
 def _sample(image: Path, bands: list[int]) -> np.ndarray:
     """Read (bands, pixels) of stored values from windows all over the image."""
     with open_dataset(image) as dataset:
-        starts = (
-            np.unique(np.linspace(0, max(n - _WINDOW_SIDE, 0), _WINDOWS + 2, dtype=int)[1:-1]) for n in dataset.shape
-        )
-        windows = itertools.product(*([(at, at + _WINDOW_SIDE) for at in along.tolist()] for along in starts))
-        values = np.hstack([dataset.read([n + 1 for n in bands], window=w).reshape(3, -1) for w in windows])
+        indexes = [band + 1 for band in bands]
+        if dataset.overviews(1):
+            values = dataset.read(indexes, out_shape=(3, *(min(n, _WINDOW_SIDE) for n in dataset.shape))).reshape(3, -1)
+        else:
+            starts = [
+                {max(n - _WINDOW_SIDE, 0) * step // (_WINDOWS + 1) for step in range(1, _WINDOWS + 1)}
+                for n in dataset.shape
+            ]
+            windows = itertools.product(*([(at, at + _WINDOW_SIDE) for at in along] for along in starts))
+            values = np.hstack([dataset.read(indexes, window=window).reshape(3, -1) for window in windows])
         return np.where(values == dataset.nodata, np.nan, values)
 
 

@@ -5,7 +5,7 @@ neighbouring pixels. A fused cube's own error is a far larger share of that, wha
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from gtfhsr.ops.images.components import leading_axes
 TOLERANCE = 0.003  # of a band's detail. Fusion itself errs by 5 % of it and more, so this costs under 0.04 dB
 LARGEST_MISS = 10.0  # tolerances, by which the mean of 2 × 2 pixels may be off in any band
 _LEAST_TOLERANCE = 1e-6  # of a band's root mean square: float32 holds little more
-_OUTLIERS_AT_ONCE = 8  # from each cell of pixels, in each round
+_OUTLIERS_AT_ONCE = 16  # from each cell of pixels, in each round
 
 
 class Moments(NamedTuple):
@@ -25,15 +25,11 @@ class Moments(NamedTuple):
     pixels: np.ndarray  # (): how many
 
 
-class Part(Protocol):
-    """A part of an image, as scores · basis."""
+class Cell(NamedTuple):
+    """A window of an image, as scores · basis."""
 
-    @property
-    def basis(self) -> np.ndarray: ...
-    @property
-    def moments(self) -> Moments: ...
-    def cells(self) -> Iterable[np.ndarray]:
-        """The scores, in windows (rows, cols, components), with zeros for no data."""
+    read: Callable[[], np.ndarray]  # gives the scores (rows, cols, components), with zeros for no data
+    basis: np.ndarray
 
 
 class Spectra(NamedTuple):
@@ -55,12 +51,15 @@ class Spectra(NamedTuple):
 
 
 def choose_spectra(
-    parts: Sequence[Part], share: float = 1.0, each: Callable[..., Iterable[np.ndarray]] = map
+    moments: Sequence[Moments],
+    cells: Sequence[Cell],
+    share: float = 1.0,
+    each: Callable[..., Iterable[np.ndarray]] = map,
 ) -> Spectra:
-    """Find one basis that holds all parts to within `share` of the tolerances. `each` may map on several threads."""
-    root = np.vstack([part.moments.root for part in parts])
-    pixels = max(sum(int(part.moments.pixels) for part in parts), 1)
-    detail = np.sqrt(sum(part.moments.differences for part in parts) / pixels)
+    """Find one basis that holds all cells to within `share` of the tolerances. `each` may map on several threads."""
+    root = np.vstack([part.root for part in moments])
+    pixels = max(sum(int(part.pixels) for part in moments), 1)
+    detail = np.sqrt(sum(part.differences for part in moments) / pixels)
     size = np.sqrt(np.square(root).sum(0) / pixels)
     tolerances = share * np.maximum(TOLERANCE * detail, _LEAST_TOLERANCE * size)
     # A band that is zero in the whole sample may still have values somewhere.
@@ -72,30 +71,26 @@ def choose_spectra(
     spectra = Spectra(axes[:, : max(np.count_nonzero(dropped > len(powers)), 1)], tolerances)
 
     # A rare spectrum weighs nothing in a mean square, so look at every pixel.
-    while parts and spectra.axes.shape[1] < len(tolerances):
-        outliers = list(each(_outliers, parts, [spectra] * len(parts)))
+    while cells and spectra.axes.shape[1] < len(tolerances):
+        outliers = list(each(_outliers, cells, [spectra] * len(cells)))
         extended = _extend(spectra, np.vstack(outliers))
         if extended is spectra:
             break
-        spectra, parts = extended, [part for part, found in zip(parts, outliers) if len(found)]
+        spectra, cells = extended, [cell for cell, found in zip(cells, outliers) if len(found) == _OUTLIERS_AT_ONCE]
     return spectra
 
 
-def _outliers(part: Part, spectra: Spectra) -> np.ndarray:
+def _outliers(cell: Cell, spectra: Spectra) -> np.ndarray:
     """Find the spectra (n, bands) that the basis misses most, if by more than LARGEST_MISS."""
-    # The remainder's own axes give its norm cheaply, and no band is off by more than that.
-    axes, sizes, directions = np.linalg.svd(spectra.remainder(part.basis), full_matrices=False)
-    to_remainder, directions = (axes * sizes).astype(np.float32), directions.astype(np.float32)
-    found = []
-    for cell in part.cells():
-        means = _means_of_four(cell)
-        remainder = means @ to_remainder
-        suspects = np.flatnonzero(np.einsum("ij,ij->i", remainder, remainder) > LARGEST_MISS**2)
-        misses = directions.T @ remainder[suspects].T
-        misses = np.maximum(misses.max(0), -misses.min(0))
-        worst = np.argsort(misses)[-_OUTLIERS_AT_ONCE:]
-        found.append(means[suspects[worst[misses[worst] > LARGEST_MISS]]] @ part.basis)
-    return np.vstack(found)
+    means, lacking = _means_of_four(cell.read()), spectra.remainder(cell.basis)
+
+    # No band is off by more than the remainder's norm, which takes few operations to find.
+    remainders = means @ np.linalg.qr(lacking.T, "r").T.astype(np.float32)
+    suspects = means[np.einsum("ij,ij->i", remainders, remainders) > LARGEST_MISS**2]
+    misses = lacking.T.astype(np.float32) @ suspects.T
+    misses = np.maximum(misses.max(0), -misses.min(0))
+    worst = np.argsort(misses)[-_OUTLIERS_AT_ONCE:]
+    return suspects[worst[misses[worst] > LARGEST_MISS]] @ cell.basis
 
 
 def _means_of_four(cell: np.ndarray) -> np.ndarray:

@@ -3,12 +3,13 @@
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from gtfhsr.io.formats.factors.basis import Moments, choose_spectra
+from gtfhsr.io.formats.factors.basis import Cell, Moments, choose_spectra
 from gtfhsr.io.storage.disk import bytes_of
 from gtfhsr.io.storage.sinks import TILE
 
@@ -57,8 +58,8 @@ class Block:
         with self.path.open("rb") as file:
             return _read_summary(file)
 
-    def cells(self) -> Iterator[np.ndarray]:
-        return (self.cell(*window) for window in _windows(*self.shape))
+    def cells(self) -> list[Cell]:
+        return [Cell(partial(self.cell, *window), self.basis) for window in _windows(*self.shape)]
 
     def cell(self, rows: slice, cols: slice) -> np.ndarray:
         cell = np.empty((rows.stop - rows.start, cols.stop - cols.start, len(self.basis)), np.float32)
@@ -67,15 +68,6 @@ class Block:
             file.seek(-cell[0, 0].nbytes * pixels_to_the_end, os.SEEK_END)
             file.readinto(cell.data)
         return cell
-
-
-class _InMemory(NamedTuple):
-    scores: np.ndarray
-    basis: np.ndarray
-    moments: Moments
-
-    def cells(self) -> Iterator[np.ndarray]:
-        return (self.scores[window] for window in _windows(*self.scores.shape[:2]))
 
 
 def write_block(file: BinaryIO, scores: np.ndarray, basis: np.ndarray | None, knees: np.ndarray | None) -> None:
@@ -94,7 +86,8 @@ def write_block(file: BinaryIO, scores: np.ndarray, basis: np.ndarray | None, kn
     if is_dense:  # a band without negative values gets none from the approximation
         darkest = scores.min((0, 1))
         knees = np.where(np.isnan(knees) & (darkest >= 0), darkest, knees)
-        spectra = choose_spectra([_InMemory(scores, basis, moments)], _FIRST_SHARE)
+        cells = [Cell(partial(scores.__getitem__, window), basis) for window in _windows(*empty.shape)]
+        spectra = choose_spectra([moments], cells, _FIRST_SHARE)
         projection, basis = spectra.projection(basis).astype(np.float32), spectra.basis
         scores, sample = scores @ projection, sample @ projection
         moments = moments._replace(root=np.linalg.qr(moments.root @ projection, "r") @ basis)

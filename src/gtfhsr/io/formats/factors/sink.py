@@ -46,7 +46,8 @@ class FactorSink(PieceSink):
             blocks = list(each(Block.open, listed, listed.values()))
             if sum(math.prod(block.shape) for block in blocks) != self.layout.shape[0] * self.layout.shape[1]:
                 raise self._incomplete()
-            spectra = choose_spectra(blocks, each=each)
+            cells = [cell for block in blocks for cell in block.cells()]
+            spectra = choose_spectra([block.moments for block in blocks], cells, each=each)
 
             # Bands that lack the same pixels share a plane that marks those.
             patterns, pattern_of_band = np.unique([block.gap_of_band for block in blocks], axis=1, return_inverse=True)

@@ -5,10 +5,13 @@ metadata, and passes each of those bands through a look-up table, which is the f
 """
 
 import os
+import re
+from collections.abc import Iterator
+from html import escape
 from pathlib import Path
 from typing import NamedTuple
 from xml.etree import ElementTree
-from xml.etree.ElementTree import Element, SubElement
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
@@ -23,6 +26,8 @@ VERSION = 1
 _FAR = 1e38  # the ends of a table. GDAL repeats the last value beyond them
 _KNOTS = 2 - 1.25 ** np.arange(32, -1, -1)  # in knees. Straight lines between these miss the floor by under 1.3 %
 _NEXT_TO_ZERO = 1e-9  # knees
+# From GDAL 3.12 on, the sum would skip a plane that has no data.
+_SUM = '<PixelFunctionType>sum</PixelFunctionType><PixelFunctionArguments propagateNoData="true"/>'
 _SOURCE_PARTS = {"SourceFilename", "SourceBand", "SourceProperties", "NODATA"}
 
 
@@ -44,70 +49,66 @@ def write_vrts(
 ) -> None:
     """`basis` is (components, bands), and `marks` (gap planes, bands) says which bands each of those planes is for."""
     scores_file, linear_file, _ = output_files(path)
-    linear, cube = _dataset(layout), _dataset(layout)
-    _add_tags(cube, {"": layout.tags})
-    if factors := [str(2 << level) for level in range(top_level(scores))]:
-        SubElement(cube, "OverviewList", resampling="nearest").text = " ".join(factors)
-
+    linear, cube = [], []
     for index, (description, domains) in enumerate(gdal_bands(layout)):
-        band = _band(linear, index, subClass="VRTDerivedRasterBand")
-        SubElement(band, "PixelFunctionType").text = "sum"
-        SubElement(band, "PixelFunctionArguments", propagateNoData="true")
         weights = [*enumerate(basis[:, index]), *((len(basis) + n, 0.0) for n in np.flatnonzero(marks[:, index]))]
-        for plane, weight in weights:
-            SubElement(_source(band, scores_file, plane, scores.nodata), "ScaleRatio").text = f"{weight:.9g}"
+        terms = [
+            _source(scores_file, n, scores.nodata, f"<ScaleRatio>{weight:.9g}</ScaleRatio>") for n, weight in weights
+        ]
+        linear.append(_band(index, ' subClass="VRTDerivedRasterBand"', _SUM, *terms))
 
-        band = _band(cube, index)
-        SubElement(band, "Description").text = description
-        _add_tags(band, domains)
-        source = _source(band, linear_file, index, np.nan)
-        if not np.isnan(knees[index]):
-            SubElement(source, "LUT").text = ",".join(f"{x:.9g}:{y:.9g}" for x, y in _floor_table(knees[index]).T)
+        source = _source(linear_file, index, np.nan, "" if np.isnan(knees[index]) else _floor_table(knees[index]))
+        cube.append(_band(index, "", f"<Description>{_text(description)}</Description>", *_metadata(domains), source))
 
-    for root, file in (linear, linear_file), (cube, path):
-        ElementTree.indent(root, "")
-        file.write_bytes(ElementTree.tostring(root, "unicode").encode("utf-8", "surrogateescape"))
-        flush_to_disk(file)
+    factors = " ".join(str(2 << level) for level in range(top_level(scores)))
+    overviews = [f'<OverviewList resampling="nearest">{factors}</OverviewList>'] if factors else []
+    _write(linear_file, layout, linear)
+    _write(path, layout, [*_metadata({"": layout.tags}), *overviews, *cube])
 
 
-def _dataset(layout: Layout) -> Element:
-    grid, root = layout.grid, Element("VRTDataset", rasterXSize=str(layout.shape[1]), rasterYSize=str(layout.shape[0]))
+def _write(path: Path, layout: Layout, content: list[str]) -> None:
+    grid, lines = layout.grid, [f'<VRTDataset rasterXSize="{layout.shape[1]}" rasterYSize="{layout.shape[0]}">']
     if grid.crs and not layout.is_curved:
-        SubElement(root, "SRS").text = grid.crs
+        lines.append(f"<SRS>{_text(grid.crs)}</SRS>")
     if grid.transform:
         a, b, c, d, e, f = map(float, grid.transform)
-        SubElement(root, "GeoTransform").text = ", ".join(map(str, (c, a, b, f, d, e)))
-    root.extend(part for part in location_elements(layout) if not (grid.transform and part.tag == "GCPList"))
-    return root
+        lines.append(f"<GeoTransform>{c}, {a}, {b}, {f}, {d}, {e}</GeoTransform>")
+    others = [part for part in location_elements(layout) if not (grid.transform and part.tag == "GCPList")]
+    lines += [ElementTree.tostring(part, "unicode") for part in others]
+    path.write_bytes("\n".join([*lines, *content, "</VRTDataset>\n"]).encode("utf-8", "surrogateescape"))
+    flush_to_disk(path)
 
 
-def _band(dataset: Element, index: int, **attributes: str) -> Element:
-    band = SubElement(dataset, "VRTRasterBand", attributes, dataType="Float32", band=str(index + 1))
-    SubElement(band, "NoDataValue").text = "nan"
-    return band
+def _band(index: int, attributes: str, *content: str) -> str:
+    start = f'<VRTRasterBand dataType="Float32" band="{index + 1}"{attributes}>'
+    return "\n  ".join([start, "<NoDataValue>nan</NoDataValue>", *content]) + "\n</VRTRasterBand>"
 
 
-def _source(band: Element, file: Path, index: int, nodata: float) -> Element:
-    source = SubElement(band, "ComplexSource")
-    # With a colon in it, a bare name could pass for a driver's connection string.
-    SubElement(source, "SourceFilename", relativeToVRT="1").text = "./" * (":" in file.name) + file.name
-    SubElement(source, "SourceBand").text = str(index + 1)
-    SubElement(source, "NODATA").text = str(nodata)
-    return source
+def _source(file: Path, index: int, nodata: float, more: str) -> str:
+    name = "./" * (":" in file.name) + escape(
+        file.name, quote=False
+    )  # a bare name with a colon could pass for a driver's
+    return (
+        f'<ComplexSource><SourceFilename relativeToVRT="1">{name}</SourceFilename>'
+        f"<SourceBand>{index + 1}</SourceBand><NODATA>{nodata}</NODATA>{more}</ComplexSource>"
+    )
 
 
-def _add_tags(parent: Element, domains: dict[str, dict[str, str]]) -> None:
+def _metadata(domains: dict[str, dict[str, str]]) -> Iterator[str]:
     for domain, tags in domains.items():
-        if tags:
-            listed = SubElement(parent, "Metadata", {"domain": domain} if domain else {})
-            for key, text in tags.items():
-                SubElement(listed, "MDI", key=key).text = "".join(c if c.isprintable() else " " for c in text)
+        if items := "".join(f'<MDI key="{_text(key)}">{_text(text)}</MDI>' for key, text in tags.items()):
+            yield f'<Metadata domain="{domain}">{items}</Metadata>'
 
 
-def _floor_table(knee: float) -> np.ndarray:
-    """Sample the floor (2, knots). Above the knee the table is a straight line, which changes nothing."""
+def _text(text: str) -> str:
+    return escape(re.sub(r"[\x00-\x1f]", " ", text), quote=False).replace('"', "&quot;")
+
+
+def _floor_table(knee: float) -> str:
+    """Sample the floor. Above the knee the table is a straight line, which changes nothing."""
     below = knee * np.sort([*_KNOTS, -_NEXT_TO_ZERO, 0, _NEXT_TO_ZERO]) if knee else np.zeros(1)
-    return np.array([[*below, _FAR], [*floored(below, np.array(knee)), _FAR]])
+    knots = zip([*below, _FAR], [*floored(below, np.array(knee)), _FAR])
+    return f"<LUT>{','.join(f'{x:.9g}:{y:.9g}' for x, y in knots)}</LUT>"
 
 
 def read_factors(path: Path) -> Factors | None:
