@@ -1,22 +1,26 @@
-"""A cube that is stored as factors, as a DataArray whose values are formed only when they are asked for."""
+"""Files as DataArrays. The values of a cube that is stored as factors are formed only when they are asked for."""
 
+import math
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from xarray.backends import BackendArray
-from xarray.core import indexing  # as xarray's guide to new file readers has it
 
-from gtfhsr.io.formats.factors.product import Product
-from gtfhsr.io.raster import Raster
-from gtfhsr.io.read.band_choice import BandChoice, candidates_of, chosen_indices, take_bands
+from gtfhsr.io.formats.factors.product import Product, product_of
+from gtfhsr.io.read.band_choice import BandChoice, candidates_of, chosen_indices, take_bands, with_bands
 from gtfhsr.io.read.labelled import to_dataarray
+from gtfhsr.io.read.reading import Files, as_list, open_raster
 from gtfhsr.io.storage.sinks import TILE
+from gtfhsr.runtime.extras import require
 from gtfhsr.runtime.limits import check_memory
+
+# As xarray's guide to new file readers has it.
+backends, indexing = require("xarray.backends", "io"), require("xarray.core.indexing", "io")
 
 
 @dataclass
-class _Windows(BackendArray):
+class _Windows(backends.BackendArray):  # type: ignore[name-defined]
     product: Product
     bands: np.ndarray
     shape: tuple[int, int, int]
@@ -48,11 +52,18 @@ def _runs(indices: np.ndarray) -> list[tuple[slice, slice, slice | np.ndarray]]:
     return runs
 
 
-def lazy_dataarray(raster: Raster, product: Product, choice: BandChoice | None = None) -> Any:
-    """Wrap the chosen bands of a raster whose values are `product`."""
-    bands = list(range(raster.shape[2]))
+def read_image(source: Files, axes: str | None, choice: BandChoice | None) -> Any:
+    """Read an image as a DataArray: lazily if it is stored as factors, and else whole."""
+    first, *others = as_list(source)
+    whole = open_raster(first, axes) if not others and Path(first).suffix.lower() == ".vrt" else None
+    if whole is None or (product := product_of(whole)) is None:
+        raster = open_raster(source, axes, bands=choice) if whole is None else with_bands(whole, choice)
+        check_memory(8 * math.prod(raster.shape), f"Reading {raster.name}", "Use fuse_files, which works in tiles.")
+        return to_dataarray(raster.read(), raster.grid, raster.bands)
+
+    bands = list(range(whole.shape[2]))
     if choice is not None:
-        bands = chosen_indices(raster.name, choice, candidates_of(raster.bands, len(bands)))
-    chosen = take_bands(raster, bands)
-    windows = indexing.LazilyIndexedArray(_Windows(product, np.array(bands), chosen.shape))
-    return to_dataarray(indexing.MemoryCachedArray(indexing.CopyOnWriteArray(windows)), raster.grid, chosen.bands)
+        bands = chosen_indices(whole.name, choice, candidates_of(whole.bands, len(bands)))
+    raster = take_bands(whole, bands)
+    windows = indexing.LazilyIndexedArray(_Windows(product, np.array(bands), raster.shape))
+    return to_dataarray(indexing.MemoryCachedArray(indexing.CopyOnWriteArray(windows)), raster.grid, raster.bands)
