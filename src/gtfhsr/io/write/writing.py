@@ -169,7 +169,7 @@ def _copy_blocks(
     clipped, pool = 0, ThreadPoolExecutor(at_once)
     with thread_budget(threads), pool:
         try:
-            blocks = [pool.submit(contextvars.copy_context().run, copy, *corner) for corner in corners]
+            blocks = [pool.submit(contextvars.copy_context().run, copy, row, col) for row, col in corners]
             for done, block in enumerate(blocks, 1):
                 clipped += block.result()
                 if progress:

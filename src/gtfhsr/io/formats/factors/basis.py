@@ -85,7 +85,7 @@ def _outliers(cell: Cell, spectra: Spectra) -> np.ndarray:
     means, lacking = _means_of_four(cell.read()), spectra.remainder(cell.basis)
 
     # No band is off by more than the remainder's norm, which takes few operations to find.
-    remainders = means @ np.linalg.qr(lacking.T, "r").T.astype(np.float32)
+    remainders = means @ np.transpose(np.linalg.qr(lacking.T, "r")).astype(np.float32)
     suspects = means[np.einsum("ij,ij->i", remainders, remainders) > LARGEST_MISS**2]
     misses = lacking.T.astype(np.float32) @ suspects.T
     misses = np.maximum(misses.max(0), -misses.min(0))

@@ -74,7 +74,7 @@ def write_block(file: BinaryIO, scores: np.ndarray, basis: np.ndarray | None, kn
     """Store scores (rows, cols, components) · basis (components, bands). Without a basis, the scores are the bands."""
     is_dense = basis is None
     basis = np.eye(scores.shape[2]) if basis is None else basis.astype(float)
-    absent = np.isnan(basis).any(0)
+    absent = np.isnan(basis.sum(0))
     empty, lacking, scores = _split_gaps(scores.astype(np.float32, copy=False), is_dense)
     basis = np.where(absent, 0, basis)
     gap_of_band, masks = _distinct_masks(lacking, absent, empty.shape)

@@ -59,7 +59,7 @@ class FactorSink(PieceSink):
             knees = np.min([block.knees for block in blocks], 0)
             knees[np.isinf(knees)] = np.nan
             sums = np.sum(list(each(partial(_error_sums, spectra, steps, knees), blocks)), 0)
-        tags = {"gtfhsr_factors": str(vrt.VERSION), "gtfhsr_factor_error": _error_record(*sums, len(steps))}
+        tags = {"gtfhsr_factors": str(vrt.VERSION), "gtfhsr_factor_error": _error_record(sums, len(steps))}
         layout = replace(self.layout, provenance={**self.layout.provenance, **tags})
         vrt.write_vrts(self.path, layout, scores, spectra.basis * steps[:, None], marks, knees)
 
@@ -120,7 +120,8 @@ def _error_sums(spectra: Spectra, steps: np.ndarray, knees: np.ndarray, block: B
     return np.array([np.sum(errors**2), np.sum(np.square(own.exact, dtype=float)), errors.size])
 
 
-def _error_record(errors: float, values: float, count: float, components: int) -> str:
+def _error_record(sums: np.ndarray, components: int) -> str:
+    errors, values, count = sums
     figures = {"rmse": np.sqrt(errors / max(count, 1)), "relative": np.sqrt(errors / (values or 1))}
     return json.dumps({"components": components} | {name: float(f"{value:.3g}") for name, value in figures.items()})
 

@@ -51,9 +51,10 @@ def write_vrts(
     scores_file, linear_file, _ = output_files(path)
     linear, cube = [], []
     for index, (description, domains) in enumerate(gdal_bands(layout)):
-        weights = [*enumerate(basis[:, index]), *((len(basis) + n, 0.0) for n in np.flatnonzero(marks[:, index]))]
+        weights = dict(enumerate(basis[:, index])) | {len(basis) + int(n): 0 for n in np.flatnonzero(marks[:, index])}
         terms = [
-            _source(scores_file, n, scores.nodata, f"<ScaleRatio>{weight:.9g}</ScaleRatio>") for n, weight in weights
+            _source(scores_file, n, scores.nodata, f"<ScaleRatio>{weight:.9g}</ScaleRatio>")
+            for n, weight in weights.items()
         ]
         linear.append(_band(index, ' subClass="VRTDerivedRasterBand"', _SUM, *terms))
 
