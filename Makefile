@@ -42,13 +42,7 @@ docs: $(VENV)/.dev
 	$(BIN)/mkdocs build --strict
 
 conda:
-ifneq ($(shell command -v rattler-build),)
-	rattler-build build --recipe conda-recipe/recipe.yaml --channel conda-forge --output-dir build/conda
-else
-	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet "py-rattler-build>=0.73,<0.74"
-	$(BIN)/python conda-recipe/build_with_stand_ins.py build/conda
-endif
+	conda-recipe/build.sh build/conda
 
 bench: $(VENV)/.dev
 	$(ASV) machine --yes >/dev/null

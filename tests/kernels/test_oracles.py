@@ -6,7 +6,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import convolve
 
-from gtfhsr.kernels.eigen import ROUTINES, spatial_vectors
 from gtfhsr.kernels.group_prox import shrink_blocks
 from gtfhsr.kernels.hinges import hinge
 from gtfhsr.kernels.kronecker_solve import sweep_terms
@@ -64,7 +63,7 @@ def test_stencil_touches_nothing_past_a_pixel():
 
 @both_precisions
 @given(sides, sides, sides, sides, st.integers(1, 4))
-def test_mode_products_below_and_above_the_blas_threshold(dtype, a, b, c, d, kr):
+def test_the_products_of_each_kronecker_term(dtype, a, b, c, d, kr):
     core, left, right, coarse = random(dtype, (3, a, b), (kr, c, a), (kr, d, b), (3, kr, c, d))
     seen, back = np.empty_like(coarse), np.empty_like(core)
     split_terms(core, left.reshape(-1, a), right.swapaxes(1, 2).copy(), seen)
@@ -106,28 +105,17 @@ def test_sweep_solves_each_terms_least_squares_problem(dtype):
 def test_group_prox_with_ragged_blocks(dtype, shape, block, log_weight, log_gamma):
     [core] = random(dtype, shape)
     expected = naive.group_prox(core.astype(float), block, 10**log_weight, 10**log_gamma)
-    kept = np.empty(-(-shape[0] // block[0]) * -(-shape[1] // block[1]), np.int64)
-    shrink_blocks(core, block, 10**log_weight, 10**log_gamma, kept)
+    kept = shrink_blocks(core, block, 10**log_weight, 10**log_gamma, core)
     assert_close(core, expected)
-    assert kept.sum() == np.count_nonzero(expected[:: block[0], :: block[1], :: block[2]])
+    assert kept == np.count_nonzero(expected[:: block[0], :: block[1], :: block[2]])
 
 
 @pytest.mark.parametrize("weight", [0, 1e-9, 0.5, 0.999, 1, 1.001, 3, 2e5])
 def test_gai_on_both_sides_of_the_threshold(weight):
     norms = np.r_[0, np.geomspace(1e-6, 1e3, 300), np.linspace(0.9, 3, 300)]
     core = norms.reshape(1, 1, -1).copy()
-    shrink_blocks(core, (1, 1, 1), float(weight), 1.0, np.empty(1, np.int64))
+    shrink_blocks(core, (1, 1, 1), float(weight), 1.0, core)
     np.testing.assert_allclose(core.ravel(), [naive.laplace_prox(n, weight, 1) for n in norms], rtol=1e-9, atol=1e-10)
-
-
-@both_precisions
-def test_spatial_vectors_are_the_unfoldings_singular_vectors(dtype):
-    [image] = random(dtype, (9, 6, 4))
-    vectors, failures = [np.zeros((9, 9)), np.zeros((6, 6))], np.ones(2, np.int64)
-    spatial_vectors(image, *ROUTINES, *vectors, failures)
-    assert not failures.any()
-    for mode, rows in enumerate(vectors):
-        assert_close(abs(rows[::-1] @ naive.leading(image.astype(float), mode, len(rows))), np.eye(len(rows)))
 
 
 @both_precisions

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_info
 
 import gtfhsr
 from gtfhsr.runtime import cache
+from gtfhsr.runtime.threads import kernel_threads
 
 from synthetic import box_pair, scene
 
@@ -32,7 +33,7 @@ from gtfhsr.kernels.tucker import to_planes
 out = np.empty((2, 3))
 to_planes(np.arange(6.0).reshape(3, 2), out)
 assert out.tolist() == [[0, 2, 4], [1, 3, 5]]
-print("loaded" if to_planes.parallel.stats.cache_hits else "compiled")
+print("loaded" if to_planes.compiled.stats.cache_hits else "compiled")
 """
 _CLEARED = ("GTFHSR_CACHE_DIR", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "NUMBA_DISABLE_JIT")
 pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="these are about compiled code")
@@ -117,9 +118,7 @@ except KeyboardInterrupt:
 
 def test_the_budget_holds_inside_and_is_restored_even_after_an_error():
     def state():
-        return numba.get_num_threads(), [
-            pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"
-        ]
+        return kernel_threads(), [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
 
     def fail(_):
         inside.append(state())
@@ -137,9 +136,9 @@ def test_the_budget_holds_inside_and_is_restored_even_after_an_error():
 def test_the_default_budget_is_the_jobs(source):
     pin = "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])\n" if " " in source else ""
     code = """
-import numba
 from gtfhsr.cli import main
-fuse(callback=lambda row: print(numba.get_num_threads()) or True)
+from gtfhsr.runtime.threads import kernel_threads
+fuse(callback=lambda row: print(kernel_threads()) or True)
 main(["info"])
 """
     output = python(pin + PRELUDE + code, **({} if pin else {source: 1}))
@@ -148,7 +147,7 @@ main(["info"])
 
 def test_concurrent_jobs_share_a_cache_and_a_damaged_one_is_rebuilt(tmp_path):
     assert {finish(job) for job in [start(ONE_KERNEL, GTFHSR_CACHE_DIR=tmp_path) for _ in range(3)]} >= {"compiled"}
-    [file] = tmp_path.iterdir()
+    [file] = tmp_path.glob("to_planes-*")
     assert python(ONE_KERNEL, GTFHSR_CACHE_DIR=tmp_path) == "loaded"
     file.write_bytes(file.read_bytes()[:-999])
     assert [python(ONE_KERNEL, GTFHSR_CACHE_DIR=tmp_path) for _ in range(2)] == ["compiled", "loaded"]
@@ -180,30 +179,29 @@ sys.addaudithook(guard)
     assert user(install, home) == "compiled"
     assert [user(), user("/")] == ["compiled", "loaded"]  # the administrator, then a user
     assert [user(install, NUMBA_CPU_NAME="generic") for _ in range(2)] == ["compiled", "loaded"]
-    assert len(list(home.rglob("*.kernel"))) == 1
+    assert len(list(home.rglob("to_planes-*.kernel"))) == 1
 
 
 def test_warmup_leaves_nothing_to_compile():
     code = """
-from gtfhsr.runtime.jit import KERNELS
+from gtfhsr.runtime import jit
 for dtype in "fd":
     for method in "bgs", "guided", "paper":
         gtfhsr.fuse(pair[0].astype(dtype), np.asfortranarray(pair[1]), method=method)
     gtfhsr.fuse(pair[0].astype(dtype), pair[1][..., 0], settings=gtfhsr.BgsSettings(spectral_rank=1))
-for kernel in KERNELS:
-    kernel.compile_both()
-print(sum(len(twin.stats.cache_misses) for kernel in KERNELS for twin in (kernel.parallel, kernel.serial)))
+compiled = [kernel.compiled for kernel in jit.KERNELS] + [jit._store, jit._fork_join]
+print(sum(len(function.stats.cache_misses) for function in compiled))
 """
     subprocess.run([sys.executable, "-m", "gtfhsr", "warmup", "--quiet"], check=True)
     assert python(PRELUDE + code) == "0"
-    assert any(cache.writable_folder().glob("stencil_serial-*.kernel"))
+    assert any(cache.writable_folder().glob("stencil-*.kernel"))
 
 
 def test_the_jit_flags_keep_nan():
     code = """
 import numpy as np
-from gtfhsr.runtime.jit import Kernel
-print(Kernel._twin(lambda x: np.isnan(x[0]), "probe", False).targetoptions["fastmath"] & {"nnan", "ninf", "fast"})
+from gtfhsr.kernels.circulant import stencil
+print(stencil.compiled.targetoptions["fastmath"] & {"nnan", "ninf", "fast"})
 import gtfhsr
 print(np.isnan(gtfhsr.Degradation([[1]], (2, 2), 2).forward(np.full((2, 2), np.nan))).all())
 """

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import config, prange, types
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from gtfhsr.runtime.jit import helper, inlined, kernel
+from gtfhsr.runtime.internals import array_fields
+from gtfhsr.runtime.jit import Thread, helper, kernel, share
 
 Array = np.ndarray
 
@@ -38,7 +39,7 @@ def _summation(width: int, masked: bool) -> Any:
         line[j * bands + values] = total + line[j * bands + values] if add else total
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        arrays = (context.make_array(kind)(context, builder, value) for kind, value in zip(signature.args[:5], values))
+        arrays = (array_fields(context, builder, kind, value) for kind, value in zip(signature.args[:5], values))
         (source, weights, rows, cols, out), (j, first, count, add) = arrays, values[5:]
         bits = signature.args[0].dtype.bitwidth
         lanes, word = 8 * width // bits, ir.IntType(32)
@@ -103,7 +104,7 @@ def _summation(width: int, masked: bool) -> Any:
 _sum_wide, _sum_few, _sum_masked = _summation(_WIDE, False), _summation(_NARROW, False), _summation(_NARROW, True)
 
 
-@inlined
+@helper
 def _room_after(source: Array, rows: Array, cols: Array, count: int) -> Any:
     """How many values of the source, at least, follow the `count` that the last of these taps reads."""
     row = col = np.int64(0)
@@ -117,37 +118,9 @@ def _room_after(source: Array, rows: Array, cols: Array, count: int) -> Any:
     return room + (source.shape[1] - col) * source.shape[2] - count
 
 
-@inlined
-def _sum_run(source: Array, weights: Array, rows: Array, cols: Array, out: Array, j: int, run: int, add: bool) -> None:
-    """`run` pixels of a row of `out`, from the taps of the first. The pixels of a row must be summed in order."""
-    bands, wide, narrow = run * out.shape[1], _WIDE // out.itemsize, _NARROW // out.itemsize
-    room = min(_room_after(source, rows, cols, bands), (len(out) - j - run) * out.shape[1])
-    first = 0
-    while first < bands:
-        left = bands - first
-        if left > 2 * narrow and left + room >= wide:
-            _sum_wide(source, weights, rows, cols, out, j, first, min(left, wide), add)
-            first += wide
-        elif left + room >= narrow:
-            _sum_few(source, weights, rows, cols, out, j, first, min(left, narrow), add)
-            first += narrow
-        else:
-            _sum_masked(source, weights, rows, cols, out, j, first, left, add)
-            first = bands
-
-
-@helper
-def _stencil_row(
-    source: Array, weights: Array, rows: Array, col_start: Array, col_taps: Array, runs: Array, out: Array, add: bool
-) -> None:
-    j = 0
-    while j < len(out):
-        _sum_run(source, weights, rows, col_taps[col_start[j] : col_start[j + 1]], out, j, runs[j], add)
-        j += runs[j]
-
-
 @kernel
 def stencil(
+    thread: Thread,
     source: Array,
     weights: Array,
     row_start: Array,
@@ -162,6 +135,22 @@ def stencil(
 
     `runs[j]` columns from j on have the taps of j, each one source column further.
     """
-    for i in prange(out.shape[0]):
-        rows = row_taps[row_start[i] : row_start[i + 1]]
-        _stencil_row(source, weights, rows, col_start, col_taps, runs, out[i], add)
+    wide, narrow = _WIDE // out.itemsize, _NARROW // out.itemsize
+    for i in share(thread, len(out)):
+        rows, line, j = row_taps[row_start[i] : row_start[i + 1]], out[i], np.int64(0)
+        while j < len(line):  # in order, since whole vectors spill over into the next pixel
+            cols, count = col_taps[col_start[j] : col_start[j + 1]], runs[j] * line.shape[1]
+            room = np.minimum(_room_after(source, rows, cols, count), (len(line) - j - runs[j]) * line.shape[1])
+            first = np.int64(0)
+            while first < count:
+                left = count - first
+                if left > 2 * narrow and left + room >= wide:
+                    _sum_wide(source, weights, rows, cols, line, j, first, np.minimum(left, wide), add)
+                    first += wide
+                elif left + room >= narrow:
+                    _sum_few(source, weights, rows, cols, line, j, first, np.minimum(left, narrow), add)
+                    first += narrow
+                else:
+                    _sum_masked(source, weights, rows, cols, line, j, first, left, add)
+                    first = count
+            j += runs[j]

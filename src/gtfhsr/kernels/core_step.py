@@ -4,9 +4,10 @@ U1 and U2 are orthonormal, so the step couples only the C values of one position
 """
 
 import numpy as np
-from numba import prange
 
-from gtfhsr.runtime.jit import helper, kernel
+from gtfhsr.kernels.products import SCRATCH_BYTES, matrix_of, multiply
+from gtfhsr.kernels.vectors import moved, pointer
+from gtfhsr.runtime.jit import Thread, kernel, per_thread, share
 
 Array = np.ndarray
 
@@ -14,62 +15,49 @@ Array = np.ndarray
 CORE, SPARSE, DUAL, SHARED = range(4)
 
 
-@helper
-def _add_product(matrix: Array, source: Array, target: Array) -> None:
-    """Three rows of the source at a time, since storing the target costs more than the arithmetic."""
-    count = matrix.shape[1]
-    for a in range(matrix.shape[0]):
-        for b in range(0, count - 2, 3):
-            u, v, w = matrix[a, b], matrix[a, b + 1], matrix[a, b + 2]
-            for j in range(target.shape[1]):
-                target[a, j] += u * source[b, j] + v * source[b + 1, j] + w * source[b + 2, j]
-        for b in range(count - count % 3, count):
-            weight = matrix[a, b]
-            for j in range(target.shape[1]):
-                target[a, j] += weight * source[b, j]
-
-
-@helper
-def _step_row(state: Array, msi: Array, i: int, maps: tuple[Array, Array, Array], scalars: Array, sums: Array) -> None:
-    terms, share, decay, zero = scalars[0], scalars[1], scalars[2], scalars[3]
-    core, sparse, dual, shared = state[CORE], state[SPARSE], state[DUAL], state[SHARED]
-    planes, bands, cols = len(core), msi.shape[1], core.shape[2]
-    new = np.empty((planes, cols), core.dtype)
-    surprise, left = np.empty((bands, cols), core.dtype), np.empty((bands, cols), core.dtype)
-    for c in range(planes):  # K, since Σ (G_r − dual_r) = kr · G + Σ A_rᵀ c_r
-        for j in range(cols):
-            new[c, j] = share * (sparse[c, i, j] + dual[c, i, j] + terms * core[c, i, j] + shared[c, i, j])
-    for k in range(bands):
-        for j in range(cols):
-            surprise[k, j] = msi[0, k, i, j] + msi[1, k, i, j]
-            left[k, j] = zero
-    _add_product(maps[0], new, surprise)
-    _add_product(maps[1], surprise, new)
-    _add_product(maps[2], surprise, left)
-    msi_miss = change = size = split = zero
-    for k in range(bands):
-        for j in range(cols):
-            miss = left[k, j] - msi[1, k, i, j]
-            msi_miss += miss * miss
-            msi[1, k, i, j] = decay * left[k, j]
-    for c in range(planes):
-        for j in range(cols):
-            old, value = core[c, i, j], new[c, j]
-            change += (value - old) * (value - old)
-            size += old * old
-            core[c, i, j] = value
-            shared[c, i, j] = value + decay * (value - old)
-        for j in range(cols):
-            miss = sparse[c, i, j] - new[c, j]
-            split += miss * miss
-            multiplier = decay * (dual[c, i, j] + miss)
-            dual[c, i, j] = multiplier
-            sparse[c, i, j] = new[c, j] - multiplier
-    sums[0], sums[1], sums[2], sums[3] = msi_miss, split, change, size
-
-
 @kernel
-def step_core(state: Array, msi: Array, maps: tuple[Array, Array, Array], scalars: Array, sums: Array) -> None:
+def _step_rows(
+    thread: Thread, state: Array, msi: Array, maps: tuple[Array, ...], scalars: Array, sums: Array, scratch: Array
+) -> None:
+    terms, mean, decay, zero = scalars[0], scalars[1], scalars[2], scalars[3]
+    planes, bands, cols, own = state.shape[1], msi.shape[1], state.shape[3], pointer(scratch[thread[0]])
+    new = moved(own, SCRATCH_BYTES // scratch.itemsize), cols, np.int64(1)
+    innovation = moved(new[0], planes * cols), cols, new[2]
+    left = moved(innovation[0], bands * cols), cols, new[2]
+    for i in share(thread, len(sums)):
+        for c in range(planes):  # K, since Σ (G_r − dual_r) = kr · G + Σ A_rᵀ c_r
+            core, sparse, dual = state[CORE, c, i], state[SPARSE, c, i], state[DUAL, c, i]
+            shared, line = state[SHARED, c, i], moved(new[0], c * cols)
+            for j in range(cols):
+                line[j] = mean * (sparse[j] + dual[j] + terms * core[j] + shared[j])
+        for k in range(bands):
+            measured, dual, line = msi[0, k, i], msi[1, k, i], moved(innovation[0], k * cols)
+            for j in range(cols):
+                line[j] = measured[j] + dual[j]
+
+        multiply(matrix_of(maps[0]), new, innovation, (bands, planes, cols), np.bool_(1), own)
+        multiply(matrix_of(maps[1]), innovation, new, (planes, bands, cols), np.bool_(1), own)
+        multiply(matrix_of(maps[2]), innovation, left, (bands, bands, cols), np.bool_(0), own)
+
+        msi_miss = change = size = split = zero
+        for k in range(bands):
+            dual, line = msi[1, k, i], moved(left[0], k * cols)
+            for j in range(cols):
+                msi_miss += (line[j] - dual[j]) * (line[j] - dual[j])
+                dual[j] = decay * line[j]
+        for c in range(planes):
+            core, sparse, dual = state[CORE, c, i], state[SPARSE, c, i], state[DUAL, c, i]
+            shared, line = state[SHARED, c, i], moved(new[0], c * cols)
+            for j in range(cols):
+                old, value, miss = core[j], line[j], sparse[j] - line[j]
+                change, size, split = change + (value - old) * (value - old), size + old * old, split + miss * miss
+                multiplier = decay * (dual[j] + miss)
+                core[j], shared[j] = value, value + decay * (value - old)
+                dual[j], sparse[j] = multiplier, value - multiplier
+        sums[i, 0], sums[i, 1], sums[i, 2], sums[i, 3] = msi_miss, split, change, size
+
+
+def step_core(state: Array, msi: Array, maps: tuple[Array, ...], scalars: Array, sums: Array) -> None:
     """Update G and the duals, and leave the inputs of the next G_r and Ĝ steps in place.
 
     state (4, C, L1, L2): G; Ĝ in, G − dual out; Ĝ's dual; Σ A_rᵀ c_r in, G + ΔG / ν out.
@@ -78,5 +66,6 @@ def step_core(state: Array, msi: Array, maps: tuple[Array, Array, Array], scalar
     scalars: kr, 1 / (kr + 1), 1 / ν and 0, in the core's type.
     sums (L1, 4): each row's squared MSI misfit, ‖Ĝ − G‖², ‖ΔG‖² and ‖previous G‖².
     """
-    for i in prange(sums.shape[0]):
-        _step_row(state, msi, np.int64(i), maps, scalars, sums[i])
+    lines = state.shape[1] + 2 * msi.shape[1]
+    scratch = per_thread(SCRATCH_BYTES // state.itemsize + lines * state.shape[3], state.dtype)
+    _step_rows(state, msi, maps, scalars, sums, scratch, threads=len(scratch))

@@ -1,15 +1,19 @@
 """The Ĝ step of Algorithm 2 (step 16): the prox of the Laplace surrogate on each block of the core."""
 
 import math
+from typing import Any
 
 import numpy as np
-from numba import prange
 
-from gtfhsr.runtime.jit import helper, kernel
+from gtfhsr.kernels.vectors import moved, pointer, pointer_at
+from gtfhsr.runtime.jit import Thread, helper, kernel, per_thread, share
+from gtfhsr.runtime.threads import kernel_threads
 
 Array = np.ndarray
 
 _MOST_GAI_STEPS = 100
+_STRIP_VALUES = 1024  # at least, in each plane
+_VALUES_PER_THREAD = 1 << 14  # below which waking a thread costs more than it saves
 
 
 @helper
@@ -18,7 +22,7 @@ def _laplace_prox(norm: float, weight: float, gamma: float) -> float:
     slope = weight / gamma
     # The objective is convex above this point, and has a minimum there only if it still falls.
     inflection = gamma * math.log(slope / gamma) if slope > gamma else 0.0
-    if norm - min(slope, gamma) <= inflection:
+    if norm - np.minimum(slope, gamma) <= inflection:
         return 0.0
     x = norm
     for _ in range(_MOST_GAI_STEPS):
@@ -38,41 +42,83 @@ def _laplace_prox(norm: float, weight: float, gamma: float) -> float:
 
 
 @helper
-def _shrink_strip(core: Array, task: int, block: tuple[int, int, int], weight: float, gamma: float) -> int:
-    """Shrink one row of blocks, and count those that are left."""
-    planes, rows, cols = core.shape
-    strips = (rows + block[1] - 1) // block[1]
-    c0, i0 = task // strips * block[0], task % strips * block[1]
-    c1, i1 = min(c0 + block[0], planes), min(i0 + block[1], rows)
-    columns = np.empty(cols, core.dtype)  # first the sums of squares, then the factors
-    for j in range(cols):
-        columns[j] = 0
-    for c in range(c0, c1):
-        for i in range(i0, i1):
-            for j in range(cols):
-                columns[j] += core[c, i, j] * core[c, i, j]
-    kept = 0
-    for j0 in range(0, cols, block[2]):
-        span, energy = range(np.uint64(j0), np.uint64(min(j0 + block[2], cols))), 0.0
-        for j in span:
-            energy += columns[j]
-        shrunk = _laplace_prox(math.sqrt(energy), weight, gamma)
-        factor = shrunk / math.sqrt(energy) if shrunk > 0 else 0.0
-        kept += shrunk > 0
-        for j in span:
-            columns[j] = factor
-    for c in range(c0, c1):
-        for i in range(i0, i1):
-            for j in range(cols):
-                core[c, i, j] *= columns[j]
-    return kept
+def _norms_to_factors(sums: Any, cols: int, width: int, weight: float, gamma: float) -> int:
+    """Replace each column's sum of squares by the factor that shrinks its block, and count the blocks that stay."""
+    count = 0
+    for first in range(0, cols, width):
+        last, j, energy = np.minimum(first + width, cols), first, 0.0
+        while j < last:
+            energy += sums[j]
+            j += 1
+        norm = math.sqrt(energy)
+        shrunk = _laplace_prox(norm, weight, gamma) if norm < math.inf else norm
+        factor = 1.0 if shrunk == norm else shrunk / norm  # NaN stays NaN
+        count += shrunk > 0
+        while j > first:
+            j -= 1
+            sums[j] = factor
+    return count
 
 
 @kernel
-def shrink_blocks(core: Array, block: tuple[int, int, int], weight: float, gamma: float, kept: Array) -> None:
-    """Apply the prox in place. Blocks at the far edges may be smaller.
+def _shrink_strips(
+    thread: Thread,
+    source: int,
+    block: tuple[int, int, int],
+    weight: float,
+    gamma: float,
+    out: Array,
+    kept: Array,
+    scratch: Array,
+) -> None:
+    """A task is a strip of whole blocks that is contiguous in each of its planes. `source` is an address."""
+    (planes, rows, cols), count = out.shape, 0
+    sums = pointer(scratch[thread[0]])  # of the squares over a block's planes. Then the factors
+    span = (_STRIP_VALUES // (block[1] * cols) + 1) * block[1]
+    strips = (rows - 1) // span + 1
+    for task in share(thread, ((planes - 1) // block[0] + 1) * strips):
+        c0, i0 = task // strips * block[0], task % strips * span
+        depth, height = np.minimum(block[0], planes - c0), np.minimum(span, rows - i0)
+        corner, size = (c0 * rows + i0) * cols, height * cols
+        for n in range(size):
+            sums[n] = 0
+        for c in range(depth):
+            values = moved(pointer_at(source, out), corner + c * rows * cols)
+            for n in range(size):
+                sums[n] += values[n] * values[n]
 
-    `kept` has one entry per row of blocks, and receives the number of them that are not zero.
+        for i in range(0, height, block[1]):
+            top, lines = moved(sums, i * cols), np.minimum(block[1], height - i)
+            for line in range(1, lines):
+                below = moved(top, line * cols)
+                for j in range(cols):
+                    top[j] += below[j]
+            count += _norms_to_factors(top, cols, block[2], weight, gamma)
+            for line in range(1, lines):
+                below = moved(top, line * cols)
+                for j in range(cols):
+                    below[j] = top[j]
+
+        for c in range(depth):
+            at = corner + c * rows * cols
+            values, target = moved(pointer_at(source, out), at), moved(pointer(out), at)
+            if source == out.ctypes.data:  # spelled out, or the loop would not be vectorised
+                for n in range(size):
+                    target[n] *= sums[n]
+            else:
+                for n in range(size):
+                    target[n] = values[n] * sums[n]
+    kept[thread[0]] = count
+
+
+def shrink_blocks(core: Array, block: tuple[int, int, int], weight: float, gamma: float, out: Array) -> int:
+    """Apply the prox into `out`, which may be `core`, and count the blocks that are not zero.
+
+    Blocks at the far edges may be smaller.
     """
-    for task in prange(kept.shape[0]):
-        kept[task] = _shrink_strip(core, np.int64(task), block, weight, gamma)
+    block = min(block[0], len(core)), min(block[1], core.shape[1]), min(block[2], core.shape[2])
+    threads = 1 if core.size < 2 * _VALUES_PER_THREAD else min(kernel_threads(), core.size // _VALUES_PER_THREAD)
+    kept = np.zeros(threads, np.int64)
+    scratch = per_thread(_STRIP_VALUES + block[1] * core.shape[2], core.dtype, threads)
+    _shrink_strips(core.ctypes.data, block, weight, gamma, out, kept, scratch, threads=threads)
+    return int(kept.sum())

@@ -1,9 +1,10 @@
 """The last pass over the cube: from component scores to bands, kept above zero, in the file's layout and type."""
 
 import numpy as np
-from numba import prange
 
-from gtfhsr.runtime.jit import helper, kernel
+from gtfhsr.kernels.products import SCRATCH_BYTES, matrix_of, multiply
+from gtfhsr.kernels.vectors import moved, pointer
+from gtfhsr.runtime.jit import Thread, helper, kernel, per_thread, share
 
 Array = np.ndarray
 
@@ -17,48 +18,48 @@ def _floored(value: float, knee: float) -> float:
     return knee * knee / (knee + knee - value) if value < knee and value != 0 else value
 
 
-@helper
-def _floor_pixels(pixels: Array, knees: Array) -> None:
-    for i in range(len(pixels)):
-        for band in range(len(knees)):
-            pixels[i, band] = _floored(pixels[i, band], knees[band])
-
-
 @kernel
-def floor_bands(pixels: Array, knees: Array) -> None:
+def floor_bands(thread: Thread, pixels: Array, knees: Array) -> None:
     """Keep (pixels, bands) above zero, in place. A band whose knee is NaN is left alone."""
-    for task in prange((pixels.shape[0] + _PIXELS_PER_TASK - 1) // _PIXELS_PER_TASK):
-        _floor_pixels(pixels[task * _PIXELS_PER_TASK : (task + 1) * _PIXELS_PER_TASK], knees)
-
-
-@helper
-def _render_pixels(scores: Array, loadings: Array, knees: Array, first: int, floats: Array, steps: Array) -> int:
-    block = np.dot(loadings, scores[first : first + _PIXELS_PER_TASK].T)
-    count, clipped = block.shape[1], 0
-    for band in range(len(block)):
-        values, knee = block[band], knees[band]
-        if len(floats):
-            line = floats[band, first : first + count]
-            for i in range(count):
-                line[i] = _floored(values[i], knee)
-        else:
-            stored = steps[band, first : first + count]
-            for i in range(count):
-                value = np.rint(_floored(values[i], knee))
-                clipped += abs(value) > _INT16_MAX
-                within = min(max(value, np.float32(-_INT16_MAX)), np.float32(_INT16_MAX))
-                stored[i] = np.int32(within if value == value else np.float32(_INT16_NODATA))
-    return clipped
+    for i in share(thread, len(pixels)):
+        pixel = pixels[i]
+        for band in range(len(knees)):
+            pixel[band] = _floored(pixel[band], knees[band])
 
 
 @kernel
+def _render(
+    thread: Thread, scores: Array, loadings: Array, knees: Array, out: Array, clipped: Array, scratch: Array
+) -> None:
+    own, (bands, components) = pointer(scratch[thread[0]]), loadings.shape
+    block = moved(own, SCRATCH_BYTES // scratch.itemsize)
+    for task in share(thread, len(clipped)):
+        first = task * _PIXELS_PER_TASK
+        start, down, across = matrix_of(scores[first:])
+        count, beyond = np.minimum(_PIXELS_PER_TASK, len(scores) - first), 0
+        product = block, np.int64(_PIXELS_PER_TASK), across
+        multiply(matrix_of(loadings), (start, across, down), product, (bands, components, count), np.bool_(0), own)
+        for band in range(bands):
+            values, knee, line = moved(block, band * _PIXELS_PER_TASK), knees[band], out[band, first:]
+            if out.itemsize == 2:
+                for i in range(count):
+                    value = np.rint(_floored(values[i], knee))
+                    beyond += abs(value) > _INT16_MAX
+                    within = np.minimum(np.maximum(value, np.float32(-_INT16_MAX)), np.float32(_INT16_MAX))
+                    line[i] = np.int32(within if value == value else np.float32(_INT16_NODATA))
+            else:
+                for i in range(count):
+                    line[i] = _floored(values[i], knee)
+        clipped[task] = beyond
+
+
 def render_planes(scores: Array, loadings: Array, knees: Array, floats: Array, steps: Array, clipped: Array) -> None:
     """(bands, pixels) = loadings · scoresᵀ, floored, into `floats`, or rounded into the int16 `steps` if that is empty.
 
     `clipped` gets the number of values beyond int16, in parts. It has `task_count(pixels)` entries.
     """
-    for task in prange(clipped.shape[0]):
-        clipped[task] = _render_pixels(scores, loadings, knees, np.int64(task) * _PIXELS_PER_TASK, floats, steps)
+    scratch = per_thread(SCRATCH_BYTES // scores.itemsize + len(loadings) * _PIXELS_PER_TASK, scores.dtype)
+    _render(scores, loadings, knees, floats if len(floats) else steps, clipped, scratch, threads=len(scratch))
 
 
 def task_count(pixels: int) -> int:

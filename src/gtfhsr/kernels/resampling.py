@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import config, prange, types
+from numba import config, types
 from numba.extending import intrinsic
 
-from gtfhsr.runtime.jit import helper, inlined, kernel
+from gtfhsr.runtime.internals import array_fields
+from gtfhsr.runtime.jit import Thread, helper, kernel, share
 
 Array = np.ndarray
 
@@ -18,7 +19,7 @@ _SLOPES_AT_A_TIME = 4
 
 def _plain_vector_sum(source, rows, cols, down, across, out, j, first, add):  # type: ignore[no-untyped-def]
     bands = np.arange(first, min(first + _VECTOR // out.itemsize, out.shape[1]))
-    total = np.tensordot(np.outer(down, across), source[np.add.outer(rows, cols)[..., None] + bands])
+    total = np.tensordot(np.outer(down, across), source.ravel()[np.add.outer(rows, cols)[..., None] + bands])
     out[j, bands] = total + out[j, bands] if add else total
 
 
@@ -30,7 +31,7 @@ def _typed_vector_sum(_, source, rows, cols, down, across, out, j, first, add): 
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        read, written = (context.make_array(signature.args[n])(context, builder, values[n]) for n in (0, 5))
+        read, written = (array_fields(context, builder, signature.args[n], values[n]) for n in (0, 5))
         (j, first, add), bands = values[6:], builder.extract_value(written.shape, 1)
         lanes, word = 8 * _VECTOR // source.dtype.bitwidth, ir.IntType(32)
         vector = ir.VectorType(context.get_value_type(source.dtype), lanes)
@@ -77,17 +78,17 @@ _COMPILING = not config.DISABLE_JIT  # type: ignore[attr-defined]
 _vector_sum: Any = intrinsic(_typed_vector_sum) if _COMPILING else _plain_vector_sum
 
 
-@inlined
+@helper
 def _last(taps: Any) -> int:
-    return max(max(taps[0], taps[1]), max(taps[2], taps[3]))
+    return np.maximum(np.maximum(taps[0], taps[1]), np.maximum(taps[2], taps[3]))
 
 
-@inlined
+@helper
 def _sum_pixel(source: Array, rows: Any, cols: Any, down: Any, across: Any, out: Array, j: int, add: bool) -> None:
-    """Pixel j of a row (cols, bands), from a flat source. The pixels of a row must be summed in order."""
+    """Pixel j of a row (cols, bands), from a source that is indexed flat. The pixels of a row must be summed in order."""
     bands, lanes = out.shape[1], _VECTOR // out.itemsize
-    if _last(rows) + _last(cols) + bands + lanes <= len(source) and (j + 1) * bands + lanes <= out.size:
-        first = 0
+    if _last(rows) + _last(cols) + bands + lanes <= source.size and (j + 1) * bands + lanes <= out.size:
+        first = np.int64(0)
         while first < bands:
             _vector_sum(source, rows, cols, down, across, out, j, first, add)
             first += lanes
@@ -96,21 +97,21 @@ def _sum_pixel(source: Array, rows: Any, cols: Any, down: Any, across: Any, out:
     # A whole vector would pass the end of an array.
     for band in range(bands):
         total = out[j, band] if add else 0
-        for a in range(len(rows)):
-            for b in range(len(cols)):
-                total += down[a] * across[b] * source[rows[a] + cols[b] + band]
+        for tap in range(len(rows) * len(cols)):
+            a, b = tap // len(cols), tap % len(cols)
+            total += down[a] * across[b] * source.flat[rows[a] + cols[b] + band]
         out[j, band] = total
 
 
-@inlined
+@helper
 def _folded(index: int, size: int, border: int) -> int:
     if border == PERIODIC:
         return index % size
     index %= 2 * size
-    return min(index, 2 * size - 1 - index)
+    return np.minimum(index, 2 * size - 1 - index)
 
 
-@inlined
+@helper
 def _cubic_taps(position: float, size: int, step: int, border: int) -> Any:
     """Where the four pixels around a position begin, and their weights in cubic convolution (Keys, 1981)."""
     whole, half, one = np.int64(np.floor(position)), np.float32(0.5), np.float32(1)
@@ -128,52 +129,44 @@ def _cubic_taps(position: float, size: int, step: int, border: int) -> Any:
     return (a * step, b * step, c * step, d * step), (before, at, beside, after)
 
 
-@helper
-def _resample_row(source: Array, positions: Array, border: int, out: Array, add: bool) -> None:
-    (height, width, bands), flat = source.shape, source.reshape(source.size)
-    for j in range(len(out)):
-        rows, down = _cubic_taps(positions[j, 0], height, width * bands, border)
-        cols, across = _cubic_taps(positions[j, 1], width, bands, border)
-        _sum_pixel(flat, rows, cols, down, across, out, j, add)
-
-
 @kernel
-def resample(source: Array, positions: Array, border: int, out: Array, add: bool) -> None:
+def resample(thread: Thread, source: Array, positions: Array, border: int, out: Array, add: bool) -> None:
     """out[i, j] (+)= the source at the finite (row, col) of positions[i, j], by cubic convolution."""
-    for i in prange(out.shape[0]):
-        _resample_row(source, positions[i], border, out[i], add)
+    height, width, bands = source.shape
+    for i in share(thread, len(out)):
+        line = out[i]
+        for j in range(len(line)):
+            rows, down = _cubic_taps(positions[i, j, 0], height, width * bands, border)
+            cols, across = _cubic_taps(positions[i, j, 1], width, bands, border)
+            _sum_pixel(source, rows, cols, down, across, line, j, add)
 
 
-@inlined
+@helper
 def _linear_taps(position: np.float32, size: int, step: int) -> Any:
-    position = min(max(position, np.float32(0)), np.float32(size - 1))
+    position = np.minimum(np.maximum(position, np.float32(0)), np.float32(size - 1))
     whole = np.int64(position)
     t = position - np.float32(whole)
     return (whole * step, (whole + (whole + 1 < size)) * step), (np.float32(1) - t, t)
 
 
-@helper
-def _slopes_row(detail: Array, slopes: Array, positions: Array, out: Array, add: bool) -> None:
-    (height, width, bands, components), flat = slopes.shape, slopes.reshape(slopes.size)
-    for j in range(len(out)):
-        (top, bottom), (up, down) = _linear_taps(positions[j, 0], height, width * bands * components)
-        (left, right), (back, on) = _linear_taps(positions[j, 1], width, bands * components)
-        corners = top + left, top + right, bottom + left, bottom + right
-        shares = up * back, up * on, down * back, down * on
-        for first in range(0, bands, _SLOPES_AT_A_TIME):
-            # Past the last band, the first is read again with no weight.
-            has = first + 1 < bands, first + 2 < bands, first + 3 < bands
-            a, b, c, d = first, first + has[0], first + 2 * has[1], first + 3 * has[2]
-            steps = a * components, b * components, c * components, d * components
-            values = detail[j, a], detail[j, b] * has[0], detail[j, c] * has[1], detail[j, d] * has[2]
-            _sum_pixel(flat, corners, steps, shares, values, out, j, add or first > 0)
-
-
 @kernel
-def apply_slopes(detail: Array, slopes: Array, positions: Array, out: Array, add: bool) -> None:
+def apply_slopes(thread: Thread, detail: Array, slopes: Array, positions: Array, out: Array, add: bool) -> None:
     """out[i, j] (+)= detail[i, j] · the matrix of slopes there, read bilinearly at positions[i, j].
 
     detail (rows, cols, F); slopes (m1, m2, F, K), a matrix for each HSI pixel; out (rows, cols, K).
     """
-    for i in prange(out.shape[0]):
-        _slopes_row(detail[i], slopes, positions[i], out[i], add)
+    height, width, bands, components = slopes.shape
+    for i in share(thread, len(out)):
+        line = out[i]
+        for j in range(len(line)):
+            (top, bottom), (up, down) = _linear_taps(positions[i, j, 0], height, width * bands * components)
+            (left, right), (back, on) = _linear_taps(positions[i, j, 1], width, bands * components)
+            corners = top + left, top + right, bottom + left, bottom + right
+            shares, pixel = (up * back, up * on, down * back, down * on), detail[i, j]
+            for first in range(0, bands, _SLOPES_AT_A_TIME):
+                # Past the last band, the first is read again with no weight.
+                has = first + 1 < bands, first + 2 < bands, first + 3 < bands
+                a, b, c, d = first, first + has[0], first + 2 * has[1], first + 3 * has[2]
+                steps = a * components, b * components, c * components, d * components
+                values = pixel[a], pixel[b] * has[0], pixel[c] * has[1], pixel[d] * has[2]
+                _sum_pixel(slopes, corners, steps, shares, values, line, j, add or first > 0)

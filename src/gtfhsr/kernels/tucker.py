@@ -1,101 +1,99 @@
-"""Tucker mode products. Each thread calls single-threaded BLAS on its own planes or pixels."""
+"""Tucker mode products, as stacks of matrix products that are cut into blocks for any number of threads."""
+
+import math
 
 import numpy as np
-from numba import prange
 
-from gtfhsr.runtime.jit import helper, kernel
+from gtfhsr.kernels.products import SCRATCH_BYTES, TILE_ROWS, multiply
+from gtfhsr.kernels.vectors import moved, pointer, pointer_at
+from gtfhsr.runtime.jit import Thread, kernel, per_thread, share
+from gtfhsr.runtime.threads import kernel_threads
 
 Array = np.ndarray
 
-_BLAS_WINS = 200  # multiplications in a product, below which the call costs more than it saves
+_WORK_PER_THREAD = 1 << 19  # multiplications, below which waking a thread costs more than it saves
+_BLOCKS_PER_THREAD = 4  # if they do not share out evenly
+_COLUMN_STEP = 64  # a whole number of vectors and of cache lines
+_ROWS_IN_CACHE = 240  # of the product, to which a bias is added before they leave the second-level cache
 _PIXELS_PER_TASK = 512
 
 
-@helper
-def _product(left: Array, right: Array, out: Array) -> None:
-    if out.size * len(right) >= _BLAS_WINS:
-        np.dot(left, right, out)
-        return
-    for i in range(out.shape[0]):
-        for j in range(out.shape[1]):
-            out[i, j] = 0
-            for k in range(len(right)):
-                out[i, j] += left[i, k] * right[k, j]
-
-
-@helper
-def _split_plane(plane: Array, left: Array, right: Array, out: Array) -> None:
-    rows = out.shape[1]
-    half_way = np.empty((len(left), plane.shape[1]), plane.dtype)
-    _product(left, plane, half_way)
-    for r in range(len(right)):
-        _product(half_way[r * rows : (r + 1) * rows], right[r], out[r])
-
-
-@helper
-def _merge_planes(planes: Array, left: Array, right: Array, out: Array) -> None:
-    rows = planes.shape[1]
-    half_way = np.empty((left.shape[1], out.shape[1]), out.dtype)
-    for r in range(len(right)):
-        _product(planes[r], right[r], half_way[r * rows : (r + 1) * rows])
-    _product(left, half_way, out)
-
-
 @kernel
+def _multiply_blocks(thread: Thread, plan: tuple[int, ...], bias: Array, add: bool, scratch: Array) -> None:
+    outer, inner, rows, depth, cols, high, wide = plan[:7]
+    a, b, c = plan[7:12], plan[12:17], plan[17:22]  # each array's address and four steps
+    down, across = (rows - 1) // high + 1, (cols - 1) // wide + 1
+    for task in share(thread, outer * inner * down * across):
+        matrix, block = task // (down * across), task % (down * across)
+        m, n, i, j = matrix // inner, matrix % inner, block // across * high, block % across * wide
+        left = moved(pointer_at(a[0], bias), m * a[1] + n * a[2] + i * a[3])
+        right = moved(pointer_at(b[0], bias), m * b[1] + n * b[2] + j * b[4])
+        out = moved(pointer_at(c[0], bias), m * c[1] + n * c[2] + i * c[3] + j)
+        sizes = np.minimum(high, rows - i), depth, np.minimum(wide, cols - j)
+        multiply((left, a[3], a[4]), (right, b[3], b[4]), (out, c[3], c[4]), sizes, add, pointer(scratch[thread[0]]))
+        for row in range(sizes[0] if len(bias) else 0):
+            line, shifts = moved(out, row * c[3]), moved(pointer(bias), j)
+            for col in range(sizes[2]):
+                line[col] += shifts[col]
+
+
+def multiply_stacks(left: Array, right: Array, out: Array, bias: Array | None = None, add: bool = False) -> Array:
+    """out (+)= left @ right + bias, broadcast as by `np.matmul` over up to two leading axes. Returns `out`.
+
+    The arrays are aligned and of one type. They may have any strides, but the columns of `out` must be adjacent.
+    """
+    outer, inner, rows, cols = (1, 1, *out.shape)[-4:]
+    depth, work = left.shape[-1], out.size * (left.shape[-1] + 8)
+    if left.shape[-2:] != (rows, depth) or right.shape[-2:] != (depth, cols):
+        raise ValueError(f"Shapes {left.shape} and {right.shape} do not multiply to {out.shape}.")
+    if not (out.size and depth):
+        out[...] = (out if add else 0) + (0 if bias is None else bias)
+        return out
+
+    threads = 1 if work < 2 * _WORK_PER_THREAD else min(kernel_threads(), work // _WORK_PER_THREAD)
+    high, wide = _block_shape(outer * inner, rows, cols, threads)
+    if bias is not None:
+        high = min(high, _ROWS_IN_CACHE)
+    plan = outer, inner, rows, depth, cols, high, wide, *_layout(left), *_layout(right), *_layout(out)
+    bias = np.empty(0, out.dtype) if bias is None else np.array(bias, out.dtype)
+    scratch = per_thread(SCRATCH_BYTES // out.itemsize, out.dtype, threads)
+    _multiply_blocks(plan, bias, add, scratch, threads=threads)
+    return out
+
+
+def _block_shape(matrices: int, rows: int, cols: int, threads: int) -> tuple[int, int]:
+    """Cut the columns first where the rows are few, since each block of rows copies the right factor again."""
+    pieces = min(threads // math.gcd(matrices, threads), -(-_BLOCKS_PER_THREAD * threads // matrices))
+    across = min(pieces, -(-cols // _COLUMN_STEP)) if cols >= rows else 1
+    down = -(-pieces // across)
+    return -(-rows // (down * TILE_ROWS)) * TILE_ROWS, -(-cols // (across * _COLUMN_STEP)) * _COLUMN_STEP
+
+
+def _layout(array: Array) -> list[int]:
+    size = array.itemsize
+    steps = [stride // size if length > 1 else 0 for length, stride in zip(array.shape, array.strides)]
+    return [array.ctypes.data, *[0] * (4 - array.ndim), *steps]
+
+
 def split_terms(core: Array, left: Array, right: Array, out: Array) -> None:
     """out[c, r] = A_r · core[c] · right[r], where `left` stacks the A_r one below the other."""
-    for c in prange(core.shape[0]):
-        _split_plane(core[c], left, right, out[c])
+    half_way = multiply_stacks(left, core, np.empty((len(core), len(left), core.shape[2]), out.dtype))
+    multiply_stacks(half_way.reshape(*out.shape[:3], -1), right, out)
 
 
-@kernel
 def merge_terms(terms: Array, left: Array, right: Array, out: Array) -> None:
     """out[c] = Σ_r A_r · terms[c, r] · right[r], where `left` sets the A_r side by side."""
-    for c in prange(out.shape[0]):
-        _merge_planes(terms[c], left, right, out[c])
-
-
-@helper
-def _mix_pixels(pixels: Array, matrix: Array, bias: Array, out: Array) -> None:
-    _product(pixels, matrix, out)
-    for i in range(len(out) if len(bias) else 0):
-        for band in range(len(bias)):
-            out[i, band] += bias[band]
+    half_way = multiply_stacks(terms, right, np.empty((*terms.shape[:3], out.shape[2]), out.dtype))
+    multiply_stacks(left, half_way.reshape(len(out), -1, out.shape[2]), out)
 
 
 @kernel
-def mix_bands(pixels: Array, matrix: Array, bias: Array, out: Array) -> None:
-    """out = pixels · matrix + bias: the mode-3 product. An empty bias is left out."""
-    for task in prange((pixels.shape[0] + _PIXELS_PER_TASK - 1) // _PIXELS_PER_TASK):
-        first, last = task * _PIXELS_PER_TASK, (task + 1) * _PIXELS_PER_TASK
-        _mix_pixels(pixels[first:last], matrix, bias, out[first:last])
-
-
-@helper
-def _mix_stack(pixels: Array, others: Array, matrix: Array, first: int, out: Array) -> None:
-    count, bands = min(_PIXELS_PER_TASK, len(out) - first), pixels.shape[1]
-    stack = np.empty((count, len(matrix)), out.dtype)
-    for i in range(count):
-        for band in range(bands):
-            stack[i, band] = pixels[first + i, band]
-        for band in range(others.shape[1]):
-            stack[i, bands + band] = others[first + i, band]
-        stack[i, len(matrix) - 1] = 1
-    _product(stack, matrix, out[first : first + count])
-
-
-@kernel
-def mix_stack(pixels: Array, others: Array, matrix: Array, out: Array) -> None:
-    """out = [pixels, others, 1] · matrix, without that stack. `others` may be in either order."""
-    for task in prange((out.shape[0] + _PIXELS_PER_TASK - 1) // _PIXELS_PER_TASK):
-        _mix_stack(pixels, others, matrix, np.int64(task) * _PIXELS_PER_TASK, out)
-
-
-@kernel
-def to_planes(pixels: Array, out: Array) -> None:
+def to_planes(thread: Thread, pixels: Array, out: Array) -> None:
     """out = pixelsᵀ."""
-    for task in prange((pixels.shape[0] + _PIXELS_PER_TASK - 1) // _PIXELS_PER_TASK):
-        first, last = task * _PIXELS_PER_TASK, min((task + 1) * _PIXELS_PER_TASK, pixels.shape[0])
-        for band in range(out.shape[0]):
-            for i in range(first, last):
-                out[band, i] = pixels[i, band]
+    for task in share(thread, (len(pixels) + _PIXELS_PER_TASK - 1) // _PIXELS_PER_TASK):
+        first = task * _PIXELS_PER_TASK
+        block = pixels[first : first + _PIXELS_PER_TASK]
+        for band in range(len(out)):
+            line = out[band, first:]
+            for i in range(len(block)):
+                line[i] = block[i, band]

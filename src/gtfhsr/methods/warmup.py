@@ -28,7 +28,7 @@ def warm_up(progress: Callable[[int, int], None]) -> None:
 
 
 def _compile(dtype: type) -> None:
-    """Tiny fusions compile just the signatures that real ones use. The serial twins then get the same."""
+    """Tiny fusions compile just the signatures that real ones use."""
     rng = np.random.default_rng(0)
     pair = Pair.of(rng.random((4, 4, 6)).astype(dtype), rng.random((8, 8, 2)))
     blur = nominal_blur(pair, (2, 2), 0, "reflect")
@@ -39,4 +39,4 @@ def _compile(dtype: type) -> None:
         if dtype == np.float32:
             Factored(pair.hsi, np.eye(6)).render(np.empty((6, 4, 4), dtype))
     for kernel in KERNELS:
-        kernel.compile_both()
+        kernel.compile_for_threads()

@@ -1,8 +1,9 @@
 """The spatial degradation D: blur, then keep every ratio-th pixel."""
 
 import functools
+import math
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from gtfhsr.ops.kronecker import low_rank_factors
 from gtfhsr.ops.sensors import psf as psfs
 from gtfhsr.ops.stencil import BOUNDARIES, SINGLE, convolution, gather
 from gtfhsr.ops.upsampling import consistent_upsampling
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
 
 _LEAST_INSIDE = 0.2  # of a footprint. Under the zero border, less would amplify noise without bound
 
@@ -121,6 +125,39 @@ class Degradation(RegularGrid):
     def adjoint(self, hsi: np.ndarray) -> np.ndarray:
         """The transpose of `forward`."""
         return self._apply(hsi, self.coarse_shape, self._adjoint_tables)
+
+    def as_linear_operator(self, dtype: Any = np.float64) -> "LinearOperator":
+        """D as a SciPy `LinearOperator` on one band, flattened in C order. A matrix's columns are taken as bands.
+
+        Parameters
+        ----------
+        dtype
+            The type that the operator declares: float32 or float64. It computes in float32 only if its input is
+            float32 too.
+
+        Examples
+        --------
+        >>> operator = Degradation(np.ones((3, 3)), (6, 9), ratio=3, offset=1).as_linear_operator()
+        >>> operator.shape, (operator.T @ np.ones(6)).shape
+        ((6, 54), (54,))
+        """
+        from scipy.sparse.linalg import LinearOperator
+
+        if dtype not in (np.float32, np.float64, "float32", "float64", float):
+            raise InputError(f"The dtype is {dtype!r}. Give float32 or float64.")
+
+        def on_columns(apply: Callable[..., np.ndarray], shape: tuple[int, int]) -> Callable[..., np.ndarray]:
+            def applied(columns: np.ndarray) -> np.ndarray:
+                columns = np.asarray(columns, np.result_type(columns.dtype, dtype))
+                if columns.dtype.kind == "c":
+                    return applied(columns.real) + 1j * applied(columns.imag)
+                return apply(columns.reshape(*shape, -1)).reshape(-1, *columns.shape[1:])
+
+            return applied
+
+        forward, adjoint = on_columns(self.forward, self.shape), on_columns(self.adjoint, self.coarse_shape)
+        size = math.prod(self.coarse_shape), math.prod(self.shape)
+        return LinearOperator(size, forward, rmatvec=adjoint, matmat=forward, rmatmat=adjoint, dtype=dtype)
 
     def derivative(self, cube: np.ndarray, axis: int) -> np.ndarray:
         """How `forward` of (rows, cols, bands) changes with the offset along an axis, by central differences."""

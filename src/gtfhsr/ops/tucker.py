@@ -1,31 +1,51 @@
 """Mode products, and the B-unfolding."""
 
+import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from gtfhsr.errors import InputError
-from gtfhsr.kernels.tucker import mix_bands, mix_stack, split_terms, to_planes
+from gtfhsr.kernels.tucker import multiply_stacks, to_planes
 from gtfhsr.ops.stencil import for_kernels, working_type
+
+_LONG_ROW = 48  # pixels, from which an image is as well multiplied row by row
+
+
+def matmul(left: np.ndarray, right: np.ndarray, dtype: Any = None, onto: np.ndarray | None = None) -> np.ndarray:
+    """left @ right (+ onto, in place) on the thread budget and without the GIL, for 2 to 4 axes in any layout."""
+    if onto is not None:
+        return multiply_stacks(_typed(left, onto.dtype), _typed(right, onto.dtype), onto, add=True)
+    dtype = dtype or working_type(left)
+    stack = np.broadcast_shapes(left.shape[:-2], right.shape[:-2]) if max(left.ndim, right.ndim) > 2 else ()
+    out = np.empty((*stack, left.shape[-2], right.shape[-1]), dtype)
+    return multiply_stacks(_typed(left, dtype), _typed(right, dtype), out)
+
+
+def _typed(array: np.ndarray, dtype: Any) -> np.ndarray:
+    array = np.asarray(array, dtype)
+    return array if array.flags.aligned else array.copy()
 
 
 def mode3_product(image: np.ndarray, matrix: np.ndarray, bias: np.ndarray | None = None) -> np.ndarray:
-    """image @ matrix + bias along the last axis, in the image's precision."""
-    dtype = working_type(image)
-    if not matrix.size:
-        return np.zeros((*image.shape[:-1], matrix.shape[1]), dtype) + (0 if bias is None else bias.astype(dtype))
-    pixels = for_kernels(image, dtype).reshape(-1, image.shape[-1])
-    out = np.empty((len(pixels), matrix.shape[1]), dtype)
-    mix_bands(pixels, for_kernels(matrix, dtype), for_kernels(np.empty(0) if bias is None else bias, dtype), out)
-    return out.reshape(*image.shape[:-1], -1)
+    """image @ matrix + bias along the last axis, in the image's precision. The result is in C order."""
+    dtype, pixels = working_type(image), math.prod(image.shape[:-1])
+    out = np.empty((*image.shape[:-1], matrix.shape[1]), dtype)
+    if bias is not None:
+        bias = np.broadcast_to(bias, matrix.shape[1]) if bias.size else None
+    if image.ndim == 3 and image.strides[0] != image.shape[1] * image.strides[1] and image.shape[1] >= _LONG_ROW:
+        return multiply_stacks(_typed(image, dtype), _typed(matrix, dtype), out, bias)  # a window, read in place
+    rows = _typed(image, dtype).reshape(pixels, image.shape[-1])
+    multiply_stacks(rows, _typed(matrix, dtype), out.reshape(pixels, matrix.shape[1]), bias)
+    return out
 
 
 def stacked_mode3_product(image: np.ndarray, other: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """`mix` of the two images' bands and a constant. `other` may be a view of planes."""
-    pixels = for_kernels(image, image.dtype).reshape(-1, image.shape[2])
-    out = np.empty((len(pixels), matrix.shape[1]), image.dtype)
-    mix_stack(pixels, other.reshape(len(pixels), -1), for_kernels(matrix, image.dtype), out)
-    return out.reshape(*image.shape[:2], -1)
+    """The mode-3 product of the two images' bands and a constant. `other` may be a view of planes."""
+    (rows, cols, bands), out = image.shape, mode3_product(image, matrix[: image.shape[2]], matrix[-1])
+    matmul(other.reshape(rows * cols, other.shape[2]), matrix[bands:-1], onto=out.reshape(rows * cols, -1))
+    return out
 
 
 def planes_of(image: np.ndarray) -> np.ndarray:
@@ -37,10 +57,7 @@ def planes_of(image: np.ndarray) -> np.ndarray:
 
 def spatial_products(planes: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """left · plane · rightᵀ for each plane of (C, rows, cols): the products in modes 1 and 2."""
-    dtype = working_type(planes)
-    out = np.empty((len(planes), 1, len(left), len(right)), dtype)
-    split_terms(for_kernels(planes, dtype), for_kernels(left, dtype), for_kernels(right.T[None], dtype), out)
-    return out.reshape(len(planes), len(left), len(right))
+    return matmul(matmul(left, planes, working_type(planes)), right.T)
 
 
 def _split_shape(shape: Sequence[int], block: Sequence[int]) -> list[int]:

@@ -9,7 +9,7 @@ import contextlib
 import functools
 import hashlib
 import os
-import pickle
+import re
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -18,11 +18,12 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import compiler, serialize
-from numba.core.caching import NullCache
-from numba.core.runtime import rtsys
 
-_INSTALL_FOLDER = Path(__file__).parents[1] / "kernels" / "__pycache__"
+from gtfhsr.runtime.process import announce_compiling
+
+_PACKAGE = Path(__file__).parents[1]
+_INSTALL_FOLDER = _PACKAGE / "kernels" / "__pycache__"
+_IMPORT_OF_COMPILED_CODE = re.compile(rb"^from gtfhsr\.(kernels|runtime(?=\.jit|\.internals))\.(\w+) import", re.M)
 
 
 def folders() -> Iterator[Path]:
@@ -57,45 +58,43 @@ def writable_folder() -> Path | None:
 
 
 @functools.cache
-def _source_digest(path: str) -> str:
-    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
+def _source_digest(path: Path) -> str:
+    """Of a file, and of the files whose code is compiled into it."""
+    source = path.read_bytes()
+    imported = (_PACKAGE / os.fsdecode(b"%s/%s.py" % found) for found in _IMPORT_OF_COMPILED_CODE.findall(source))
+    return hashlib.sha256(source + "".join(map(_source_digest, imported)).encode()).hexdigest()
 
 
-class KernelCache(NullCache):
-    """The two methods that a Numba dispatcher calls on its cache."""
+class KernelFiles:
+    """The files of one function. A variant is whatever else decides its machine code: the signature and the CPU."""
 
-    def __init__(self, function: Callable[..., Any], flags: str) -> None:
+    def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
-        self._flags = flags
 
-    def _file_name(self, signature: Any, codegen: Any) -> str:
-        source = _source_digest(self._function.__code__.co_filename)
-        versions = sys.version_info[:2], numba.__version__, np.__version__
-        key = repr((source, self._flags, versions, signature, codegen.magic_tuple()))
-        return f"{self._function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.kernel"
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        name = self._file_name(sig, target_context.codegen())
+    def load(self, variant: Any) -> bytes | None:
+        name = self._name(variant)
         for folder in folders():
             try:
                 stored = (folder / name).read_bytes()
             except OSError:
                 continue
             if hashlib.sha256(stored[32:]).digest() == stored[:32]:
-                # Loading needs Numba's allocator, not the compiler that `refresh` would import.
-                rtsys.initialize(target_context)
-                return compiler.CompileResult._rebuild(target_context, *pickle.loads(stored[32:]))
+                return stored[32:]
+        announce_compiling()
         return None
 
-    def save_overload(self, sig: Any, cres: Any) -> None:
-        folder = writable_folder()
-        if folder is None or cres.library.has_dynamic_globals:
+    def save(self, variant: Any, payload: bytes) -> None:
+        if (folder := writable_folder()) is None:
             return
-        payload = serialize.dumps(cres._reduce())
-        target = folder / self._file_name(sig, cres.codegen)
+        target = folder / self._name(variant)
         draft = target.with_suffix(f".{os.urandom(8).hex()}")
         try:
             draft.write_bytes(hashlib.sha256(payload).digest() + payload)
             draft.replace(target)
         except OSError:  # a full disk costs a compile next time, no more
             draft.unlink(missing_ok=True)
+
+    def _name(self, variant: Any) -> str:
+        source = _source_digest(Path(self._function.__code__.co_filename))
+        key = repr((source, sys.version_info[:2], numba.__version__, np.__version__, variant))
+        return f"{self._function.__name__.lstrip('_')}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.kernel"

@@ -7,7 +7,7 @@ import numba
 from llvmlite import binding
 from threadpoolctl import threadpool_info
 
-from gtfhsr.runtime import cache
+from gtfhsr.runtime import cache, internals
 from gtfhsr.runtime.limits import cpu_limit, format_bytes, memory_limit
 from gtfhsr.runtime.threads import started_layer
 from gtfhsr.version import __version__
@@ -37,6 +37,7 @@ def describe() -> dict[str, str]:
         "memory limit": f"{format_bytes(memory.amount)} (from {memory.source})",
         "cache folder": str(cache.writable_folder() or "none is writable, so every process compiles"),
         "compiled kernels": "; ".join(f"{count} in {folder}" for folder, count in filled if count) or "none yet",
+        "doing without": ", ".join(sorted(internals.lost)) or "nothing",
     }
 
 

@@ -155,7 +155,9 @@ def _cgroup_folders(controller: str) -> Iterator[Path]:
         _, controllers, path = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
             own = Path(path.lstrip("/"))
-            yield from (_CGROUP_ROOT / controllers / folder for folder in (own, *own.parents))
+            # "cpuacct,cpu" may be mounted as "cpu,cpuacct".
+            for mount in dict.fromkeys([controllers, ",".join(sorted(controllers.split(",")))]):
+                yield from (_CGROUP_ROOT / mount / folder for folder in (own, *own.parents))
 
 
 def _numbers(*paths: Path) -> list[int]:

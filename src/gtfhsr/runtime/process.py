@@ -4,15 +4,21 @@ import contextlib
 import ctypes
 import gc
 import os
+import sys
 from collections.abc import Iterator
 
 _OBJECTS_PER_COLLECTION = 50_000
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8  # glibc's malloc.h
 _KEPT_BYTES = 256 << 20
 
+_unsaid: list[str] = []
+
 
 @contextlib.contextmanager
 def own_process() -> Iterator[None]:
+    if not {"--quiet", "-q", "warmup"} & set(sys.argv[1:]):
+        _unsaid.append("gtfhsr: compiling kernels for this CPU. It takes some seconds, and later runs are spared it.")
+
     # Numba's modules are very many objects. Searching them for garbage would slow the start and the exit.
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     _reuse_freed_memory()
@@ -20,6 +26,12 @@ def own_process() -> Iterator[None]:
         yield
     finally:
         gc.freeze()
+
+
+def announce_compiling() -> None:
+    """Explain the wait, once, if this process is the command's."""
+    with contextlib.suppress(IndexError):
+        print(_unsaid.pop(), file=sys.stderr, flush=True)
 
 
 def _reuse_freed_memory() -> None:

@@ -1,21 +1,23 @@
 """One thread budget for Numba and BLAS.
 
 Two pools of spinning threads on the same cores slow each other down. So Numba gets the whole budget,
-BLAS is held to one thread, and the kernels call BLAS from each of Numba's threads.
+and BLAS is held to one thread.
 """
 
 import contextlib
+import contextvars
 import functools
 import multiprocessing
 import numbers
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-import scipy.linalg.cython_blas  # noqa: F401  (the kernels' BLAS must be loaded before it can be limited)
+import scipy.linalg.cython_blas  # noqa: F401  (SciPy's BLAS must be loaded before it can be limited)
 from threadpoolctl import ThreadpoolController
 
 from gtfhsr.errors import InputError
@@ -23,6 +25,7 @@ from gtfhsr.runtime.limits import cpu_limit
 
 T = TypeVar("T")
 
+_POOL_SIZE: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 _FORKED_WITHOUT_EXEC = 0x40  # PF_FORKNOEXEC, among the flags that Linux keeps for a process
 
 
@@ -122,28 +125,44 @@ def thread_budget(threads: int | None = None) -> Iterator[None]:
         raise InputError(f"threads is {threads!r}. Give a whole number of at least 1, or leave it out.")
     outer, own = active_threads(), _process.own
     with contextlib.ExitStack() as stack:
-        count = 1
-        if not _process.serial_only:
-            most = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
-            count = min(int(threads or outer or cpu_limit().amount), most)
-            stack.callback(numba.set_num_threads, numba.get_num_threads())
-            numba.set_num_threads(count)
+        count = 1 if _process.serial_only else min(int(threads or outer or cpu_limit().amount), _POOL_SIZE)
         stack.enter_context(_serial_blas())
         stack.callback(setattr, own, "threads", outer)
         own.threads = count
         yield
 
 
-def run_kernel(parallel: Callable[..., T], serial: Callable[..., T], *arguments: Any) -> T:
-    """Call whichever twin of a kernel is safe in this process."""
-    if not active_threads():
-        with thread_budget():
-            return run_kernel(parallel, serial, *arguments)
-    if _process.serial_only:
-        return serial(*arguments)
-    if started_layer() == "workqueue":  # this layer aborts when two threads enter it
-        if active_threads() == 1:
-            return serial(*arguments)
-        with _process.workqueue_lock:
-            return parallel(*arguments)
-    return parallel(*arguments)
+def kernel_threads() -> int:
+    """How many threads a kernel that starts now may use."""
+    if active_threads():
+        return active_threads()
+    return 1 if _process.serial_only else min(cpu_limit().amount, _POOL_SIZE)
+
+
+@contextlib.contextmanager
+def numba_threads(count: int) -> Iterator[None]:
+    """Let this thread start a parallel loop on `count` of Numba's threads."""
+    before = numba.get_num_threads()
+    numba.set_num_threads(count)
+    try:
+        # The workqueue layer aborts when two threads enter it.
+        with _process.workqueue_lock if started_layer() == "workqueue" else contextlib.nullcontext():
+            yield
+    finally:
+        numba.set_num_threads(before)
+
+
+def side_by_side(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+    """Map a function that mostly runs without the GIL, such as LAPACK's, sharing out the budget."""
+    workers = min(kernel_threads(), len(items))
+    if workers <= 1:
+        return [function(item) for item in items]
+    each = kernel_threads() // workers
+
+    def run(item: Any) -> T:
+        with thread_budget(each):
+            return function(item)
+
+    with ThreadPoolExecutor(workers) as pool:
+        futures = [pool.submit(contextvars.copy_context().run, run, item) for item in items]
+        return [future.result() for future in futures]

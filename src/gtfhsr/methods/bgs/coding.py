@@ -94,9 +94,8 @@ class AdmmSolver:
 
     def _update_sparse(self, weight: float) -> float:
         """Step 16."""
-        kept = np.empty(self._blocks[0] * self._blocks[1], np.int64)
-        shrink_blocks(self._state[SPARSE], self._block, float(weight), float(self._settings.gamma), kept)
-        return float(kept.sum() / math.prod(self._blocks))
+        sparse, gamma = self._state[SPARSE], float(self._settings.gamma)
+        return shrink_blocks(sparse, self._block, float(weight), gamma, sparse) / math.prod(self._blocks)
 
     def _update_core(self) -> list[float]:
         """Steps 17 to 25 and the duals of the MSI and of Ĝ."""

@@ -3,11 +3,10 @@
 import numpy as np
 
 from gtfhsr.errors import InputError
-from gtfhsr.kernels.eigen import ROUTINES, spatial_vectors
 from gtfhsr.methods.bgs.atoms import learn_atoms
 from gtfhsr.methods.bgs.settings import BgsSettings
 from gtfhsr.ops.degradation import KroneckerBlur
-from gtfhsr.ops.stencil import for_kernels
+from gtfhsr.runtime.threads import side_by_side
 
 
 def unfold(image: np.ndarray, axis: int) -> np.ndarray:
@@ -19,11 +18,7 @@ def spatial_factors(hsi: np.ndarray, msi: np.ndarray, blur: KroneckerBlur, setti
     ranks = settings.spatial_ranks or blur.shape
     if ranks[0] > blur.shape[0] or ranks[1] > blur.shape[1]:
         raise InputError(f"The spatial ranks {ranks} exceed the MSI's size {blur.shape}. Lower them.")
-    vectors, failures = [np.zeros((size, size)) for size in blur.shape], np.zeros(2, np.int64)
-    spatial_vectors(for_kernels(msi, msi.dtype), *ROUTINES, *vectors, failures)
-    if failures.any():
-        raise np.linalg.LinAlgError("The MSI's singular vectors did not converge.")
-    factors = [np.ascontiguousarray(rows[::-1][:rank].T) for rows, rank in zip(vectors, ranks)]
+    factors = side_by_side(lambda axis: _singular_vectors(unfold(msi, axis), ranks[axis]), (0, 1))
     for axis, rank in enumerate(ranks):
         if learned := min(round(settings.learned_share * rank), rank - 1):
             known = factors[axis][:, : rank - learned]
@@ -31,3 +26,8 @@ def spatial_factors(hsi: np.ndarray, msi: np.ndarray, blur: KroneckerBlur, setti
             # Side by side they are nearly dependent. QR keeps their span, and the SVD atoms up to sign.
             factors[axis] = np.linalg.qr(np.hstack([known, atoms]))[0]
     return factors
+
+
+def _singular_vectors(matrix: np.ndarray, count: int) -> np.ndarray:
+    """The leading left ones, as columns."""
+    return np.ascontiguousarray(np.linalg.eigh(matrix @ matrix.T)[1][:, ::-1][:, :count])

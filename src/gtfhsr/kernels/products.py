@@ -1,0 +1,113 @@
+"""The matrix product inside every kernel, blocked as in Goto and van de Geijn (2008).
+
+The solver's matrices are small or thin. BLAS spends up to half of such a product on clearing the output and copying
+the operands, and OpenBLAS takes a lock in each call. Here only the right factor is copied, and any strides will do.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gtfhsr.kernels.vectors import VECTOR_BYTES, lanes_of, load, moved, plus_product, pointer, store, zeros
+from gtfhsr.runtime.jit import COMPILING, helper
+
+Matrix = tuple[Any, int, int]  # a pointer, and the steps from row to row and from column to column
+
+TILE_ROWS = 6  # of the product, that are summed in registers
+_DEPTH = 256  # terms of each sum that are taken at a time
+_PANEL_BYTES = 128 << 10  # of the right factor, that stay in the second-level cache
+SCRATCH_BYTES = _PANEL_BYTES + TILE_ROWS * VECTOR_BYTES
+
+
+@helper
+def matrix_of(array: np.ndarray) -> Matrix:
+    return pointer(array), array.strides[0] // array.itemsize, array.strides[1] // array.itemsize
+
+
+@helper
+def _pack(right: Matrix, depth: int, cols: int, panels: Any) -> None:
+    """Copy (depth, cols) into panels one vector wide, the last of them padded with zeros."""
+    (start, down, across), lanes = right, lanes_of(panels)
+    whole = cols - cols % lanes if across == 1 else 0
+    for k in range(depth):
+        j = 0
+        while j < whole:
+            store(panels, j * depth + k * lanes, load(start, k * down + j))
+            j += lanes
+        if cols % lanes:
+            store(panels, (cols - cols % lanes) * depth + k * lanes, zeros(panels))
+    for j in range(whole, cols):
+        column, k = moved(panels, j // lanes * lanes * depth + j % lanes), 0
+        while k < depth:
+            column[k * lanes] = start[k * down + j * across]
+            k += 1
+
+
+@helper
+def _multiply_tile(left: Matrix, rows: int, depth: int, panel: Any, tile: Any) -> None:
+    """Up to six rows times one panel. Missing rows repeat the first."""
+    (a0, down, across), lanes = left, lanes_of(panel)
+    a1, a2, a3 = moved(a0, down * (rows > 1)), moved(a0, 2 * down * (rows > 2)), moved(a0, 3 * down * (rows > 3))
+    a4, a5 = moved(a0, 4 * down * (rows > 4)), moved(a0, 5 * down * (rows > 5))
+    s0 = s1 = s2 = s3 = s4 = s5 = zeros(panel)
+    for k in range(depth):
+        row, at = load(panel, k * lanes), k * across
+        s0, s1, s2 = plus_product(s0, a0[at], row), plus_product(s1, a1[at], row), plus_product(s2, a2[at], row)
+        s3, s4, s5 = plus_product(s3, a3[at], row), plus_product(s4, a4[at], row), plus_product(s5, a5[at], row)
+    store(tile, 0, s0)
+    store(tile, lanes, s1)
+    store(tile, 2 * lanes, s2)
+    store(tile, 3 * lanes, s3)
+    store(tile, 4 * lanes, s4)
+    store(tile, 5 * lanes, s5)
+
+
+def _multiply(left: Matrix, right: Matrix, out: Matrix, sizes: tuple[int, int, int], add: bool, scratch: Any) -> None:
+    """out (+)= left · right, for sizes (rows, depth, cols) of at least 1. The columns of `out` must be adjacent.
+
+    `scratch` points to SCRATCH_BYTES.
+    """
+    (rows, depth, cols), lanes, line = sizes, lanes_of(scratch), out[1]
+    panels = moved(scratch, TILE_ROWS * lanes)
+    deep = (depth - 1) // ((depth - 1) // _DEPTH + 1) + 1
+    wide = _PANEL_BYTES // VECTOR_BYTES // deep * lanes
+    # The last vector of a row may spill over into the next rows, where those are written afterwards.
+    spill = rows * cols - lanes if line == cols <= wide else -1
+
+    for j0 in range(0, cols, wide):
+        width = np.minimum(wide, cols - j0)
+        for k0 in range(0, depth, deep):
+            terms, adding = np.minimum(deep, depth - k0), add or k0 > 0
+            _pack((moved(right[0], k0 * right[1] + j0 * right[2]), right[1], right[2]), terms, width, panels)
+            for i in range(0, rows, TILE_ROWS):
+                strip, height = (moved(left[0], i * left[1] + k0 * left[2]), left[1], left[2]), rows - i
+                for j in range((width - 1) // lanes * lanes, -1, -lanes):
+                    _multiply_tile(strip, height, terms, moved(panels, j * terms), scratch)
+                    r = 0
+                    while r < TILE_ROWS and r < height:
+                        at, count = (i + r) * line + j0 + j, width - j
+                        if count >= lanes and adding:
+                            store(out[0], at, plus_product(load(out[0], at), 1, load(scratch, r * lanes)))
+                        elif count >= lanes or (at <= spill and not adding):
+                            store(out[0], at, load(scratch, r * lanes))
+                        else:
+                            while count:
+                                count -= 1
+                                value = scratch[r * lanes + count]
+                                out[0][at + count] = out[0][at + count] + value if adding else value
+                        r += 1
+
+
+def _plain_multiply(left: Matrix, right: Matrix, out: Matrix, sizes: tuple[int, int, int], add: bool, _: Any) -> None:
+    """With the JIT off, where the loops above would take hours."""
+
+    def array(matrix: Matrix, *shape: int) -> np.ndarray:
+        first = np.ctypeslib.as_array(matrix[0], (1,))
+        return np.lib.stride_tricks.as_strided(first, shape, [step * first.itemsize for step in matrix[1:]])
+
+    (rows, depth, cols), target = sizes, array(out, sizes[0], sizes[2])
+    product = array(left, rows, depth) @ array(right, depth, cols)
+    target[:] = target + product if add else product
+
+
+multiply = helper(_multiply, inline=False) if COMPILING else _plain_multiply

@@ -1,0 +1,128 @@
+"""Pointers, and vectors that live in registers, for loops that LLVM does not vectorise well by itself.
+
+A vector is two of the CPU's SIMD registers, so that six of them and their operands just fill the registers of AVX2.
+"""
+
+import ctypes
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import binding, ir
+from numba import config, types
+from numba.extending import intrinsic, models, register_model
+
+from gtfhsr.runtime.internals import array_fields
+from gtfhsr.runtime.jit import COMPILING
+
+
+def _has_avx512() -> bool:
+    """On the CPU that Numba compiles for, which also keys the cache."""
+    features = config.CPU_FEATURES  # type: ignore[attr-defined]
+    try:
+        return "+avx512f" in (binding.get_host_cpu_features().flatten() if features is None else features)
+    except RuntimeError:  # LLVM does not know this CPU's features
+        return False
+
+
+VECTOR_BYTES = 128 if _has_avx512() else 64
+
+
+class _Vector(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype, self.lanes = dtype, 8 * VECTOR_BYTES // dtype.bitwidth
+        super().__init__(f"vector of {dtype}")
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Vector) -> None:
+        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.lanes))
+
+
+def _with_jit_off(plain: Callable[..., Any]) -> Callable[..., Any]:
+    """An intrinsic, and what stands in for it under NUMBA_DISABLE_JIT. A pointer is then one of ctypes."""
+    return lambda typed: intrinsic(typed) if COMPILING else plain
+
+
+def _plain_pointer(address: int, like: Any) -> Any:
+    return ctypes.cast(int(address), ctypes.POINTER(np.ctypeslib.as_ctypes_type(like.dtype)))
+
+
+def _plain_moved(pointer: Any, by: int) -> Any:
+    return ctypes.cast(ctypes.addressof(pointer.contents) + int(by) * ctypes.sizeof(pointer._type_), type(pointer))
+
+
+def _plain_vector(pointer: Any, at: int = 0) -> np.ndarray:
+    return np.ctypeslib.as_array(_plain_moved(pointer, at), (_plain_lanes(pointer),))
+
+
+def _plain_lanes(pointer: Any) -> int:
+    return VECTOR_BYTES // ctypes.sizeof(pointer._type_)
+
+
+@_with_jit_off(lambda array: _plain_pointer(array.ctypes.data, array))
+def pointer(_: Any, array: Any) -> Any:
+    """To an array's first value. Indexing it checks nothing, and negative indices count back from there."""
+    return types.CPointer(array.dtype)(
+        array
+    ), lambda context, builder, _, v: array_fields(context, builder, array, v[0]).data
+
+
+@_with_jit_off(_plain_pointer)
+def pointer_at(_: Any, address: Any, like: Any) -> Any:
+    """To values of the type of the array `like`."""
+    kind = types.CPointer(like.dtype)
+    return kind(types.intp, like), lambda context, builder, _, v: builder.inttoptr(v[0], context.get_value_type(kind))
+
+
+@_with_jit_off(_plain_moved)
+def moved(_: Any, start: Any, by: Any) -> Any:
+    """The pointer `by` values further on."""
+    return start(start, types.intp), lambda _, builder, __, v: builder.gep(v[0], [v[1]])
+
+
+@_with_jit_off(_plain_lanes)
+def lanes_of(_: Any, start: Any) -> Any:
+    """How many of a pointer's values make a vector."""
+    return types.intp(start), lambda context, *_: context.get_constant(types.intp, _Vector(start.dtype).lanes)
+
+
+@_with_jit_off(lambda start: np.zeros_like(_plain_vector(start)))
+def zeros(_: Any, start: Any) -> Any:
+    """A vector of a pointer's type."""
+    return _Vector(start.dtype)(start), lambda context, _, signature, __: context.get_value_type(signature.return_type)(
+        None
+    )
+
+
+@_with_jit_off(lambda start, at: _plain_vector(start, at).copy())
+def load(_: Any, start: Any, at: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = context.get_value_type(signature.return_type).as_pointer()
+        return builder.load(builder.bitcast(builder.gep(values[0], [values[1]]), kind), align=1)
+
+    return _Vector(start.dtype)(start, types.intp), generate
+
+
+@_with_jit_off(lambda start, at, vector: np.copyto(_plain_vector(start, at), vector))
+def store(_: Any, start: Any, at: Any, vector: Any) -> Any:
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> None:
+        builder.store(
+            values[2], builder.bitcast(builder.gep(values[0], [values[1]]), values[2].type.as_pointer()), align=1
+        )
+
+    return types.none(start, types.intp, vector), generate
+
+
+@_with_jit_off(lambda total, weight, vector: total + weight * vector)
+def plus_product(_: Any, total: Any, weight: Any, vector: Any) -> Any:
+    """total + weight · vector, for a number `weight`."""
+
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        word, kind = ir.IntType(32), values[0].type
+        single = builder.insert_element(kind(None), values[1], word(0))
+        spread = builder.shuffle_vector(single, single, ir.VectorType(word, kind.count)(None))
+        return builder.fadd(values[0], builder.fmul(spread, values[2], flags=["contract"]), flags=["contract"])
+
+    return total(total, total.dtype, vector), generate
