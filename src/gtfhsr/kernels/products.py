@@ -14,7 +14,7 @@ from gtfhsr.runtime.jit import COMPILING, helper
 Matrix = tuple[Any, int, int]  # a pointer, and the steps from row to row and from column to column
 
 TILE_ROWS = 6  # of the product, that are summed in registers
-_DEPTH = 256  # terms of each sum that are taken at a time
+_DEPTH = 512  # terms of each sum that are taken at a time
 _PANEL_BYTES = 128 << 10  # of the right factor, that stay in the second-level cache
 SCRATCH_BYTES = _PANEL_BYTES + TILE_ROWS * VECTOR_BYTES
 
@@ -44,8 +44,8 @@ def _pack(right: Matrix, depth: int, cols: int, panels: Any) -> None:
 
 
 @helper
-def _multiply_tile(left: Matrix, rows: int, depth: int, panel: Any, tile: Any) -> None:
-    """Up to six rows times one panel. Missing rows repeat the first."""
+def _multiply_tile(left: Matrix, rows: int, depth: int, panel: Any, tile: Any, line: int, add: bool) -> None:
+    """tile (+)= six rows times one panel. Beyond `rows`, the first row is read again."""
     (a0, down, across), lanes = left, lanes_of(panel)
     a1, a2, a3 = moved(a0, down * (rows > 1)), moved(a0, 2 * down * (rows > 2)), moved(a0, 3 * down * (rows > 3))
     a4, a5 = moved(a0, 4 * down * (rows > 4)), moved(a0, 5 * down * (rows > 5))
@@ -54,12 +54,32 @@ def _multiply_tile(left: Matrix, rows: int, depth: int, panel: Any, tile: Any) -
         row, at = load(panel, k * lanes), k * across
         s0, s1, s2 = plus_product(s0, a0[at], row), plus_product(s1, a1[at], row), plus_product(s2, a2[at], row)
         s3, s4, s5 = plus_product(s3, a3[at], row), plus_product(s4, a4[at], row), plus_product(s5, a5[at], row)
+    if add:
+        s0, s1 = plus_product(s0, 1, load(tile, 0)), plus_product(s1, 1, load(tile, line))
+        s2, s3 = plus_product(s2, 1, load(tile, 2 * line)), plus_product(s3, 1, load(tile, 3 * line))
+        s4, s5 = plus_product(s4, 1, load(tile, 4 * line)), plus_product(s5, 1, load(tile, 5 * line))
     store(tile, 0, s0)
-    store(tile, lanes, s1)
-    store(tile, 2 * lanes, s2)
-    store(tile, 3 * lanes, s3)
-    store(tile, 4 * lanes, s4)
-    store(tile, 5 * lanes, s5)
+    store(tile, line, s1)
+    store(tile, 2 * line, s2)
+    store(tile, 3 * line, s3)
+    store(tile, 4 * line, s4)
+    store(tile, 5 * line, s5)
+
+
+@helper
+def _store_edge(tile: Any, rows: int, cols: int, out: Any, line: int, add: bool) -> None:
+    """The part of a tile that lies within the product."""
+    lanes, i = lanes_of(tile), 0
+    while i < rows:
+        if cols >= lanes:
+            values = load(tile, i * lanes)
+            store(out, i * line, plus_product(values, 1, load(out, i * line)) if add else values)
+        else:
+            for j in range(lanes):  # of a fixed length, which compiles to little
+                if j == cols:
+                    break
+                out[i * line + j] = tile[i * lanes + j] + out[i * line + j] if add else tile[i * lanes + j]
+        i += 1
 
 
 def _multiply(left: Matrix, right: Matrix, out: Matrix, sizes: tuple[int, int, int], add: bool, scratch: Any) -> None:
@@ -82,20 +102,13 @@ def _multiply(left: Matrix, right: Matrix, out: Matrix, sizes: tuple[int, int, i
             for i in range(0, rows, TILE_ROWS):
                 strip, height = (moved(left[0], i * left[1] + k0 * left[2]), left[1], left[2]), rows - i
                 for j in range((width - 1) // lanes * lanes, -1, -lanes):
-                    _multiply_tile(strip, height, terms, moved(panels, j * terms), scratch)
-                    r = 0
-                    while r < TILE_ROWS and r < height:
-                        at, count = (i + r) * line + j0 + j, width - j
-                        if count >= lanes and adding:
-                            store(out[0], at, plus_product(load(out[0], at), 1, load(scratch, r * lanes)))
-                        elif count >= lanes or (at <= spill and not adding):
-                            store(out[0], at, load(scratch, r * lanes))
-                        else:
-                            while count:
-                                count -= 1
-                                value = scratch[r * lanes + count]
-                                out[0][at + count] = out[0][at + count] + value if adding else value
-                        r += 1
+                    panel, at = moved(panels, j * terms), i * line + j0 + j
+                    spills = not adding and at + (TILE_ROWS - 1) * line <= spill
+                    direct = height >= TILE_ROWS and (width - j >= lanes or spills)
+                    tile, step = (moved(out[0], at), line) if direct else (scratch, lanes)
+                    _multiply_tile(strip, height, terms, panel, tile, step, adding and direct)
+                    if not direct:
+                        _store_edge(tile, np.minimum(height, TILE_ROWS), width - j, moved(out[0], at), line, adding)
 
 
 def _plain_multiply(left: Matrix, right: Matrix, out: Matrix, sizes: tuple[int, int, int], add: bool, _: Any) -> None:

@@ -85,7 +85,7 @@ def _last(taps: Any) -> int:
 
 @helper
 def _sum_pixel(source: Array, rows: Any, cols: Any, down: Any, across: Any, out: Array, j: int, add: bool) -> None:
-    """Pixel j of a row (cols, bands), from a source that is indexed flat. The pixels of a row must be summed in order."""
+    """Pixel j of a row (cols, bands), from flat indices. The pixels of a row must be summed in order."""
     bands, lanes = out.shape[1], _VECTOR // out.itemsize
     if _last(rows) + _last(cols) + bands + lanes <= source.size and (j + 1) * bands + lanes <= out.size:
         first = np.int64(0)

@@ -155,7 +155,7 @@ def group_prox(core: Any, block: Sequence[int], weight: float, gamma: float = 1.
         raise InputError(f"The block is {block!r}. Give {core.ndim} positive whole numbers, one for each axis.")
 
     order = _memory_order(core)
-    source = np.require(core.transpose(order), requirements="CA")
+    source = np.require(core.transpose(order), requirements=["C", "A"])
     out, lengths = np.empty_like(source), (1, 1, *(int(block[n]) for n in order))[-3:]
     shape = (1, 1, *out.shape)[-3:]
     shrink_blocks(source.reshape(shape), (lengths[0], lengths[1], lengths[2]), weight, gamma, out.reshape(shape))

@@ -30,7 +30,8 @@ _CACHE_LINE = 64  # bytes
 
 def helper(function: Callable[..., Any], inline: bool = True) -> Any:
     """Compile a function that only kernels call. Like them, it cannot allocate."""
-    return numba.njit(**_FLAGS, **compile_options(), no_cpython_wrapper=True, forceinline=inline)(function)
+    options = compile_options() | {"no_cpython_wrapper": True, "forceinline": inline}
+    return numba.njit(**_FLAGS, **options)(function)
 
 
 def _cached(function: Callable[..., Any], **options: Any) -> Any:
