@@ -18,6 +18,7 @@ nav:
   - Comparing methods: experiments.md
   - Performance: performance.md
   - Limits and messages: messages.md
+  - Operators: ops.md
   - API: api.md
   - Architecture: architecture.md
   - Changes: changelog.md

@@ -30,7 +30,7 @@ _CACHE_LINE = 64  # bytes
 
 def helper(function: Callable[..., Any], inline: bool = True) -> Any:
     """Compile a function that only kernels call. Like them, it cannot allocate."""
-    options = compile_options() | {"no_cpython_wrapper": True, "forceinline": inline}
+    options: dict[str, Any] = compile_options() | {"no_cpython_wrapper": True, "forceinline": inline}
     return numba.njit(**_FLAGS, **options)(function)
 
 
