@@ -1,22 +1,25 @@
 """How close an estimate is to a reference cube.
 
-Both are (rows, cols, bands). Values that are NaN in the reference are left out. So are those that are NaN
-only in the estimate, with a warning. `per_band=True` returns one value per band, and NaN for a band
-that has no value.
+Both are arrays (rows, cols, bands), or DataArrays, whose dimensions go by their names. Values that are NaN in the
+reference are left out. So are those that are NaN only in the estimate, with a warning. `per_band=True` returns one
+value per band, and NaN for a band that has no value.
 """
 
+import functools
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from gtfhsr.errors import InputError, warn
-from gtfhsr.ops.checks import real_array
+from gtfhsr.ops.checks import real_array, whole_per_axis
 
-__all__ = ["ergas", "psnr", "rmse", "sam", "ssim"]
+__all__ = ["cc", "ergas", "psnr", "q2n", "rmse", "sam", "ssim", "uiqi"]
 
 _VALUES_AT_A_TIME = 1 << 20
 _SSIM_SIGMA, _SSIM_RADIUS = 1.5, 5
+_FLAT = 1e-13  # a variance below this share of the mean square is rounding
 
 
 def psnr(reference: Any, estimate: Any, *, peak: float | None = None, per_band: bool = False) -> Any:
@@ -94,7 +97,127 @@ def ssim(reference: Any, estimate: Any, *, peak: float | None = None, per_band: 
     return values if per_band else _mean(values, empty=np.nan)
 
 
+def cc(reference: Any, estimate: Any, *, per_band: bool = False) -> Any:
+    """The mean over bands of Pearson's correlation coefficient.
+
+    A band that is constant in the reference is left out. One that is so only in the estimate counts as 0.
+
+    Examples
+    --------
+    >>> round(cc([[1, 2, 3]], [[1, 3, 2]]), 6)
+    0.5
+    """
+    reference, estimate = _cubes(reference, estimate)
+    values = np.full(reference.shape[2], np.nan)
+    for band in range(len(values)):
+        a, b = (cube[..., band].astype(float) for cube in (reference, estimate))
+        valid = ~np.isnan(a + b)
+        if valid.any() and np.ptp(a[valid]):
+            values[band] = np.corrcoef(a[valid], b[valid])[0, 1] if np.ptp(b[valid]) else 0.0
+    return values if per_band else _mean(values, empty=np.nan)
+
+
+def uiqi(reference: Any, estimate: Any, *, window: int = 8, per_band: bool = False) -> Any:
+    """The mean over bands of the universal image quality index Q (Wang and Bovik, 2002), at most 1.
+
+    Q = 4 σ_xy μ_x μ_y / ((σ_x² + σ_y²)(μ_x² + μ_y²)) is averaged over every `window` × `window` square that holds
+    no NaN. The window is cut to a smaller image. Many fusion papers take `window=32`.
+    """
+    reference, estimate = _cubes(reference, estimate)
+    height, width = np.minimum(whole_per_axis(window, "window"), reference.shape[:2])
+
+    def local(image: np.ndarray) -> np.ndarray:
+        # Unlike a running sum, this lets neither NaN nor the rounding of bright pixels into other windows.
+        for side in (height, width):
+            image = np.lib.stride_tricks.sliding_window_view(np.ascontiguousarray(image), side, 0).sum(2).T
+        return image / (height * width)
+
+    values = np.empty(reference.shape[2])
+    for band in range(len(values)):
+        a, b = (cube[..., band].astype(float) for cube in (reference, estimate))
+        values[band] = _mean(quality_index(local(a), local(b), local(a * b), local(a * a + b * b)), empty=np.nan)
+    return values if per_band else _mean(values, empty=np.nan)
+
+
+def quality_index(mean_a: np.ndarray, mean_b: np.ndarray, product: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """Compute Q from the local means of a, b, a·b and a² + b². A factor that would be 0 / 0 is 1."""
+    cross, level = mean_a * mean_b, mean_a**2 + mean_b**2
+    with np.errstate(divide="ignore", invalid="ignore"):
+        structure = np.where(squares - level <= _FLAT * squares, 1, 2 * (product - cross) / (squares - level))
+        return structure * np.where(level == 0, 1, 2 * cross / level)
+
+
+def q2n(reference: Any, estimate: Any, *, block: int = 32) -> float:
+    """Q with each spectrum as one hypercomplex number (Garzelli and Nencini, 2009), from 0 to 1.
+
+    It is the mean over squares of `block` × `block` pixels, for which the image is mirrored to a multiple of
+    `block`. As is usual, each band of a square is first shifted and scaled, in both cubes alike, to a mean and a
+    standard deviation of 1 in the reference, and constant bands fill the spectrum up to a power of two.
+    """
+    reference, estimate = _cubes(reference, estimate)
+    sides = np.minimum(whole_per_axis(block, "block"), reference.shape[:2])
+    lines = [
+        np.pad(np.arange(size), (0, -size % side), "symmetric").reshape(-1, side)
+        for size, side in zip(reference.shape, sides)
+    ]
+    values = [
+        _hypercomplex_quality(*(cube[np.ix_(*square)].reshape(-1, cube.shape[2]) for cube in (reference, estimate)))
+        for square in itertools.product(*lines)
+    ]
+    return _mean(np.array(values), empty=np.nan)
+
+
+def _hypercomplex_quality(a: np.ndarray, b: np.ndarray) -> float:
+    """Compute Q2n of one square's spectra (pixels, bands). Bands that are constant in the reference do not count."""
+    size, gaps = 1 << (a.shape[1] - 1).bit_length(), np.isnan(a + b.astype(float))
+    whole = ~gaps[:, ~gaps.all(0)].any(1)
+    a, b = a[whole].astype(float), b[whole].astype(float)
+    if len(a) < 2 or not (bands := np.flatnonzero((np.ptp(a, 0) > 0) & ~gaps.all(0))).size:
+        return np.nan
+
+    a, b = ((x[:, bands] - a[:, bands].mean(0)) / a[:, bands].std(0, ddof=1) for x in (a, b))
+    level = np.sum((1 + b.mean(0)) ** 2) + size - len(bands)  # the squared modulus of b's mean; that of a's is `size`
+    b -= b.mean(0)
+
+    # The covariance is Σ a_i b_j e_i ē_j, and a product of two units is ± the unit i xor j.
+    terms = (a.T @ b) * _unit_signs(size)[np.ix_(bands, bands)] * np.where(bands, -1, 1)
+    covariance = np.linalg.norm(np.bincount((bands[:, None] ^ bands).ravel(), terms.ravel()))
+    return float(2 * covariance / (np.vdot(a, a) + np.vdot(b, b)) * 2 * np.sqrt(size * level) / (size + level))
+
+
+@functools.cache
+def _unit_signs(size: int) -> np.ndarray:
+    """Tabulate the sign of e_i e_j under Cayley and Dickson's doubling (a, b)(c, d) = (ac − d̄b, da + bc̄)."""
+    if size == 1:
+        return np.ones((1, 1), np.int8)
+    half = _unit_signs(size // 2)
+    conjugate = np.where(np.arange(size // 2), -1, 1).astype(np.int8)
+    return np.block([[half, half.T], [half * conjugate, -half.T * conjugate]])
+
+
+def _by_dimension_names(reference: Any, estimate: Any) -> tuple[Any, Any]:
+    """Put DataArrays into (rows, cols, bands), and the estimate's coordinates into the reference's order."""
+    from gtfhsr.io.read.labelled import image_dims
+
+    def ordered(array: Any) -> Any:
+        if not hasattr(array, "dims"):
+            return array
+        dims = [dim for dim in image_dims(array) if dim is not None]
+        return array.squeeze([dim for dim in array.dims if dim not in dims]).transpose(*dims)
+
+    reference, estimate = ordered(reference), ordered(estimate)
+    if hasattr(reference, "dims") and hasattr(estimate, "dims") and set(reference.dims) == set(estimate.dims):
+        estimate = estimate.transpose(*reference.dims)
+        for dim in set(reference.dims) & set(reference.indexes) & set(estimate.indexes):
+            wanted, given = reference.indexes[dim], estimate.indexes[dim]
+            if given.is_unique and not given.equals(wanted) and given.sort_values().equals(wanted.sort_values()):
+                estimate = estimate.sel({dim: wanted})
+    return reference, estimate
+
+
 def _cubes(reference: Any, estimate: Any) -> tuple[np.ndarray, np.ndarray]:
+    if hasattr(reference, "dims") or hasattr(estimate, "dims"):
+        reference, estimate = _by_dimension_names(reference, estimate)
     reference, estimate = real_array(reference, "reference"), real_array(estimate, "estimate")
     if reference.shape != estimate.shape or reference.ndim not in (2, 3):
         raise InputError(
