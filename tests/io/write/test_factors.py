@@ -29,7 +29,14 @@ pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreference
 
 
 def detail(cube):
-    return np.sqrt(np.nanmean(np.diff(cube.astype(float), axis=1) ** 2, (0, 1)))
+    return np.nanmean(abs(np.diff(cube.astype(float), axis=1)), (0, 1))
+
+
+def like_a_fused_cube(rows, cols):
+    """Without the noise that each band has of its own."""
+    cube = scene(rows, cols)
+    axes = np.linalg.svd(cube[:50].reshape(-1, 40), full_matrices=False)[2][:9]
+    return (cube @ axes.T @ axes).astype("f4")
 
 
 def both_readings(path):
@@ -40,7 +47,7 @@ def both_readings(path):
 
 @pytest.fixture(scope="module")
 def stored(tmp_path_factory, grid):
-    path, cube = tmp_path_factory.mktemp("factors") / "a.vrt", scene(200, 300).astype("f4")
+    path, cube = tmp_path_factory.mktemp("factors") / "a.vrt", like_a_fused_cube(200, 300)
     cube[:30, :50] = np.nan
     write_raster(path, cube, Layout(cube.shape, grid, Bands(tuple(wavelengths()))))
     return path, cube
@@ -83,7 +90,7 @@ def test_it_is_small_and_records_its_error(stored):
 
 @pytest.mark.parametrize(("side", "depth"), [(12, 0.02), (3, 0.1), (1, 0.3)])
 def test_rare_absorptions_are_kept(tmp_path, side, depth):
-    cube, places = scene(300, 400).astype("f4"), [(5, 7, 3), (285, 381, 20), (127, 255, 33)]
+    cube, places = like_a_fused_cube(300, 400), [(5, 7, 3), (285, 381, 20), (127, 255, 33)]
     usual = cube.copy()
     for row, col, band in places:
         cube[row : row + side, col : col + side, band] *= 1 - depth
@@ -95,7 +102,7 @@ def test_rare_absorptions_are_kept(tmp_path, side, depth):
 
 
 def test_one_very_bright_pixel_is_not_clipped(tmp_path):
-    cube = scene(200, 300).astype("f4")
+    cube = like_a_fused_cube(200, 300)
     cube[77, 201] *= 1000
     gtfhsr.write(tmp_path / "a.vrt", cube)
     assert_allclose(open_raster(tmp_path / "a.vrt").read(), cube, 1e-4, 1e-3)

@@ -1,6 +1,6 @@
 """Choosing the spectra: principal components for the bulk of the pixels, and one more for each rare spectrum.
 
-Errors are measured in each band's tolerance: a small share of its detail, the root-mean-square difference between
+Errors are measured in each band's tolerance: a small share of its detail, the mean absolute difference between
 neighbouring pixels. A fused cube's own error is a far larger share of that, whatever its units and its offset.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from gtfhsr.ops.images.components import leading_axes
 
-TOLERANCE = 0.003  # of a band's detail. Fusion itself errs by 5 % of it and more, so this costs under 0.04 dB
+TOLERANCE = 0.004  # of a band's detail. A fused cube errs by some 7 % of that or more, so this costs under 0.04 dB
 LARGEST_MISS = 10.0  # tolerances, by which the mean of 2 × 2 pixels may be off in any band
 _LEAST_TOLERANCE = 1e-6  # of a band's root mean square: float32 holds little more
 _OUTLIERS_AT_ONCE = 16  # from each cell of pixels, in each round
@@ -21,7 +21,7 @@ class Moments(NamedTuple):
     """Sums over a sample of an image's pixels."""
 
     root: np.ndarray  # (components, bands): root.T @ root is the sum of the spectra's outer products
-    differences: np.ndarray  # (bands,): the sum of squared differences from a neighbour
+    differences: np.ndarray  # (bands,): the sum of absolute differences from a neighbour
     pixels: np.ndarray  # (): how many
 
 
@@ -59,7 +59,7 @@ def choose_spectra(
     """Find one basis that holds all cells to within `share` of the tolerances. `each` may map on several threads."""
     root = np.vstack([part.root for part in moments])
     pixels = max(sum(int(part.pixels) for part in moments), 1)
-    detail = np.sqrt(sum(part.differences for part in moments) / pixels)
+    detail = sum(part.differences for part in moments) / pixels
     size = np.sqrt(np.square(root).sum(0) / pixels)
     tolerances = share * np.maximum(TOLERANCE * detail, _LEAST_TOLERANCE * size)
     # A band that is zero in the whole sample may still have values somewhere.

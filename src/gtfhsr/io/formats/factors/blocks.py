@@ -80,7 +80,7 @@ def write_block(file: BinaryIO, scores: np.ndarray, basis: np.ndarray | None, kn
     gap_of_band, masks = _distinct_masks(lacking, absent, empty.shape)
     has_values = ~np.array([empty.all(), *((mask | empty).all() for mask in masks)])[gap_of_band]
 
-    sample, moments = _sample(scores, basis, empty)
+    sample, moments = _sample(scores, basis, empty, lacking)
     knees = np.full(len(absent), np.nan) if knees is None else knees
     exact = floored(sample @ basis, knees)
     if is_dense:  # a band without negative values gets none from the approximation
@@ -107,14 +107,18 @@ def floored(values: np.ndarray, knees: np.ndarray) -> np.ndarray:
 
 
 def _split_gaps(scores: np.ndarray, is_dense: bool) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
-    """The pixels without data, the other missing values if there are any, and the scores with zeros for both."""
+    """The pixels without data, the other missing values if there are any, and scores without gaps."""
     if np.isfinite(scores.min()) and (not is_dense or np.isfinite(scores.max())):
         return np.zeros(scores.shape[:2], bool), None, scores
     missing = ~np.isfinite(scores)
     empty = missing.all(2) if is_dense else missing.any(2)
     scores = np.where(missing | empty[..., None], np.float32(0), scores)
     missing[empty] = False
-    return empty, missing if missing.any() else None, scores
+    if not (is_dense and missing.any()):
+        return empty, None, scores
+    counts = np.maximum((~missing[~empty]).sum(0), 1)
+    np.copyto(scores, scores.sum((0, 1), float) / counts, where=missing)
+    return empty, missing, scores
 
 
 def _distinct_masks(
@@ -131,7 +135,9 @@ def _distinct_masks(
     return numbers, masks
 
 
-def _sample(scores: np.ndarray, basis: np.ndarray, empty: np.ndarray) -> tuple[np.ndarray, Moments]:
+def _sample(
+    scores: np.ndarray, basis: np.ndarray, empty: np.ndarray, lacking: np.ndarray | None
+) -> tuple[np.ndarray, Moments]:
     """Take about as large a share of every block's pixels, each with a neighbour below or to its right."""
     rows, cols = np.nonzero(~empty)
     count = max(len(rows) // _SAMPLE_EVERY, min(len(rows), _LEAST_SAMPLE))
@@ -140,8 +146,8 @@ def _sample(scores: np.ndarray, basis: np.ndarray, empty: np.ndarray) -> tuple[n
     beside = np.minimum(rows + down, len(empty) - 1), np.minimum(cols + 1 - down, empty.shape[1] - 1)
 
     sample = scores[rows, cols].astype(float)
-    steps = (scores[beside] - sample)[~empty[beside]]
-    differences = np.einsum("kb,kb->b", basis, steps.T @ steps @ basis).clip(0)
+    known = ~empty[beside][:, None] & (True if lacking is None else ~lacking[beside] & ~lacking[rows, cols])
+    differences = (abs((scores[beside] - sample) @ basis) * known).sum(0) * count / np.maximum(known.sum(0), 1)
     root = np.linalg.qr(sample, "r") @ basis if count else np.zeros_like(basis[:1])
     return sample[::_EXACT_EVERY], Moments(root, differences, np.array(count))
 

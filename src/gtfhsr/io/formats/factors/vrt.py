@@ -56,6 +56,9 @@ def write_vrts(
             _source(scores_file, n, scores.nodata, f"<ScaleRatio>{weight:.9g}</ScaleRatio>")
             for n, weight in weights.items()
         ]
+        terms += [_source(scores_file, 0, scores.nodata, "<ScaleRatio>0</ScaleRatio>")] * (
+            len(terms) == 1
+        )  # a sum takes two
         linear.append(_band(index, ' subClass="VRTDerivedRasterBand"', _SUM, *terms))
 
         source = _source(linear_file, index, np.nan, "" if np.isnan(knees[index]) else _floor_table(knees[index]))
