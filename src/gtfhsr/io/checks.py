@@ -38,6 +38,10 @@ _CONTENTS = {
 }
 
 
+class TooLargeError(InputError):
+    """An input is past a limit on size, however it is read."""
+
+
 def describe_shape(shape: Sequence[int]) -> str:
     return " × ".join(map(str, shape))
 
@@ -47,7 +51,7 @@ def check_shape(name: str, shape: tuple[int, int, int]) -> None:
     if min(shape) < 1:
         raise InputError(f"{name} is empty: its size is {describe_shape(shape)}. Export the image again.")
     if max(rows, cols) > MAX_SIDE or bands > MAX_BANDS or math.prod(shape) > MAX_VALUES:
-        raise InputError(
+        raise TooLargeError(
             f"{name} claims a size of {describe_shape(shape)}, over the limits of {MAX_SIDE} pixels a side, "
             f"{MAX_BANDS} bands and {MAX_VALUES:.0e} values. Check its header and its axis order."
         )
@@ -61,7 +65,7 @@ def check_real(name: str, dtype: np.dtype) -> None:
 
 def check_loadable(name: str, n_bytes: int) -> None:
     if n_bytes > MAX_LOADED_BYTES:
-        raise InputError(
+        raise TooLargeError(
             f"{name} can only be read whole, and its size of {n_bytes / 2**30:.0f} GiB is over the limit of "
             f"{MAX_LOADED_BYTES // 2**30} GiB. Save it as GeoTIFF, ENVI or .npy."
         )

@@ -93,6 +93,46 @@ def test_cache_limit_reaches_all_threads_and_is_restored():
     assert limit() == before
 
 
+def test_overlapping_cache_limits_leave_the_cache_as_it_was():
+    def limit():
+        return rasterio.env.get_gdal_config("GDAL_CACHEMAX")
+
+    before, first, second = limit(), limit_cache(2**24), limit_cache(2**23)
+    first.__enter__(), second.__enter__()
+    assert limit() == 2**24
+    first.__exit__(None, None, None)
+    assert limit() == 2**23
+    second.__exit__(None, None, None)
+    assert limit() == before
+
+
+@pytest.mark.parametrize("options", [{"compress": "deflate", "tiled": True}, {"compress": "lzw", "nodata": 7}])
+def test_windows_across_the_datasets_that_share_a_file(save_tiff, options):
+    rng = np.random.default_rng(0)
+    image, shown = rng.integers(8, 999, (300, 530, 2), np.uint16), rng.random((300, 530)) > 0.1
+    raster = open_raster(save_tiff("a.tif", image, edit=lambda dataset: dataset.write_mask(shown), **options))
+    windows = [tuple(slice(*sorted(rng.integers(0, size + 1, 2))) for size in (300, 530)) for _ in range(30)]
+    with ThreadPoolExecutor(4) as pool:
+        for window, values in zip(windows, pool.map(lambda window: raster.read(*window), windows)):
+            assert_array_equal(values, np.where(shown[..., None], image, np.nan)[window])
+
+
+def test_a_thread_that_reads_one_place_does_not_hold_up_another(save_tiff):
+    image = np.ones((300, 600, 1), np.uint16)
+    raster = open_raster(save_tiff("a.tif", image, compress="deflate", tiled=True))
+    with ThreadPoolExecutor(1) as pool, raster.reader.array._borrow(0):
+        assert pool.submit(raster.read, slice(0, 9), slice(300, 309)).result(timeout=20).all()
+
+
+def test_wavelengths_as_earth_engine_tags_them(save_tiff, cube):
+    def edit(dataset):
+        for band in dataset.indexes:
+            dataset.update_tags(band, center_wavelength=band / 2, full_width_half_max=0.03)
+
+    bands = open_raster(save_tiff("a.tif", cube, edit=edit)).bands
+    assert (bands.wavelengths, bands.fwhm) == ((500, 1000, 1500, 2000, 2500), (30,) * 5)
+
+
 def test_band_files_keep_their_order_and_stems(save_tiff, cube, grid):
     raster = open_raster([save_tiff("B04.tif", cube[..., 2:3]), save_tiff("B02.tif", cube[..., :1])])
     assert_array_equal(raster.read(), cube[..., [2, 0]])
@@ -119,4 +159,4 @@ def test_band_files_of_different_scenes(save_tiff, cube):
         ({"crs": "EPSG:32632"}, "CRS"),
     ]:
         with pytest.raises(InputError, match=message):
-            open_raster([save_tiff("a.tif", cube), save_tiff("b.tif", cube, **options)])
+            open_raster([save_tiff("B02.tif", cube[..., :1]), save_tiff("B03.tif", cube[..., :1], **options)])

@@ -2,6 +2,7 @@ import pickle
 import zipfile
 
 import h5py
+import netCDF4
 import numpy as np
 import pytest
 import rasterio
@@ -172,3 +173,103 @@ def test_an_altered_image_is_never_scaled_in_silence(tmp_path, values, cause):
         open_raster(folder)
     with pytest.warns(FusionWarning, match=f"{cause}.*ordinary image"):
         assert_array_equal(open_raster(image).read(), values)
+
+
+def test_prisma_keeps_dark_water_and_masks_saturation(tmp_path):
+    image = IMAGE.copy()
+    image[7, 3, -3:] = 0  # the bottom of the SWIR's range, which is stored as 0
+    path = only(stand_ins.prisma(tmp_path, image, CENTRES, CLOUDS), "*")
+    with h5py.File(path, "r+") as file:
+        errors = file["HDFEOS/SWATHS/PRS_L2D_HCO/Data Fields/SWIR_PIXEL_L2_ERR_MATRIX"]
+        errors[7, :, 3], errors[8, 2, 0], errors[8, 2, 1] = 2, 3, 4
+    raster = open_raster(path)
+    assert_allclose(without_masked(raster).read()[:8], np.where(CLOUDS[..., None], np.nan, image)[:8], atol=1e-4)
+    assert raster.mask_reader(*WHOLE)[8, :3, -1].tolist() == [SATURATED, SATURATED, 0]
+
+
+@pytest.mark.parametrize("name", ["002_20230601T100000_2315207_003", "003_20230601T100000"])
+def test_emit_takes_the_latest_mask_and_its_model_flag(tmp_path, name):
+    folder, thin = stand_ins.emit(tmp_path, IMAGE, CENTRES, CLOUDS), np.eye(9, 7)
+    with h5py.File(folder / f"EMIT_L2A_MASK_{name}.nc", "w") as file:
+        file["mask"] = np.dstack([CLOUDS, 0 * thin, 0.2 + thin / 2, thin])
+        names = ["Cloud Flag", "Cirrus Flag", "SpecTf-Cloud Probability", "SpecTf-Cloud Flag"]
+        file["sensor_band_parameters/mask_bands"] = names
+    assert_array_equal(open_raster(folder).mask_reader(*WHOLE)[..., 0], CLOUD * thin)
+
+
+def test_emit_says_why_it_has_no_mask(tmp_path):
+    folder = stand_ins.emit(tmp_path, IMAGE, CENTRES, CLOUDS)
+    with h5py.File(only(folder, "*MASK*"), "r+") as file:
+        file["sensor_band_parameters/mask_bands"][:] = list("abcde")
+    with pytest.warns(FusionWarning, match="no cloud flag"):
+        assert not open_raster(folder).masks
+    only(folder, "*MASK*").rename(folder / "EMIT_L2A_MASK_002_20230601T100012.nc")
+    with pytest.warns(FusionWarning, match="another time"):
+        assert not open_raster(folder).masks
+
+
+def test_emit_radiance_is_a_swath_too(tmp_path):
+    path = only(stand_ins.emit(tmp_path, IMAGE, CENTRES, CLOUDS), "*RFL_*")
+    with h5py.File(path, "r+") as file:
+        file.move("reflectance", "radiance")
+    raster = open_raster(path.rename(path.with_name(path.name.replace("L2A_RFL", "L1B_RAD"))))
+    assert (raster.product, raster.bands.wavelengths) == ("EMIT L1B", tuple(CENTRES)) and raster.grid.swath
+    assert_allclose(without_masked(raster).read(), CLEAR, atol=1e-6)
+
+
+def test_the_pixel_mask_of_enmap_masks_single_values(tmp_path):
+    folder = stand_ins.enmap(tmp_path, IMAGE, CENTRES, CLOUDS)
+    defects = np.random.default_rng(1).random(IMAGE.shape) < 0.05
+    save(folder / f"{ENMAP}-QL_PIXELMASK.TIF", defects, 30)
+    only(folder, "*IMAGE.TIF").rename(folder / f"{ENMAP}-SPECTRAL_IMAGE.GEOTIFF")
+    assert_allclose(without_masked(open_raster(folder)).read(), np.where(defects, np.nan, CLEAR), atol=1e-4)
+
+
+def test_the_fill_of_tanagers_masks_is_no_cloud(tmp_path):
+    raster = open_raster(stand_ins.tanager(tmp_path, IMAGE, CENTRES, np.where(np.eye(9, 7), 255, CLOUDS)))
+    assert_array_equal(raster.mask_reader(*WHOLE)[..., 0] == CLOUD, CLOUDS & ~np.eye(9, 7, dtype=bool))
+
+
+def test_an_image_opens_beside_an_empty_mask_or_xml(tmp_path):
+    folder = stand_ins.enmap(tmp_path, IMAGE, CENTRES, CLOUDS)
+    only(folder, "*CLOUD.TIF").write_bytes(b"")
+    with pytest.warns(FusionWarning, match="CLOUD.TIF is empty"):
+        assert_allclose(open_raster(only(folder, "*IMAGE.TIF")).read(), IMAGE, atol=1e-4)
+    only(folder, "*.XML").write_bytes(b"")
+    with pytest.warns(FusionWarning, match="XML is empty.*without its product's scale"):
+        assert_allclose(open_raster(only(folder, "*IMAGE.TIF")).read(slice(1, 9)), IMAGE[1:] * 1e4, atol=1)
+
+
+def test_the_bare_image_of_a_raw_level_opens(tmp_path):
+    folder = stand_ins.enmap(tmp_path, IMAGE, CENTRES, CLOUDS, "_VNIR.TIF", ENMAP.replace("L2A", "L1B"))
+    with pytest.warns(FusionWarning, match="EnMAP L1B.*ordinary image"):
+        assert_allclose(open_raster(only(folder, "*VNIR.TIF")).read(slice(1, 9)), IMAGE[1:] * 1e4, atol=1)
+
+
+def test_aviris_reflectance_loses_its_fill_and_its_junk(tmp_path):
+    rng, image = np.random.default_rng(1), IMAGE.copy()
+    image[..., 9] *= 50 * rng.standard_cauchy((9, 7))
+    image[8] = -0.9999 * rng.normal(1, 0.03, len(CENTRES))
+    raster = open_raster(stand_ins.aviris(tmp_path, image, CENTRES, CLOUDS))
+    assert raster.bands.good == tuple(centre != 1400 for centre in CENTRES)
+    assert_array_equal(np.isnan(raster.read()), np.isnan(CLEAR) | (np.arange(9) == 8)[:, None, None])
+
+
+def test_aviris_in_netcdf(tmp_path):
+    with netCDF4.Dataset(tmp_path / "AV320240905t181848_000_L2A_OE_f576f24d_RFL_ORT.nc", "w") as file:
+        for axis, centres in ("easting", WEST + 15 + 30 * np.arange(7)), ("northing", NORTH - 15 - 30 * np.arange(9)):
+            file.createDimension(axis, len(centres))
+            file.createVariable(axis, "f8", axis)[:] = centres
+        file.createVariable("transverse_mercator", "i4").spatial_ref = rasterio.CRS.from_string(UTM).to_wkt()
+        file.createGroup("water_vapor").createVariable("water_vapor", "f4", ("northing", "easting"))[:] = 1
+        group = file.createGroup("reflectance")
+        group.createDimension("wavelength", len(CENTRES))
+        group.createVariable("wavelength", "f4", "wavelength")[:] = CENTRES
+        cube = group.createVariable(
+            "reflectance", "f4", ("wavelength", "northing", "easting"), "zlib", fill_value=-9999
+        )
+        cube.grid_mapping, cube[:] = "transverse_mercator", np.nan_to_num(IMAGE, nan=-9999).transpose(2, 0, 1)
+    raster = open_raster(tmp_path)
+    assert (raster.product, raster.bands.wavelengths) == ("AVIRIS-3", tuple(CENTRES))
+    assert raster.grid.transform == tuple(grid(30))[:6] and rasterio.CRS.from_wkt(raster.grid.crs) == UTM
+    assert_allclose(raster.read(), IMAGE, atol=1e-6)

@@ -1,3 +1,4 @@
+import contextlib
 import pickle
 import zipfile
 
@@ -118,7 +119,7 @@ def test_hls_numbers_its_bands_by_the_sensor(tmp_path, kind, count, b05):
 
 @pytest.mark.parametrize(
     ("count", "variant", "instrument", "red"),
-    [(8, "_SR", "PSB.SD", (650, 680)), (4, "_SR", "PS2", (590, 670)), (4, "", "PSB.SD", (650, 680))],
+    [(8, "_SR", "PSB.SD", (650, 680)), (4, "_SR", "PS2", (560, 690)), (4, "", "PSB.SD", (650, 680))],
 )
 def test_planetscope(tmp_path, count, variant, instrument, red):
     folder = stand_ins.planetscope(tmp_path, IMAGE[..., :count], CLOUDS, variant, instrument=instrument)
@@ -130,3 +131,31 @@ def test_planetscope(tmp_path, count, variant, instrument, red):
 def test_planetscope_with_rpcs_only_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"PlanetScope Basic \(1B\).*RPCs.*Ortho"):
         open_raster(stand_ins.planetscope(tmp_path, IMAGE[..., :4], CLOUDS, level="1B"))
+
+
+def test_the_bare_image_of_planetscope_1b_opens(tmp_path):
+    folder = stand_ins.planetscope(tmp_path, IMAGE[..., :4], CLOUDS, level="1B")
+    with pytest.warns(FusionWarning, match="1B.*ordinary image"):
+        assert_allclose(open_raster(next(folder.rglob("*SR_clip.tif"))).read(), IMAGE[..., :4] * 1e4, atol=1)
+
+
+@pytest.mark.parametrize("bundle", ["field_psscene_analytic_sr_udm2", "renamed"])
+def test_a_planet_composite_with_suspect_values(tmp_path, bundle):
+    (folder := tmp_path / bundle).mkdir()
+    next(stand_ins.planetscope(tmp_path, IMAGE[..., :4], CLOUDS).rglob("*SR_clip.tif")).rename(folder / "composite.tif")
+    assert open_raster(folder / "composite.tif").product is None
+
+    layers, expected = np.zeros((24, 18, 8), "u1"), clear(IMAGE[..., :4])
+    layers[..., 5], layers[20, 3, 7], expected[20, 3, 3] = CLOUDS, 1 << 6, np.nan
+    save(folder / "composite_udm2.tif", layers, 10)
+    with pytest.warns(FusionWarning, match="without its scale") if bundle == "renamed" else contextlib.nullcontext():
+        raster = open_raster(folder)
+    assert raster.bands.names == ("blue", "green", "red", "nir")
+    assert_allclose(without_masked(raster).read() / (1e4 if bundle == "renamed" else 1), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize(("kind", "pattern"), [("sentinel2", "*B04_10m.jp2"), ("landsat", "*SR_B4.TIF")])
+def test_a_band_away_from_its_metadata_gets_a_warning(tmp_path, kind, pattern):
+    band = next(getattr(stand_ins, kind)(tmp_path, IMAGE, CLOUDS).rglob(pattern))
+    with pytest.warns(FusionWarning, match="without its product's scale"):
+        assert np.nanmax(open_raster(band.rename(tmp_path / band.name)).read()) > 1000

@@ -36,3 +36,39 @@ def test_a_table_that_could_be_misread_is_refused(tmp_path, text, words):
     (path := tmp_path / "centres.txt").write_text(text)
     with pytest.raises(InputError, match=words):
         resolve_wavelengths(path, "hsi", 3)
+
+
+PASTED = [443.5, 490.0, 560.25, 665.0, 705.0, 740.0, 842.0]
+WRAPPED = "443.5, 490.0, 560.25,\n 665.0, 705.0, 740.0,\n 842.0"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        str(PASTED),
+        str(tuple(PASTED)),
+        str(list(map(str, PASTED))),
+        str(list(np.float32(PASTED))),
+        np.array2string(np.array(PASTED), 30),
+        np.array2string(np.array(PASTED)[:, None]),
+        np.array2string(np.array(PASTED) / 1000, formatter={"all": "{:e}".format}),
+        np.array_repr(np.float32(PASTED), 40),
+        f"wl <- c({WRAPPED})",
+        "wl = [443.5 490 560.25 ...\n 665 705 740 842];",
+        f'{{"fwhm": {[9] * 7}, "wavelengths": {PASTED}}}',
+        f"wavelength = {{\n {WRAPPED}}}",
+        f"ENVI\nbands = 7\ndefault bands = {{3, 2, 1}}\nwavelength = {{{WRAPPED}}}\nfwhm = {{{'9,' * 6}9}}\n",
+        WRAPPED,
+    ],
+)
+def test_a_pasted_list_in_a_file_or_a_flag(tmp_path, text):
+    (tmp_path / "list.txt").write_text(text, newline="\r\n")
+    for given in tmp_path / "list.txt", text:
+        bands = resolve_wavelengths(given, "hsi", 7)
+        assert bands.wavelengths == tuple(PASTED) and bands.fwhm == ((9,) * 7 if "fwhm" in text else None)
+
+
+def test_a_pasted_list_of_another_length_is_counted(tmp_path):
+    (tmp_path / "list.txt").write_text(f"wavelength = {{{WRAPPED}}}")
+    with pytest.raises(InputError, match=r"9 bands, but .* has 7 values"):
+        resolve_wavelengths(tmp_path / "list.txt", "hsi", 9)

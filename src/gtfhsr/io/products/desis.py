@@ -2,8 +2,7 @@
 
 from gtfhsr.io.products.common import dlr
 from gtfhsr.io.products.common.files import File
-from gtfhsr.io.products.common.images import open_image
-from gtfhsr.io.products.common.masks import by_plane
+from gtfhsr.io.products.common.masks import by_plane, open_layers
 from gtfhsr.io.products.common.product import Part, Product
 from gtfhsr.io.raster import CLOUD, SHADOW
 
@@ -17,6 +16,5 @@ def main_file(file: File) -> File | None:
 def open_product(metadata: File, named: File | None) -> Product:
     root, name = dlr.read_metadata(metadata, "DESIS")
     cube = dlr.read_cube(metadata, named, root, "band", "wavelengthWidthOfBand")
-    quality = dlr.layer(metadata, "QL_QUALITY-2")
-    masks = [by_plane(open_image(quality), _QUALITY_PLANES)] if quality else []
+    masks = [by_plane(layer, _QUALITY_PLANES) for layer in open_layers(dlr.layer(metadata, "QL_QUALITY-2"))]
     return Product(name, [Part.of(cube)], masks, [metadata])

@@ -7,16 +7,19 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from gtfhsr.errors import warn
 from gtfhsr.io.products.common import dlr
 from gtfhsr.io.products.common.files import File
-from gtfhsr.io.products.common.images import open_image
-from gtfhsr.io.products.common.masks import Mask, by_class, by_plane, with_masks
+from gtfhsr.io.products.common.masks import Mask, by_class, by_plane, open_layers, with_masks
 from gtfhsr.io.products.common.product import Part, Product
 from gtfhsr.io.raster import CLOUD, INVALID, SATURATED, SHADOW, Bands
+from gtfhsr.io.storage.stored import StoredImage
 
 OVERLAP_NM = (900, 1000)  # where both detectors have bands
 _BLANK_MEAN = -1e6  # in the statistics of a band that holds only nodata
 _BACKGROUND = 3  # of the classes
+_DEFECTIVE = 1  # of the pixel mask
+_ONE_BIT = {"CLOUD": CLOUD, "CIRRUS": CLOUD, "CLOUDSHADOW": SHADOW}
 _SATURATED_VNIR, _SATURATED_SWIR = 1 << 5, 1 << 4  # of the test flags
 
 
@@ -30,15 +33,18 @@ def open_product(metadata: File, named: File | None) -> Product:
     detectors = _detectors(root, cube.bands)
     cube = replace(cube, bands=replace(cube.bands, detectors=detectors, good=_good(root, cube.shape[2])))
 
-    masks = []
-    for kind, bit in [("CLOUD", CLOUD), ("CIRRUS", CLOUD), ("CLOUDSHADOW", SHADOW)]:
-        if file := dlr.layer(metadata, f"QL_QUALITY_{kind}"):
-            masks.append(by_plane(open_image(file), {bit: [0]}))
-    if file := dlr.layer(metadata, "QL_QUALITY_CLASSES"):
-        masks.append(by_class(open_image(file), {INVALID: [_BACKGROUND]}))
-    if file := dlr.layer(metadata, "QL_QUALITY_TESTFLAGS"):
-        fields = np.choose(detectors, [_SATURATED_VNIR, _SATURATED_SWIR]) if detectors else None
-        masks.append(Mask(open_image(file), partial(_saturated, fields), (SATURATED,)))
+    def layers(kind: str) -> list[StoredImage]:
+        return open_layers(dlr.layer(metadata, f"QL_{kind}"))
+
+    masks = [by_plane(layer, {bit: [0]}) for kind, bit in _ONE_BIT.items() for layer in layers(f"QUALITY_{kind}")]
+    masks += [by_class(layer, {INVALID: [_BACKGROUND]}) for layer in layers("QUALITY_CLASSES")]
+    fields = np.choose(detectors, [_SATURATED_VNIR, _SATURATED_SWIR]) if detectors else None
+    masks += [Mask(layer, partial(_saturated, fields), (SATURATED,)) for layer in layers("QUALITY_TESTFLAGS")]
+    for layer in layers("PIXELMASK"):  # a plane for each band
+        if (count := layer.shape_as(layer.axes or "")[2]) == cube.shape[2]:
+            masks.append(by_class(layer, {INVALID: [_DEFECTIVE]}))
+        else:
+            warn(f"{layer.name} has {count} band(s) for an image of {cube.shape[2]}, and is not applied.")
     return Product(name, [Part.of(with_masks(cube, masks))], metadata=[metadata])
 
 

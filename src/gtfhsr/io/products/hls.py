@@ -7,7 +7,7 @@ from functools import partial
 from gtfhsr.io.products import sentinel2
 from gtfhsr.io.products.common.files import File
 from gtfhsr.io.products.common.images import decoded, open_image
-from gtfhsr.io.products.common.masks import by_class
+from gtfhsr.io.products.common.masks import by_class, open_layers
 from gtfhsr.io.products.common.product import Part, Product, stated_bands
 from gtfhsr.io.raster import CLOUD, INVALID, SHADOW, Bands, Raster
 from gtfhsr.io.storage.encoding import Encoding
@@ -47,7 +47,8 @@ def open_product(first: File, named: File | None) -> Product:
     for band in (band for band in _BANDS[kind] if band.name in files):
         bands, default = stated_bands([band]), bool(alone) or band.name in _DEFAULT[kind]
         parts.append(Part(bands, 1, partial(_open_band, files[band.name], bands), default, band.words.split()))
-    masks = [by_class(open_image(file), _FMASK) for file in first.beside(rf"{re.escape(scene[1])}\.Fmask\.tiff?")]
+    layers = open_layers(*first.beside(rf"{re.escape(scene[1])}\.Fmask\.tiff?"))
+    masks = [by_class(layer, _FMASK) for layer in layers]
     return Product(f"HLS {kind}", parts, masks)
 
 

@@ -6,11 +6,11 @@ from functools import partial
 
 from gtfhsr.errors import InputError
 from gtfhsr.io.checks import wrap_read_errors
-from gtfhsr.io.products.common.files import File
+from gtfhsr.io.products.common.files import File, NotAsDeliveredError
 from gtfhsr.io.products.common.images import decoded, open_image
-from gtfhsr.io.products.common.masks import by_bits, with_masks
+from gtfhsr.io.products.common.masks import by_bits, open_layers, with_masks
 from gtfhsr.io.products.common.metadata import number, positive, read_xml
-from gtfhsr.io.products.common.product import NotAsDeliveredError, Part, Product, stated_bands, unusable_level
+from gtfhsr.io.products.common.product import Part, Product, stated_bands, unusable_level
 from gtfhsr.io.raster import CLOUD, INVALID, SATURATED, SHADOW, Bands, Raster
 from gtfhsr.io.storage.encoding import Encoding
 from gtfhsr.io.storage.stored import StoredImage
@@ -44,8 +44,7 @@ def open_product(metadata: File, named: File | None) -> Product:
     groups, sensor = _read_groups(metadata), SENSORS["landsat8" if int(satellite) >= 8 else "landsat7"]
     files = {file.path.stem[-2:].upper(): file for file in metadata.beside(scene + _BAND)}
     quality, saturation = (
-        next((open_image(file) for file in metadata.beside(rf"{scene}_QA_{kind}\.TIFF?")), None)
-        for kind in ("PIXEL", "RADSAT")
+        next(iter(open_layers(*metadata.beside(rf"{scene}_QA_{kind}\.TIFF?"))), None) for kind in ("PIXEL", "RADSAT")
     )
 
     parts = []

@@ -7,10 +7,10 @@ import numpy as np
 from gtfhsr.errors import InputError
 from gtfhsr.io.formats.envi_header import parse_map_info
 from gtfhsr.io.products.common import hdf
-from gtfhsr.io.products.common.files import File
+from gtfhsr.io.products.common.files import File, NotAsDeliveredError
 from gtfhsr.io.products.common.masks import by_class
 from gtfhsr.io.products.common.metadata import epsg_crs, number, positive
-from gtfhsr.io.products.common.product import NotAsDeliveredError, Part, Product
+from gtfhsr.io.products.common.product import Part, Product
 from gtfhsr.io.raster import CLOUD, SATURATED, SHADOW, Bands, Grid
 from gtfhsr.io.storage.encoding import Encoding
 from gtfhsr.io.storage.spectral import describe_bands

@@ -10,6 +10,7 @@ import numpy as np
 from gtfhsr.errors import InputError
 from gtfhsr.io.products.common import hdf
 from gtfhsr.io.products.common.files import File
+from gtfhsr.io.products.common.images import without_fill
 from gtfhsr.io.products.common.masks import by_class, with_masks
 from gtfhsr.io.products.common.metadata import epsg_crs, number
 from gtfhsr.io.products.common.product import Part, Product, stated_bands, unusable_level
@@ -23,7 +24,9 @@ CUBE_PIXEL, PAN_PIXEL = 30.0, 5.0  # m
 CORNER_TOLERANCE = 1.0  # m; the corners are float32
 _SWATHS = "HDFEOS/SWATHS"
 _PAN = stated_bands([SensorBand("pan", 400, 700)])
-_ERRORS = {SATURATED: [3], INVALID: [1, 2, *range(4, 256)]}  # 1: invalid in L1; 2: negative after the correction
+# 1: invalid in L1. 2, negative after the atmospheric correction, is a measurement of dark ground. Saturation is 3 in
+# the specification, and 4 in real files.
+_ERRORS = {SATURATED: [3, 4], INVALID: [1, *range(5, 256)]}
 
 
 def main_file(file: File) -> File | None:
@@ -69,7 +72,8 @@ def _cube(file: File, root: Any) -> Raster:
 
     scales, offsets = np.array([_stretch(file, root, side) for side in sides])[detectors[order]].T.tolist()
     grid = _grid(file, root, cubes[0].shape[::2], CUBE_PIXEL)
-    cube = hdf.cube_of(_joined(cubes, order), bands, Encoding(tuple(scales), tuple(offsets), (0,)), grid)
+    cube = hdf.cube_of(_joined(cubes, order), bands, Encoding(tuple(scales), tuple(offsets)), grid)
+    cube = without_fill(cube, offsets)  # a stored 0 in only some bands is the bottom of their range
 
     errors = [hdf.node(fields, f"{side.upper()}_PIXEL_L2_ERR_MATRIX") for side in sides]
     if any(matrix is None for matrix in errors):

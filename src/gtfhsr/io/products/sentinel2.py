@@ -10,11 +10,11 @@ import numpy as np
 from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import check_loadable
 from gtfhsr.io.per_process import LazyArray
-from gtfhsr.io.products.common.files import File
+from gtfhsr.io.products.common.files import File, NotAsDeliveredError
 from gtfhsr.io.products.common.images import GDAL_SUFFIX, decoded, open_image
-from gtfhsr.io.products.common.masks import Mask, by_class, by_plane, with_masks
+from gtfhsr.io.products.common.masks import Mask, by_class, by_plane, open_layers, with_masks
 from gtfhsr.io.products.common.metadata import number, number_in, positive, read_xml
-from gtfhsr.io.products.common.product import NotAsDeliveredError, Part, Product, stated_bands, unusable_level
+from gtfhsr.io.products.common.product import Part, Product, stated_bands, unusable_level
 from gtfhsr.io.raster import CLOUD, INVALID, SATURATED, SHADOW, Bands, Grid, Raster
 from gtfhsr.io.storage.encoding import Encoding
 from gtfhsr.ops.sensors.catalogue import SENSORS, SensorBand
@@ -66,7 +66,8 @@ def open_product(metadata: File, named: File | None) -> Product:
             bands = _bands(metadata, root, band_id, band)
             opener = partial(_open_band, images[band.name], bands, encodings[band_id])
             parts.append(Part(bands, 1, opener, bool(alone) or band.name in DEFAULT_BANDS, band.words.split()))
-    masks = [by_class(open_image(classes), _CLASSES)] if classes else _l1c_masks(metadata, next(iter(images.values())))
+    masks = [by_class(layer, _CLASSES) for layer in open_layers(classes)]
+    masks = masks or _l1c_masks(metadata, next(iter(images.values())))
     listed = " ".join(_listed_images(root))
     missing = [] if alone else [name for name in DEFAULT_BANDS if name not in images and f"_{name}" in listed]
     return Product(f"Sentinel-2 {level}", parts, masks, [metadata], missing)
@@ -136,7 +137,7 @@ def _saturated(stored: np.ndarray) -> np.ndarray:
 def _l1c_masks(metadata: File, band: File) -> list[Mask]:
     """Opaque clouds and cirrus: an image since baseline 04.00, and polygons before."""
     if images := metadata.below(f"MSK_CLASSI_B00{GDAL_SUFFIX}"):
-        return [by_plane(open_image(images[0]), {CLOUD: [0, 1]})]
+        return [by_plane(layer, {CLOUD: [0, 1]}) for layer in open_layers(images[0])]
     outlines = metadata.below(r"MSK_CLOUDS_B00\.gml")
     polygons = _polygons(outlines[0]) if outlines else []
     if not polygons or not (transform := (image := open_image(band)).grid.transform):

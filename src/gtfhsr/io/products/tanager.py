@@ -6,14 +6,14 @@ from typing import Any
 from gtfhsr.errors import InputError
 from gtfhsr.io.products.common import hdf
 from gtfhsr.io.products.common.files import File
-from gtfhsr.io.products.common.masks import by_plane
+from gtfhsr.io.products.common.masks import by_class
 from gtfhsr.io.products.common.metadata import epsg_crs, number
 from gtfhsr.io.products.common.product import Part, Product, unusable_level
 from gtfhsr.io.raster import CLOUD, INVALID, Grid
 from gtfhsr.io.storage.encoding import Encoding
 from gtfhsr.io.storage.spectral import describe_bands
 
-NODATA = -9999
+NODATA, MASK_FILL = -9999, 255
 _GRID = "HDFEOS/GRIDS/HYP"
 _CUBES = {"surface_reflectance": "Tanager ortho reflectance", "toa_radiance": "Tanager ortho radiance"}
 _MASKS = {"beta_cloud_mask": CLOUD, "beta_cirrus_mask": CLOUD, "nodata_pixels": INVALID}
@@ -36,7 +36,11 @@ def open_product(file: File, named: File | None) -> Product:
         bands = describe_bands(file.label, image.shape[0], centres, "nm", widths, good=good)
         cube = hdf.cube_of(image, bands, Encoding(nodata=(NODATA,)), _grid(file, root, *image.shape[1:]))
         layers = [(hdf.node(fields, name), bit) for name, bit in _MASKS.items()]
-        masks = [by_plane(hdf.image_of(file, layer, "rc"), {bit: [0]}) for layer, bit in layers if layer is not None]
+        masks = [
+            by_class(hdf.image_of(file, layer, "rc"), {bit: range(1, MASK_FILL)})
+            for layer, bit in layers
+            if layer is not None
+        ]
     return Product(_CUBES[key], [Part.of(cube)], masks)
 
 

@@ -10,7 +10,9 @@ from pathlib import Path
 from gtfhsr.errors import InputError
 from gtfhsr.io.checks import wrap_read_errors
 from gtfhsr.io.formats import envi, gdal_raster, hdf5, matlab, netcdf, numpy_files, zarr_store
+from gtfhsr.io.formats.factors import product
 from gtfhsr.io.read import planes
+from gtfhsr.io.references import is_vrt
 from gtfhsr.io.storage import container
 from gtfhsr.io.storage.stored import StoredImage
 from gtfhsr.io.storage.variables import Variable
@@ -124,4 +126,4 @@ def _single_image(name: str, path: Path) -> StoredImage:
     # A header of the same stem may belong to another file, so formats that describe themselves come first.
     if not tiff and path.suffix.lower() not in _PICTURE_SUFFIXES and (header := envi.header_of(path)):
         return envi.open_image(name, header, path)
-    return gdal_raster.open_image(name, path, tiff)
+    return product.open_image(name, path) if is_vrt(path) else gdal_raster.open_image(name, path, tiff)

@@ -16,7 +16,7 @@ from gtfhsr.io.text import read_text
 
 MAX_MATRIX_VALUES = 2**24
 SAMPLE_ROWS = 200  # that tell the separator
-_TO_ASCII = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
+TO_ASCII = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)")  # but not a spreadsheet's #REF!
 _BLANK = re.compile(r"|nan|#?n/?a|null|none|[-–—.]", re.IGNORECASE)
 _REMARKS = re.compile(
@@ -65,7 +65,7 @@ def read_numbers(file: str, variable: str | None) -> NumericTable:
 
 def table_of(path: str, text: str) -> NumericTable:
     """The numbers of a file's text."""
-    text = text.translate(_TO_ASCII)
+    text = text.translate(TO_ASCII)
     separator, saved = max(splittings(path, text, (*SEPARATORS, WHITESPACE)), key=lambda way: _score(way[1]))
     texts = _text_columns(saved)
     rows = _emptied(saved, texts)

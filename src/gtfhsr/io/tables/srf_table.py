@@ -7,10 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from gtfhsr.errors import InputError, warn
-from gtfhsr.io.read.sources import split_source
+from gtfhsr.io.checks import wrap_read_errors
+from gtfhsr.io.read.sources import container_variables, split_source
 from gtfhsr.io.storage.spectral import counts_up, nm_per_unit
 from gtfhsr.io.tables.labels import without_numbering
-from gtfhsr.io.tables.numeric_table import NumericTable, read_numbers
+from gtfhsr.io.tables.long_table import read_long_table
+from gtfhsr.io.tables.numeric_table import TO_ASCII, NumericTable, read_numbers
+from gtfhsr.io.text import read_text
 
 _WAVELENGTH = re.compile(
     r"wave|wellenl|longueur|longitud|lambda|λ|(?<![a-z])(wl|wvl)(?![a-z])|^\W*(nm|[uµμ]m)\W*$", re.IGNORECASE
@@ -31,7 +34,7 @@ class Curves:
 
 def read_srf(path: str | Path) -> Curves | np.ndarray:
     """Curves, or the matrix as it is stored if the file has no wavelengths."""
-    table = without_numbering(read_numbers(*split_source(path)))
+    table = _read_table(*split_source(path))
     if np.isinf(table.values).any() or not np.nan_to_num(table.values).any():
         raise InputError(f"{path} has infinite responses, or only zeros. Check the table.")
     if table.missing:
@@ -48,6 +51,13 @@ def read_srf(path: str | Path) -> Curves | np.ndarray:
     places = np.arange(matrix.shape[1]) + 1
     matrix = np.array([_filled(path, f"band {n}", places, row, "HSI band {:g}") for n, row in enumerate(matrix, 1)])
     return matrix.T if rows > columns else matrix
+
+
+def _read_table(file: str, variable: str | None) -> NumericTable:
+    with wrap_read_errors(file):
+        is_text = container_variables(Path(file)) is None
+    long = read_long_table(file, read_text(file)[0].translate(TO_ASCII), _WAVELENGTH) if is_text else None
+    return long or without_numbering(read_numbers(file, variable))
 
 
 def _wavelengths_down(table: NumericTable) -> tuple[NumericTable, bool]:
@@ -102,7 +112,10 @@ def _curves(path: str | Path, table: NumericTable, column: int) -> Curves:
     repeated = np.flatnonzero(np.diff(wavelengths) == 0)
     for row in repeated:
         if not np.array_equal(values[row], values[row + 1], equal_nan=True):
-            raise InputError(f"{path} has differing rows for the wavelength {wavelengths[row]:g}. Keep one.")
+            raise InputError(
+                f"{path} has differing rows for the wavelength {wavelengths[row]:g}. Keep one, or, if each row is of "
+                "one band, head the columns band, wavelength and response."
+            )
     wavelengths, responses = np.delete(wavelengths, repeated) * factor, np.delete(responses, repeated, axis=1)
     names = names or [f"band {number}" for number in range(1, len(responses) + 1)]
     filled = np.array([_filled(path, name, wavelengths, curve, "{:g} nm") for name, curve in zip(names, responses)])

@@ -18,6 +18,8 @@ from gtfhsr.io.text import read_text
 
 _LIST = re.compile(r"[\[(]?\s*(\d[\d.,;\s]*|\.\d[\d.,;\s]*)(?:nm|[uµμ]m)?\s*[\])]?", re.IGNORECASE)
 _ONE_CELL = re.compile(r'\s*"?\s*[-+]?(\d*[.,]?\d+|\d\d?,\d{3}\.\d+)(e[-+]?\d+)?\s*(nm|[uµμ]m)?\s*"?\s*', re.IGNORECASE)
+_BRACKETED = re.compile(r"[\[({]([-+\d\s.,;eE]+)[\])}]")
+_LABEL = re.compile(r"(\w[\w ]*?)\s*(?:[=:]|<-)[\w.\s(\[]*$")  # the name before a list
 _CENTRE = re.compile(r"wave(?!n)|wellenl|longueur|cent|lambda|λ|\bc?wv?l\b", re.IGNORECASE)
 _WIDTH = re.compile(r"fwhm|width", re.IGNORECASE)
 
@@ -27,9 +29,11 @@ def resolve_wavelengths(given: Any, image: str, count: int) -> Bands:
     widths, name = None, "the list of wavelengths"
     if isinstance(given, str) and (listed := _LIST.fullmatch(given.strip())):
         given = listed[1].replace(",", " ").replace(";", " ").split()
+    elif isinstance(given, str) and not os.path.exists(given) and (pasted := _pasted(given, count)):  # noqa: PTH110
+        given, widths = _columns(name, pasted, count)
     elif isinstance(given, str | os.PathLike):
         name = os.fspath(given)
-        given, widths = _columns(name, _table(name), count)
+        given, widths = _columns(name, _table(name, count), count)
     try:
         centres = np.asarray(given, float).ravel()
     except (TypeError, ValueError):
@@ -45,12 +49,45 @@ def resolve_wavelengths(given: Any, image: str, count: int) -> Bands:
     return describe_bands(name, count, centres, "", widths)
 
 
-def _table(source: str) -> NumericTable:
+def _pasted(text: str, count: int) -> NumericTable | None:
+    """Read lists as Python, NumPy, R, MATLAB, JSON or an ENVI header write them. None if the text is a table."""
+    text = re.sub(r"np\.\w+\d\(([^()]*)\)", r"\1", text)
+    text = re.sub(r""",\s*(dtype|shape)=(\([\d, ]*\)|\S+?)(?=[,)])|["']|\.\.\.[ \t]*\n""", " ", text)
+    text = re.sub(r"(?<=[\d. ])\]\s*,?\s*\[(?=\s*[\d.]+\s*\])", ",", text)  # a column, as [[400], [410]]
+
+    lists: dict[str, list[float]] = {}
+    for found in _BRACKETED.finditer(text):
+        label = _LABEL.search(text[max(found.start() - 80, 0) : found.start()])
+        if len(numbers := _numbers_in(found[1])) >= min(count, 2):
+            lists[label[1] if label else f"list {len(lists) + 1}"] = numbers
+    whole = {name: numbers for name, numbers in lists.items() if len(numbers) == count}
+    if whole:
+        return NumericTable(np.column_stack(list(whole.values())), tuple(whole))
+    named = [name for name in lists if _CENTRE.search(name)]
+    if named or (lists and not re.search(r"(?m)^\W*\d", _BRACKETED.sub("", text))):
+        return NumericTable(np.array([lists[[*named, *lists][0]]]))  # of the wrong length, which is reported
+
+    # One list that was wrapped over several lines, and lost its brackets.
+    numbers = _numbers_in(text.strip("{}[]() \n"))
+    is_wrapped = len(numbers) == count > 1 and _are_centres(np.array(numbers))
+    return NumericTable(np.array([numbers])) if is_wrapped else None
+
+
+def _numbers_in(text: str) -> list[float]:
+    try:
+        return [float(word) for word in re.split(r"[\s,;]+", text) if word]
+    except ValueError:
+        return []
+
+
+def _table(source: str, count: int) -> NumericTable:
     file, variable = split_source(source)
     with wrap_read_errors(file):
         if container_variables(Path(file)) is not None:
             return read_numbers(file, variable)
     text = unicodedata.normalize("NFKC", read_text(file)[0])
+    if pasted := _pasted(text, count):
+        return pasted
     lines = [line for line in text.split("\n") if not re.match('"?sep=', line, re.IGNORECASE)]
     numeric = [line for line in lines if re.match(r'\s*"?[-+.]?\d', line)]
     if len(numeric) > 1 and all(map(_ONE_CELL.fullmatch, numeric)) and not _are_pairs(lines, numeric):

@@ -4,10 +4,10 @@ import re
 from xml.etree.ElementTree import Element
 
 from gtfhsr.errors import InputError
-from gtfhsr.io.products.common.files import File
+from gtfhsr.io.products.common.files import File, NotAsDeliveredError
 from gtfhsr.io.products.common.images import ENVI_SUFFIX, GDAL_SUFFIX, decoded, open_image, without_fill
 from gtfhsr.io.products.common.metadata import number, number_in, read_xml
-from gtfhsr.io.products.common.product import NotAsDeliveredError, unusable_level
+from gtfhsr.io.products.common.product import unusable_level
 from gtfhsr.io.raster import Raster
 from gtfhsr.io.storage.encoding import Encoding
 from gtfhsr.io.storage.spectral import describe_bands

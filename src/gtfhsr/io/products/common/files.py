@@ -36,6 +36,10 @@ _ZIP_HEADER = struct.Struct("<26xHH")  # a member's; it ends in the lengths of t
 _ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 
 
+class NotAsDeliveredError(InputError):
+    """A file that has a product's name but not its layout. Named by itself, it is read as any other file."""
+
+
 class File(ABC):
     path: PurePath  # within the archive, if it is in one
     label: str  # for messages

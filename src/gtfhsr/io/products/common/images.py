@@ -17,8 +17,7 @@ from gtfhsr.io.formats import envi
 from gtfhsr.io.formats.gdal_metadata import grid_of
 from gtfhsr.io.formats.gdal_pixels import Pixels
 from gtfhsr.io.gdal import NO_SIDECARS, gdal_name, open_dataset
-from gtfhsr.io.products.common.files import File, Member
-from gtfhsr.io.products.common.product import NotAsDeliveredError
+from gtfhsr.io.products.common.files import File, Member, NotAsDeliveredError
 from gtfhsr.io.raster import Bands, Raster
 from gtfhsr.io.storage.encoding import Encoding
 from gtfhsr.io.storage.raw import RawArray

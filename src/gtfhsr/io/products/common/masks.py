@@ -6,9 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from gtfhsr.errors import InputError
+from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import describe_shape, wrap_read_errors
 from gtfhsr.io.location.crs import same_crs
+from gtfhsr.io.products.common.files import File
+from gtfhsr.io.products.common.images import open_image
 from gtfhsr.io.raster import MASK_NAMES, Raster
 from gtfhsr.io.storage.stored import StoredImage
 
@@ -70,6 +72,14 @@ def _test_planes(planes: Mapping[int, Sequence[int]], stored: np.ndarray) -> np.
         for index in indices:
             bits[..., 0] |= (stored[..., index] > 0) * np.uint8(bit)
     return bits
+
+
+def open_layers(*files: File | None) -> list[StoredImage]:
+    """Open those of a product's quality layers that are there. An empty file, as a broken download leaves, is not."""
+    for file in files:
+        if file and not file.size:
+            warn(f"{file.label} is empty, so what it marks is taken for clear ground. Download the product again.")
+    return [open_image(file) for file in files if file and file.size]
 
 
 def with_masks(raster: Raster, masks: Sequence[Mask]) -> Raster:

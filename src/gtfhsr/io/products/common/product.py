@@ -10,10 +10,6 @@ from gtfhsr.io.raster import Bands, Raster
 from gtfhsr.ops.sensors.catalogue import SensorBand
 
 
-class NotAsDeliveredError(InputError):
-    """A file that has a product's name but not its layout. Named by itself, it is read as any other file."""
-
-
 @dataclass(frozen=True)
 class Part:
     """Bands that lie in one image. It is opened only if one of them is chosen."""
@@ -49,4 +45,5 @@ def stated_bands(bands: Sequence[SensorBand]) -> Bands:
 
 
 def unusable_level(file: File, level: str, reason: str, remedy: str) -> InputError:
-    return InputError(f"{file.label} is {level}, which {reason}. {remedy}.")
+    bare = "one array as FILE:NAME" if file.match(r".*\.(h5|he5)") else "an image's own file"
+    return InputError(f"{file.label} is {level}, which {reason}. {remedy}, or name {bare} for its bare pixels.")
