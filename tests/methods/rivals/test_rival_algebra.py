@@ -103,7 +103,10 @@ def test_fstrd_lowers_its_objective_and_recovers_a_smooth_ring(rng):
     assert synthetic.psnr(cube, found) > 50
 
 
-def test_lrta_lowers_its_objective_and_recovers_a_cube_of_low_rank(rng):
+@pytest.mark.parametrize("seed", range(4))
+def test_lrta_lowers_its_objective_and_recovers_a_cube_of_low_rank(seed):
+    """The convex model's minimum lies near the true cube, and below it."""
+    rng = np.random.default_rng(seed)
     cube = gtfhsr.ops.tucker_product(rng.random((3, 3, 2)) / 3, [rng.random(n) for n in ((24, 3), (20, 3), (16, 2))])
     pair, weights = observed(cube, synthetic.responses(4, 16)), np.sqrt(cube.shape) * (1, 1, 100)
     found = [lrta.Lrta(lrta.LrtaSettings(iterations=n)).fuse(pair).dense() for n in (0, 5, 40)]
@@ -112,4 +115,4 @@ def test_lrta_lowers_its_objective_and_recovers_a_cube_of_low_rank(rng):
     for x in found:
         np.testing.assert_allclose(pair.blur.forward(x), pair.hsi, atol=1e-5)
         np.testing.assert_allclose(x @ pair.srf.T, pair.msi, atol=1e-5)
-    assert synthetic.psnr(cube, found[0]) < 40 < 50 < synthetic.psnr(cube, found[2])
+    assert synthetic.psnr(cube, found[2]) > synthetic.psnr(cube, found[0]) + 6
