@@ -104,3 +104,21 @@ def test_files_without_georeferencing_cover_the_same_ground(tmp_path):
         )
         > 30
     )
+
+
+@pytest.mark.parametrize("latitude", [10, 52, 78])
+def test_an_hsi_in_square_degrees_keeps_the_resolution_of_the_msi(tmp_path, monkeypatch, latitude):
+    (east,), (north,) = project("EPSG:4326", UTM, [15.5], [latitude])
+    monkeypatch.setitem(globals(), "POINT", (east, north))
+    step, cols = 40 / 111200, round(12 / np.cos(np.radians(latitude)))
+    coarse, fine = grid(step, 15.5 - cols * step, latitude + 12 * step), grid(10, east - 600, north + 600)
+    hsi = write_tif(tmp_path / "hsi.tif", ground(coarse, (24, 2 * cols), "EPSG:4326"), coarse, "EPSG:4326")
+    gtfhsr.fuse_files(
+        hsi, write_tif(tmp_path / "msi.tif", ground(fine, (120, 120))[..., 1:5], fine), tmp_path / "out.tif"
+    )
+
+    cube, transform, crs = read_tif(tmp_path / "out.tif")
+    assert 111200 * max(transform.a * np.cos(np.radians(latitude)), -transform.e) < 10.7
+    truth = ground(transform, cube.shape[:2], crs)
+    repeated = read_tif(hsi)[0].repeat(len(cube) // 24, 0).repeat(cube.shape[1] // (2 * cols), 1)
+    assert psnr(truth, cube) > psnr(truth, repeated) + 25
