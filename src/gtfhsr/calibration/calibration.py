@@ -54,6 +54,8 @@ class Calibration:
         (MSI bands, 2): each band's pixel size and the σ of its optics, in MSI pixels. None if all are equally fine.
     boundary
         What the blur sees beyond the image: "reflect", "periodic" or "zero".
+    srf_is_stated
+        Whether the SRF was given and fits the pair. It then says what the pair's own pixels cannot.
     """
 
     ratio: tuple[int, int]
@@ -71,6 +73,7 @@ class Calibration:
     tone: np.ndarray | None = None
     band_grids: np.ndarray | None = None
     boundary: str = "reflect"
+    srf_is_stated: bool = False
 
     @property
     def shift(self) -> tuple[float, float]:
@@ -150,6 +153,7 @@ def from_json(text: str | bytes) -> Calibration:
     check_choice(boundary := stored.get("boundary", "reflect"), BOUNDARIES, "boundary")
     return Calibration(
         boundary=boundary,
+        srf_is_stated=stored.get("srf_is_stated") is True,
         ratio=whole_per_axis(stored["ratio"], "ratio"),
         offset=per_axis(stored["offset"], "offset"),
         psf=None if stored["psf"] is None else finite_matrix(stored["psf"], "PSF"),

@@ -17,7 +17,8 @@ from gtfhsr.calibration.geometry.optics import refined, unsharpened
 from gtfhsr.calibration.known import Known
 from gtfhsr.calibration.radiometry.light import with_light
 from gtfhsr.calibration.radiometry.tone import with_tone
-from gtfhsr.calibration.trial import Trial, least_squares
+from gtfhsr.calibration.trial import Trial
+from gtfhsr.ops.images.statistics import least_squares
 from gtfhsr.ops.tucker import mode3_product
 
 Fit = Callable[[Trial], Trial | None]

@@ -34,6 +34,14 @@ class Known:
         """Whether the HSI may be found anywhere else than at the offset."""
         return self.offset is None or self.offset_may_move
 
+    @property
+    def states_srf(self) -> bool:
+        """Whether the SRF is the user's, and not an earlier estimate."""
+        earlier = self.earlier
+        return self.srf is not None and (
+            earlier is None or earlier.srf_is_stated or not np.allclose(self.srf, earlier.srf)
+        )
+
     def checked(self, ratio: tuple[int, int], hsi_bands: int, msi_bands: int) -> "Known":
         psf, srf, offset, earlier = self.psf, self.srf, self.offset, self.earlier
         if self.boundary is not None:

@@ -11,9 +11,9 @@ from gtfhsr.calibration.flags.selection import training_pixels
 from gtfhsr.calibration.geometry.search import REACH
 from gtfhsr.calibration.known import Known
 from gtfhsr.calibration.radiometry.response import Response, estimate_response, fit_gains
-from gtfhsr.calibration.trial import Trial, least_squares
+from gtfhsr.calibration.trial import Trial
 from gtfhsr.ops.degradation import Degradation
-from gtfhsr.ops.images.statistics import chosen_pixels, inverse_spread
+from gtfhsr.ops.images.statistics import chosen_pixels, inverse_spread, least_squares
 from gtfhsr.ops.sensors import srf as srfs
 from gtfhsr.ops.tucker import mode3_product
 
@@ -70,6 +70,7 @@ def measure(trial: Trial, known: Known) -> tuple[Calibration, list[str]]:
         detectors=hypothesis.detectors,
         detector_shifts=hypothesis.detector_shifts,
         tone=hypothesis.tone,
+        srf_is_stated=best is response and known.states_srf,
         boundary=blur.boundary if isinstance(blur, Degradation) else "reflect",
     )
     return calibration, warnings

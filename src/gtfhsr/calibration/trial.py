@@ -17,7 +17,7 @@ from gtfhsr.ops.degradation import Blur, Degradation
 from gtfhsr.ops.displaced import Displaced
 from gtfhsr.ops.images.fields import Field
 from gtfhsr.ops.images.filters import laplacian
-from gtfhsr.ops.images.statistics import inverse_spread
+from gtfhsr.ops.images.statistics import inverse_spread, least_squares, whitening_matrix
 from gtfhsr.ops.tucker import mode3_product
 
 _MOST_COMPONENTS = 24
@@ -210,14 +210,6 @@ class Trial:
         return float(np.clip(1 - (1 - correlations[0] ** 2) / (1 - chance), 0, 1))
 
 
-def least_squares(features: np.ndarray, targets: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-    """The slopes (features, targets). Features that repeat others, or are zero, do no harm."""
-    features = features.astype(float)
-    weighted = features if weights is None else features * weights[:, None]
-    whitener = _whitener(weighted.T @ features)
-    return whitener @ (whitener.T @ (weighted.T @ targets))
-
-
 def _outlier_weights(values: np.ndarray, usual: float) -> np.ndarray:
     """Cauchy's weights for the rows of (pixels, k). Pixels with no detail at all do not set the scale."""
     squares = np.einsum("ij,ij->i", values, values).astype(float)
@@ -229,14 +221,6 @@ def _canonical_pairs(one: np.ndarray, other: np.ndarray, weights: np.ndarray) ->
     """The correlations, and the two sets of weights that make variates of unit variance."""
     both = np.hstack([one, other]) * np.sqrt(weights / weights.sum())[:, None]
     covariance, split = both.T @ both, one.shape[1]
-    first, second = _whitener(covariance[:split, :split]), _whitener(covariance[split:, split:])
+    first, second = whitening_matrix(covariance[:split, :split]), whitening_matrix(covariance[split:, split:])
     left, correlations, right = np.linalg.svd(first.T @ covariance[:split, split:] @ second, full_matrices=False)
     return np.minimum(correlations, 1), first @ left, second @ right.T
-
-
-def _whitener(covariance: np.ndarray) -> np.ndarray:
-    scale = np.sqrt(np.diag(covariance))
-    scale = np.divide(1, scale, out=np.zeros_like(scale), where=scale > 0)
-    variances, axes = np.linalg.eigh(covariance * np.outer(scale, scale))
-    real = variances > 1e-10
-    return scale[:, None] * axes * real / np.sqrt(np.where(real, variances, 1))

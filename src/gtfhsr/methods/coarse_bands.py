@@ -6,7 +6,7 @@ from gtfhsr.calibration.flags.saturation import saturated_values
 from gtfhsr.calibration.geometry.band_grids import coarse_band_pair
 from gtfhsr.methods.guided.fuse import guided_detail
 from gtfhsr.methods.guided.method import GuidedSettings
-from gtfhsr.methods.hypersharpen.linear import Detail, guide_of, linear_start
+from gtfhsr.methods.hypersharpen.linear import Detail, hypersharpen
 from gtfhsr.ops.stencil import working_type
 
 
@@ -25,11 +25,9 @@ def sharpened(msi: np.ndarray, grids: np.ndarray | None, linear: bool = False) -
         bands = sizes == size
         if (problem := coarse_band_pair(sharp, bands, sizes < size, size, grids[bands, 1][[0, 0]])) is not None:
             pair, blur = problem
-            guide = guide_of(pair.msi, pair.flags, blur, np.zeros(pair.msi.shape[2]))
-            start = linear_start(pair.hsi, pair.flags.guessed, np.zeros(bands.sum()), guide, blur)
-            nothing = Detail(np.zeros_like(guide.fine[..., :1]), np.zeros((1, bands.sum())))
-            sharp[..., bands] = start.cube(
-                nothing if linear else guided_detail(start, GuidedSettings.components)
-            ).dense()
+            estimate = hypersharpen(pair.hsi, pair.msi, pair.flags, blur)
+            nothing = Detail(np.zeros_like(pair.msi[..., :1]), np.zeros((1, bands.sum())))
+            detail = nothing if linear else guided_detail(estimate, GuidedSettings.components)
+            sharp[..., bands] = estimate.cube(detail).dense()
     np.copyto(sharp, msi, where=unknown)
     return sharp

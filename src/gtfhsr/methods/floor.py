@@ -3,7 +3,7 @@
 import numpy as np
 
 from gtfhsr.methods.cube import Factored, floored
-from gtfhsr.methods.hypersharpen.linear import Start
+from gtfhsr.methods.hypersharpen.linear import Hypersharpening
 from gtfhsr.ops.images.filters import laplacian
 from gtfhsr.ops.tucker import mode3_product
 
@@ -14,7 +14,7 @@ _CORRECTIONS = 2
 _LAPLACIAN_GAIN = 4.5  # of white noise
 
 
-def above_zero(cube: Factored, start: Start, hsi: np.ndarray, noise: np.ndarray) -> Factored:
+def above_zero(cube: Factored, estimate: Hypersharpening, hsi: np.ndarray, noise: np.ndarray) -> Factored:
     """The cube, bent away from zero where it comes nearer than the HSI ever does, and than its own error.
 
     Bending adds light. Where the HSI would show that, it is taken off the pixels around.
@@ -24,21 +24,22 @@ def above_zero(cube: Factored, start: Start, hsi: np.ndarray, noise: np.ndarray)
     if (darkest < 0).all():
         return cube
     errors = (
-        _sampled(Factored(laplacian(start.residual, start.guide.trusted), start.hsi.basis)).std(0) / _LAPLACIAN_GAIN
+        _sampled(Factored(laplacian(estimate.residual, estimate.guide.trusted), estimate.hsi.basis)).std(0)
+        / _LAPLACIAN_GAIN
     )
     knees = np.where(darkest >= 0, np.minimum(darkest, errors), np.nan)
 
     sample = _sampled(cube)
     added = floored(sample.copy(), knees) - sample
-    felt = np.mean(np.square(added, dtype=float)) * start.blur.noise_gain
+    felt = np.mean(np.square(added, dtype=float)) * estimate.blur.noise_gain
     if felt <= _UNFELT**2 * np.mean(noise**2) + _LEAST_FELT**2 * sample.var(0, dtype=float).mean():
         return Factored(floored(cube.scores, knees)) if cube.basis is None else Factored(cube.scores, cube.basis, knees)
 
     dense = cube.dense()
-    measured = start.blur.forward(dense)
+    measured = estimate.blur.forward(dense)
     for _ in range(_CORRECTIONS):
-        miss = measured - start.blur.forward(floored(dense.copy(), knees))
-        start.blur.upsample(miss * start.guide.covered[..., None])(onto=dense)
+        miss = measured - estimate.blur.forward(floored(dense.copy(), knees))
+        estimate.blur.upsample(miss * estimate.guide.covered[..., None])(onto=dense)
     return Factored(floored(dense, knees))
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gtfhsr.methods.hypersharpen.linear import Detail, Start
+from gtfhsr.methods.hypersharpen.linear import Detail, Hypersharpening
 from gtfhsr.ops.images.filters import filtered, gaussian_window, laplacian, resampled
 from gtfhsr.ops.tucker import mode3_product
 
@@ -14,17 +14,17 @@ _GROWTH = 0.02, 2.0  # the error's variance on the fine grid, over that of its L
 _AT_EDGES = 0.85  # the share of the error that follows the MSI's own detail
 
 
-def uncertainty_of(start: Start, detail: Detail, noise: np.ndarray) -> np.ndarray:
+def uncertainty_of(estimate: Hypersharpening, detail: Detail, noise: np.ndarray) -> np.ndarray:
     """(MSI rows, MSI cols): the root mean square over the bands."""
-    blur, guide, window = start.blur, start.guide, gaussian_window(_WINDOW)
-    missed = _energy(laplacian(start.remainder(detail), guide.trusted)) / len(noise)
+    blur, guide, window = estimate.blur, estimate.guide, gaussian_window(_WINDOW)
+    missed = _energy(laplacian(estimate.remainder(detail), guide.trusted)) / len(noise)
     # Where nothing was learnt, the MSI predicts nothing.
-    unknown = _energy(laplacian(start.hsi.scores, guide.covered)) / len(noise)
+    unknown = _energy(laplacian(estimate.hsi.scores, guide.covered)) / len(noise)
     missed = np.where(guide.trusted[..., None], missed, np.where(blur.inside()[..., None] < 1, missed.mean(), unknown))
     missed[~guide.covered] = unknown[guide.covered].mean()
 
     # The error gathers at the MSI's edges, and where the method has departed from the linear map.
-    edges = _energy(mode3_product(blur.upsample(-guide.coarse)(onto=guide.fine.copy()), start.slopes))
+    edges = _energy(mode3_product(blur.upsample(-guide.coarse)(onto=guide.fine.copy()), estimate.gains))
     departures = _energy(blur.upsample(-blur.forward(detail.planes))(onto=detail.planes.copy()))
     hints = filtered(np.dstack([edges, departures]), gaussian_window(_HINT_WINDOW))
     coarse = filtered(np.dstack([missed, blur.forward(hints)]), window)
@@ -32,7 +32,7 @@ def uncertainty_of(start: Start, detail: Detail, noise: np.ndarray) -> np.ndarra
     contrast = np.mean(hints / (usual + _FLOOR * hints.mean((0, 1)) + np.finfo(hints.dtype).tiny), 2)
 
     # From the coarse scale to the fine one, the error is taken to grow as the MSI's detail does.
-    seen = _energy(mode3_product(laplacian(guide.coarse, guide.trusted), start.slopes))[guide.trusted].mean()
+    seen = _energy(mode3_product(laplacian(guide.coarse, guide.trusted), estimate.gains))[guide.trusted].mean()
     growth = np.clip(edges.mean() / seen, *_GROWTH) if seen else _GROWTH[0]
     variance = (
         _UNDERSTATEMENT * growth * (local[..., 0] + _FLOOR * missed.mean()) * (1 - _AT_EDGES + _AT_EDGES * contrast)

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from gtfhsr.calibration.geometry.optics import centre_of, moved, refined
-from gtfhsr.calibration.trial import Trial, least_squares
+from gtfhsr.calibration.trial import Trial
+from gtfhsr.ops.images.statistics import least_squares
 
 _LEAST_BANDS = 4  # of a detector
 _LEAST_APART = 0.04  # HSI pixels

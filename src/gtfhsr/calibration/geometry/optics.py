@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from gtfhsr.calibration.trial import Trial, least_squares
+from gtfhsr.calibration.trial import Trial
 from gtfhsr.ops.degradation import Degradation
+from gtfhsr.ops.images.statistics import least_squares
 from gtfhsr.ops.sensors import psf as psfs
 
 _TYPICAL_OPTICS = 0.3  # σ in HSI pixels

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.linalg import eigh
 
 from gtfhsr.calibration.corrections import relit
-from gtfhsr.calibration.trial import Trial, least_squares
+from gtfhsr.calibration.trial import Trial
+from gtfhsr.ops.images.statistics import least_squares
 
 _DEGREE = 4
 _NODES = 65

@@ -6,8 +6,8 @@ It is the mean of a Gaussian process, found in the space of its weights, so that
 import numpy as np
 
 from gtfhsr.methods.guided.hinges import Hinges
-from gtfhsr.methods.hypersharpen.linear import Detail, Start
-from gtfhsr.methods.hypersharpen.varying import Training, root_mean_square, training_of
+from gtfhsr.methods.hypersharpen.linear import Detail, Hypersharpening
+from gtfhsr.methods.hypersharpen.varying import Training, prepare_training, root_mean_square
 from gtfhsr.ops.images.filters import filtered, gaussian_window, interpolated, laplacian
 from gtfhsr.ops.tucker import mode3_product
 
@@ -18,19 +18,19 @@ _LOCAL_RIDGE = 0.9  # in units of the average detail
 _LOCAL_GAIN = 1.4  # makes up for the ridge where there is much detail
 
 
-def guided_detail(start: Start, components: int) -> Detail:
-    training, trusted = training_of(start, components), start.guide.trusted
-    hinges = Hinges(start.guide.fine)
-    bent = laplacian(hinges.degraded(start.blur), trusted)
+def guided_detail(estimate: Hypersharpening, components: int) -> Detail:
+    training, trusted = prepare_training(estimate, components), estimate.guide.trusted
+    hinges = Hinges(estimate.guide.fine)
+    bent = laplacian(hinges.degraded(estimate.blur), trusted)
     scale = _HINGE_SAY / root_mean_square(bent, trusted)
     bent *= scale
 
     features = np.dstack([bent, training.products()])
     weights = training.fit(features)
     hinge_weights, product_weights = np.split(weights, [bent.shape[2]])
-    slopes = training.slopes(product_weights)
-    slopes += _local_slopes(training, training.targets - mode3_product(features, weights))
-    return training.applied(slopes, training.fine_detail(), onto=hinges.weighted(scale * hinge_weights))
+    gains = training.gains(product_weights)
+    gains += _local_slopes(training, training.targets - mode3_product(features, weights))
+    return training.applied(gains, training.fine_detail(), onto=hinges.weighted(scale * hinge_weights))
 
 
 def _local_slopes(training: Training, left: np.ndarray) -> np.ndarray:
@@ -41,8 +41,8 @@ def _local_slopes(training: Training, left: np.ndarray) -> np.ndarray:
     grams, moments = np.split(sums.reshape(*sums.shape[:2], count, -1), [count], 3)
 
     ridge = _LOCAL_RIDGE / count * np.eye(count, dtype=grams.dtype)
-    slopes = _LOCAL_GAIN * np.linalg.inv(grams + ridge) @ moments
-    slopes = slopes.reshape(*sums.shape[:2], -1)
-    return interpolated(slopes, np.arange(rows) / _LOCAL_STEP, np.arange(cols) / _LOCAL_STEP).reshape(
+    gains = _LOCAL_GAIN * np.linalg.inv(grams + ridge) @ moments
+    gains = gains.reshape(*sums.shape[:2], -1)
+    return interpolated(gains, np.arange(rows) / _LOCAL_STEP, np.arange(cols) / _LOCAL_STEP).reshape(
         rows, cols, count, -1
     )

@@ -38,10 +38,10 @@ class Guided(Method):
     needs = Needs(srf=False)
 
     def solve(self, problem: Problem) -> Solution:
-        start, noise = problem.start, problem.calibration.hsi_noise
-        detail = guided_detail(start, self.settings.components)
-        uncertainty = uncertainty_of(start, detail, noise) if self.settings.uncertainty else None
-        return Solution(start.cube(detail), uncertainty=uncertainty)
+        estimate, noise = problem.start, problem.calibration.hsi_noise
+        detail = guided_detail(estimate, self.settings.components)
+        uncertainty = uncertainty_of(estimate, detail, noise) if self.settings.uncertainty else None
+        return Solution(estimate.cube(detail), uncertainty=uncertainty)
 
     def working_bytes(self, size: Size) -> int:
         bands = size.hsi[2]

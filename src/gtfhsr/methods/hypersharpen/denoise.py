@@ -1,16 +1,16 @@
-"""Take from each image what its own noise accounts for, and nothing that stands clear of it."""
+"""Take from the HSI what its own noise accounts for, and nothing that stands clear of it."""
 
 import numpy as np
 from scipy import fft
 
 from gtfhsr.methods.cube import Factored
+from gtfhsr.methods.hypersharpen.guide import Guide
+from gtfhsr.methods.hypersharpen.spectral_prior import StatedResponse, shrink_gains
+from gtfhsr.ops.images.components import leading_axes
 from gtfhsr.ops.images.filters import filtered, gaussian_window
 from gtfhsr.ops.tucker import mode3_product
 
-_NEGLIGIBLE = 1e-3  # noise, as a share of a band's standard deviation
 _WINDOW = np.full((3, 3), 1 / 9)
-_MARGIN = 1.3  # a variance taken from so few pixels often passes the noise's by chance
-_MOST_SAMPLES = 20011
 _CLEAR = 5.5  # standard deviations. Noise passes this once in 26 million values
 _NOISIEST = 4.0  # the variance of a pixel's noise over the usual one, at most
 _MOST_NOISE = 2.5  # standard deviations that are taken off a value, at most
@@ -19,51 +19,35 @@ _LEAST_POWER = 2.0  # times the noise's. A weaker component holds more noise tha
 _EDGE_MARGIN = 1.03  # over the largest eigenvalue that noise gives on average
 
 
-def denoised_msi(guide: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """Lee's filter on each principal component: shrink it to its local mean, where it varies no more than noise."""
-    if noise.max() < _NEGLIGIBLE:
-        return guide
-    noise = np.maximum(noise, 1e-2 * noise.max())
-    sample = guide.reshape(-1, len(noise))[:: 1 + guide[..., 0].size // _MOST_SAMPLES] / noise
-    axes = np.linalg.eigh(np.atleast_2d(np.cov(sample.T)))[1]
-    scores = mode3_product(guide, axes / noise[:, None])
+def denoise_hsi(hsi: np.ndarray, guide: Guide, noise: np.ndarray, response: StatedResponse | None) -> Factored:
+    """Keep what the MSI explains, the components of the rest that rise above the noise, and the values that do.
 
-    local = filtered(scores, _WINDOW)
-    spread = filtered(scores * scores, _WINDOW)
-    spread -= local * local
-    local -= scores
-    local *= _MARGIN / np.maximum(spread, _MARGIN, out=spread)
-    scores += local
-    return mode3_product(scores, axes.T * noise)
-
-
-def denoised_hsi(hsi: np.ndarray, coarse_guide: np.ndarray, covered: np.ndarray, noise: np.ndarray) -> Factored:
-    """What the MSI explains, the components of the rest that rise above the noise, and the values that do.
-
-    The basis has orthonormal rows. Pixels that are not `covered` are only projected onto it.
+    `noise` is each band's standard deviation. The basis has orthonormal rows. Pixels that the guide does not cover
+    are only projected onto it.
     """
     if not noise.any():
         return Factored(hsi)
-    bands, live = len(noise), noise > 0
+    bands, live, covered = len(noise), noise > 0, guide.covered
     noise = np.maximum(noise, 1e-3 * noise.max())
 
     # Regress on the MSI. The rest is in units of the noise.
-    features = np.dstack([coarse_guide, np.ones_like(coarse_guide[..., :1])])
-    seen = features[covered].astype(float)
-    weights = np.linalg.pinv(seen.T @ seen, 1e-10) @ seen.T
-    slopes = weights.astype(hsi.dtype) @ (hsi.reshape(-1, bands) if covered.all() else hsi[covered])
-    rest = mode3_product(features, -slopes)
+    features = np.dstack([guide.coarse, guide.coverage])
+    regressors = features[covered].astype(float)
+    gram = regressors.T @ regressors
+    weights = np.linalg.pinv(gram, 1e-10) @ regressors.T
+    gains = weights.astype(hsi.dtype) @ (hsi.reshape(-1, bands) if covered.all() else hsi[covered])
+    rest = mode3_product(features, -gains)
     rest += hsi
     rest *= (1 / noise).astype(hsi.dtype)
     rest[~covered] = 0
 
-    axes = _signal_axes(rest.reshape(-1, bands), len(seen))
+    axes = _signal_axes(rest.reshape(-1, bands), len(regressors))
     components = mode3_product(rest, axes)
     rest -= mode3_product(components, axes.T)
     rows, cols, clear = _clear_of_noise(rest, live)
 
     scores = np.dstack([features, _wiener_filtered(components)])
-    spectra = np.vstack([slopes, axes.T * noise]) * _has_values(hsi, live)
+    spectra = np.vstack([shrink_gains(gains, gram, guide, noise, response), axes.T * noise]) * _has_values(hsi, live)
     return _orthonormal(scores, spectra, (rows, cols), clear * noise)
 
 
@@ -76,9 +60,9 @@ def _has_values(hsi: np.ndarray, noisy: np.ndarray) -> np.ndarray:
 
 def _signal_axes(rest: np.ndarray, pixels: int) -> np.ndarray:
     """The principal axes of (pixels, bands) beyond the Marchenko–Pastur edge, where noise of unit variance ends."""
-    powers, axes = np.linalg.eigh((rest.T @ rest).astype(float))
+    powers, axes = leading_axes(rest, rest.shape[1])
     edge = _EDGE_MARGIN * (np.sqrt(pixels) + np.sqrt(rest.shape[1])) ** 2
-    return axes[:, powers > max(edge, _LEAST_POWER * pixels)]
+    return axes[:, powers * len(rest) > max(edge, _LEAST_POWER * pixels)]
 
 
 def _wiener_filtered(components: np.ndarray) -> np.ndarray:

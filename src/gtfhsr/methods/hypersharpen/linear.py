@@ -1,4 +1,4 @@
-"""The linear start: one map from the MSI to spectra, plus the smooth lift of what that leaves of the HSI."""
+"""The hypersharpening estimate: one linear map from the MSI to spectra, plus the upsampled residual of the HSI."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from gtfhsr.calibration.calibration import Calibration
-from gtfhsr.calibration.choice import POOR_AGREEMENT
-from gtfhsr.calibration.flags import selection
 from gtfhsr.calibration.flags.flags import Flags
 from gtfhsr.calibration.flags.spectra import completed
 from gtfhsr.methods.cube import Factored
-from gtfhsr.methods.hypersharpen.denoise import denoised_hsi, denoised_msi
+from gtfhsr.methods.hypersharpen.denoise import denoise_hsi
+from gtfhsr.methods.hypersharpen.gains import injection_gains
+from gtfhsr.methods.hypersharpen.guide import Guide, prepare_guide
 from gtfhsr.methods.hypersharpen.kriging import krige_gaps
-from gtfhsr.methods.hypersharpen.regression import linear_slopes
+from gtfhsr.methods.hypersharpen.operator_error import remove_operator_error
+from gtfhsr.methods.hypersharpen.spectral_prior import StatedResponse
 from gtfhsr.ops.degradation import Blur
 from gtfhsr.ops.images.filters import laplacian
-from gtfhsr.ops.images.statistics import inverse_spread
 from gtfhsr.ops.tucker import mode3_product, stacked_mode3_product
 
 
@@ -29,87 +29,81 @@ class Detail(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Guide:
-    """The MSI, denoised and standardised, and the HSI pixels from which its meaning is learnt."""
-
-    fine: np.ndarray
-    coarse: np.ndarray  # as the HSI would see it
-    covered: np.ndarray  # see `flags.selection`
-    trusted: np.ndarray
-    belief: float  # below 1 for a pair that agrees poorly, whose coarse scale says little of the fine one
-
-
-@dataclass(frozen=True)
-class Start:
-    """cube ≈ (guide · slopes + mean + lift(residual)) · basis. "Components" are those of the basis, or the bands."""
+class Hypersharpening:
+    """cube = (guide · gains + mean + upsampled residual) · basis. "Components" are those of the basis, or the bands."""
 
     blur: Blur
     guide: Guide
-    hsi: Factored  # denoised
-    slopes: np.ndarray  # (MSI bands, components)
+    hsi: Factored  # without its noise and the operator's error
+    gains: np.ndarray  # (MSI bands, components)
     mean: np.ndarray  # (components,)
     residual: np.ndarray  # (HSI rows, HSI cols, components)
-    belief: float  # from 0 to 1: how clearly held-out pixels show that the MSI's detail is the HSI's
+    shrinkage: float  # from 0 to 1: how clearly held-out pixels show that the MSI's detail is the HSI's
 
     def remainder(self, detail: Detail) -> np.ndarray:
-        """What the HSI holds beyond the linear map and `detail`, continued into its gaps."""
+        """Return what the HSI holds beyond the linear map and `detail`, continued into its gaps."""
         remainder = mode3_product(self.blur.forward(detail.planes), -detail.spectra)
         remainder += self.residual
         return krige_gaps(remainder, self.guide.covered)
 
-    def cube(self, detail: Detail, lifted: Callable[..., np.ndarray] | None = None) -> Factored:
-        """The linear map and `detail`, plus the lift with which the cube gives the HSI back, unless one is given."""
-        lifted = lifted or self.blur.upsample(self.remainder(detail))
-        scores = stacked_mode3_product(
-            self.guide.fine, detail.planes, np.vstack([self.slopes, detail.spectra, self.mean])
-        )
-        return Factored(lifted(onto=scores), self.hsi.basis)
+    def cube(self, detail: Detail, upsampled: Callable[..., np.ndarray] | None = None) -> Factored:
+        """Add up the linear map, `detail` and the upsampled remainder, which is computed unless it is given."""
+        upsampled = upsampled or self.blur.upsample(self.remainder(detail))
+        spectra = np.vstack([self.gains, detail.spectra, self.mean])
+        return Factored(upsampled(onto=stacked_mode3_product(self.guide.fine, detail.planes, spectra)), self.hsi.basis)
+
+    @property
+    def slopes(self) -> np.ndarray:
+        return self.gains
 
 
-def start_of(hsi: np.ndarray, msi: np.ndarray, flags: Flags, blur: Blur, calibration: Calibration) -> Start:
-    """Compute the hypersharpening estimate of a `Problem`."""
-    guide = guide_of(msi, flags, blur, calibration.msi_noise, calibration.agreement)
-    return linear_start(hsi, flags.guessed, calibration.hsi_noise, guide, blur)
+def hypersharpen(
+    hsi: np.ndarray, msi: np.ndarray, flags: Flags, blur: Blur, calibration: Calibration | None = None
+) -> Hypersharpening:
+    """Regress the HSI's detail on the degraded MSI's, after Selva and others (IEEE JSTARS, 2015).
+
+    Parameters
+    ----------
+    hsi, msi
+        (HSI rows, HSI cols, bands) and (MSI rows, MSI cols, MSI bands), with their gaps closed.
+    flags
+        Where the gaps were.
+    calibration
+        It gives the noise and the SRF. Without one the images are taken as noiseless, and the blur as exact.
+    """
+    guide = prepare_guide(msi, flags, blur, np.zeros(msi.shape[2]) if calibration is None else calibration.msi_noise)
+    if flags.guessed is not None:  # a better guess than the first, since it has the MSI
+        residual = _regress(Factored(hsi), guide, blur).residual
+        hsi = hsi - residual + _complete_bands(residual.copy(), flags.guessed, guide.covered)
+    if calibration is None:
+        return _regress(Factored(hsi), guide, blur)
+
+    response = None
+    if calibration.srf_is_stated:
+        response = StatedResponse(calibration.gain[:, None] * calibration.srf, calibration.dark, calibration.msi_noise)
+    hsi, _ = remove_operator_error(hsi, guide, blur, calibration.hsi_noise)
+    return _regress(denoise_hsi(hsi, guide, calibration.hsi_noise, response), guide, blur)
 
 
-def guide_of(msi: np.ndarray, flags: Flags, blur: Blur, noise: np.ndarray, agreement: float = 1.0) -> Guide:
-    """`msi` has its holes closed, and `noise` is each band's standard deviation."""
-    trusted = selection.training_pixels(flags, blur)
-    at = blur.positions()[trusted].round().astype(int).clip(0, np.array(blur.shape) - 1)
-    sample = msi[at[:, 0], at[:, 1]]
-    scale = inverse_spread(sample)
-    fine = denoised_msi(mode3_product(msi, np.diag(scale), -sample.mean(0, dtype=float) * scale), noise * scale)
-    return Guide(
-        fine, blur.forward(fine), selection.covered(flags, blur), trusted, min(agreement / POOR_AGREEMENT, 1) ** 2
-    )
-
-
-def linear_start(hsi: np.ndarray, guessed: np.ndarray | None, noise: np.ndarray, guide: Guide, blur: Blur) -> Start:
-    """`guessed` marks the HSI's values that were not measured, and `noise` is each band's standard deviation."""
-    if guessed is not None:  # a better guess than the first, since it has the MSI
-        plain = _regressed(Factored(hsi), guide, blur)
-        hsi = hsi - plain.residual + _with_bands_completed(plain.residual.copy(), guessed, guide.covered)
-    return _regressed(denoised_hsi(hsi, guide.coarse, guide.covered, noise), guide, blur)
-
-
-def _regressed(hsi: Factored, guide: Guide, blur: Blur) -> Start:
+def _regress(hsi: Factored, guide: Guide, blur: Blur) -> Hypersharpening:
     # Under the zero border the pixels at the edge see less ground.
-    coverage = blur.coverage().astype(guide.fine.dtype)
-    even = 1 / np.maximum(coverage, 1e-3 * coverage.max() + 1e-30)
+    even = 1 / np.maximum(guide.coverage, 1e-3 * guide.coverage.max() + 1e-30)
     hsi_detail, msi_detail = (laplacian(image * even, guide.trusted) for image in (hsi.scores, guide.coarse))
-    slopes, belief = linear_slopes(hsi_detail, msi_detail, guide.trusted, guide.fine)
-    slopes, belief = guide.belief * slopes, guide.belief * belief
+    gains, shrinkage = injection_gains(hsi_detail, msi_detail, guide)
 
-    residual = mode3_product(guide.coarse, -slopes)
+    residual = mode3_product(guide.coarse, -gains)
     residual += hsi.scores
-    mean = residual[guide.trusted].sum(0, dtype=float) / max(coverage[guide.trusted].sum(dtype=float), 1e-30)
-    residual -= coverage * mean.astype(residual.dtype)
-    return Start(blur, guide, hsi, slopes, mean, residual, belief)
+    mean = residual[guide.trusted].sum(0, dtype=float) / max(guide.coverage[guide.trusted].sum(dtype=float), 1e-30)
+    residual -= guide.coverage * mean.astype(residual.dtype)
+    return Hypersharpening(blur, guide, hsi, gains, mean, residual, shrinkage)
 
 
-def _with_bands_completed(residual: np.ndarray, lacking: np.ndarray, covered: np.ndarray) -> np.ndarray:
-    """A partial spectrum takes what its complete neighbours predict, corrected by the bands that it has."""
+def _complete_bands(residual: np.ndarray, lacking: np.ndarray, covered: np.ndarray) -> np.ndarray:
+    """Give a partial spectrum what its complete neighbours predict, corrected by the bands that it has."""
     whole = covered & ~lacking.any(2)
     predicted = krige_gaps(residual, whole) * ~whole[..., None] if whole.any() else np.zeros_like(residual)
     residual[covered] = predicted[covered] + completed((residual - predicted)[covered], lacking[covered])
     return residual
+
+
+Start, start_of = Hypersharpening, hypersharpen

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gtfhsr.kernels.resampling import apply_slopes
-from gtfhsr.methods.hypersharpen.linear import Detail, Start
-from gtfhsr.methods.hypersharpen.regression import Folds
+from gtfhsr.methods.hypersharpen.gains import Folds
+from gtfhsr.methods.hypersharpen.linear import Detail, Hypersharpening
 from gtfhsr.ops.images.components import leading_axes
 from gtfhsr.ops.images.filters import filtered, gaussian_window, laplacian
 from gtfhsr.ops.stencil import for_kernels
@@ -32,7 +32,7 @@ _ENERGY_WINDOW = 0.7  # σ in HSI pixels
 class Training:
     """The coarse detail from which slopes are learnt, as (HSI rows, HSI cols, ...). It is zero where not trusted."""
 
-    start: Start
+    estimate: Hypersharpening
     spectra: np.ndarray  # (K, components): the leading axes of what the start leaves
     targets: np.ndarray  # (..., K): the detail that the start leaves, along those
     whitener: np.ndarray  # (MSI bands, F)
@@ -46,37 +46,37 @@ class Training:
 
     def fit(self, features: np.ndarray) -> np.ndarray:
         """The weights (features, K) by ridge regression. They are zero if held-out pixels gain nothing."""
-        folds = Folds(features * self.weights, self.targets * self.weights, self.start.guide.trusted)
-        gains = folds.gains(_RIDGES).sum(0)
-        return folds.weights(_SCALE_CAUTION * _RIDGES[np.argmax(gains)]) * (gains.max() > 0)
+        folds = Folds(features * self.weights, self.targets * self.weights, self.estimate.guide.trusted)
+        explained = folds.explained(_RIDGES).sum(0)
+        return folds.weights(_SCALE_CAUTION * _RIDGES[np.argmax(explained)]) * (explained.max() > 0)
 
-    def slopes(self, weights: np.ndarray) -> np.ndarray:
+    def gains(self, weights: np.ndarray) -> np.ndarray:
         """(..., F, K), for the weights of `products`."""
         return mode3_product(self.ground, weights.reshape(self.ground.shape[2], -1)).reshape(*self.detail.shape, -1)
 
     def fine_detail(self) -> np.ndarray:
         """(MSI rows, MSI cols, F): what the MSI shows and the HSI's grid cannot hold, whitened."""
-        guide = self.start.guide
-        smooth = self.start.blur.upsample(mode3_product(guide.coarse, -self.whitener))
+        guide = self.estimate.guide
+        smooth = self.estimate.blur.upsample(mode3_product(guide.coarse, -self.whitener))
         return smooth(onto=mode3_product(guide.fine, self.whitener))
 
-    def applied(self, slopes: np.ndarray, fine_detail: np.ndarray, onto: np.ndarray | None = None) -> Detail:
-        blur, dtype = self.start.blur, fine_detail.dtype
-        planes = np.empty((*blur.shape, slopes.shape[3]), dtype) if onto is None else onto
-        matrices = for_kernels(slopes, dtype)
+    def applied(self, gains: np.ndarray, fine_detail: np.ndarray, onto: np.ndarray | None = None) -> Detail:
+        blur, dtype = self.estimate.blur, fine_detail.dtype
+        planes = np.empty((*blur.shape, gains.shape[3]), dtype) if onto is None else onto
+        matrices = for_kernels(gains, dtype)
         apply_slopes(fine_detail, matrices, for_kernels(blur.coordinates(), np.float32), planes, onto is not None)
-        return Detail(planes, self.start.belief * self.spectra)
+        return Detail(planes, self.estimate.shrinkage * self.spectra)
 
 
-def varying_detail(start: Start, components: int) -> Detail:
+def varying_detail(estimate: Hypersharpening, components: int) -> Detail:
     """What varying slopes add to the linear start, in its residual's leading components."""
-    training = training_of(start, components)
-    return training.applied(training.slopes(training.fit(training.products())), training.fine_detail())
+    training = prepare_training(estimate, components)
+    return training.applied(training.gains(training.fit(training.products())), training.fine_detail())
 
 
-def training_of(start: Start, components: int) -> Training:
-    trusted = start.guide.trusted
-    left = laplacian(start.residual, trusted)
+def prepare_training(estimate: Hypersharpening, components: int) -> Training:
+    trusted = estimate.guide.trusted
+    left = laplacian(estimate.residual, trusted)
     powers, axes = leading_axes(left, components)
     spectra = axes[:, powers >= _WEAKEST * powers[0]].T
     targets = mode3_product(left, spectra.T)
@@ -86,11 +86,11 @@ def training_of(start: Start, components: int) -> Training:
     weights = 1 / (1 + _OUTLIER_DISCOUNT * energy / (energy[trusted].mean() or 1))
     weights = np.sqrt(weights / weights[trusted].mean())
 
-    detail = laplacian(start.guide.coarse, trusted)
+    detail = laplacian(estimate.guide.coarse, trusted)
     variances, axes = leading_axes(detail, _MSI_COMPONENTS)
     whitener = axes / np.sqrt(variances + 1e-6 * variances[0] + 1e-12)
     whitener /= root_mean_square(mode3_product(detail, whitener), trusted)
-    return Training(start, spectra, targets, whitener, mode3_product(detail, whitener), _ground(start), weights)
+    return Training(estimate, spectra, targets, whitener, mode3_product(detail, whitener), _ground(estimate), weights)
 
 
 def root_mean_square(image: np.ndarray, trusted: np.ndarray) -> float:
@@ -98,12 +98,12 @@ def root_mean_square(image: np.ndarray, trusted: np.ndarray) -> float:
     return float(np.sqrt(np.einsum("ijk,ijk->ij", image, image)[trusted].mean(dtype=float))) or 1.0
 
 
-def _ground(start: Start) -> np.ndarray:
-    guide = start.guide
-    centred = start.hsi.scores - start.hsi.scores[guide.trusted].mean(0)
+def _ground(estimate: Hypersharpening) -> np.ndarray:
+    guide = estimate.guide
+    centred = estimate.hsi.scores - estimate.hsi.scores[guide.trusted].mean(0)
     centred[~guide.covered] = 0
     variances, axes = leading_axes(centred, _GROUND_COMPONENTS)
-    say = (variances / (variances[0] or 1) + 1e-9) ** ((_GROUND_POWER - 1) / 2)
-    ground = filtered(mode3_product(centred, axes * say), gaussian_window(_GROUND_WINDOW))
+    weight = (variances / (variances[0] or 1) + 1e-9) ** ((_GROUND_POWER - 1) / 2)
+    ground = filtered(mode3_product(centred, axes * weight), gaussian_window(_GROUND_WINDOW))
     ground /= root_mean_square(ground, guide.trusted)
     return np.dstack([ground, np.full_like(ground[..., :1], _CONSTANT_SAY)])

@@ -45,3 +45,20 @@ def non_negative_solution(system: np.ndarray, moments: np.ndarray) -> np.ndarray
     right = np.linalg.solve(root, moments)
     size = abs(right).max() or 1
     return size * nnls(root.T, right / size, maxiter=30 * len(root))[0]
+
+
+def least_squares(features: np.ndarray, targets: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    """Fit (features, targets). Features that repeat others, or are zero, do no harm."""
+    features = features.astype(float)
+    weighted = features if weights is None else features * weights[:, None]
+    whitener = whitening_matrix(weighted.T @ features)
+    return whitener @ (whitener.T @ (weighted.T @ targets))
+
+
+def whitening_matrix(covariance: np.ndarray) -> np.ndarray:
+    """Find the mixes of unit variance that are uncorrelated. A mix that does not vary becomes zero."""
+    scale = np.sqrt(np.diag(covariance))
+    scale = np.divide(1, scale, out=np.zeros_like(scale), where=scale > 0)
+    variances, axes = np.linalg.eigh(covariance * np.outer(scale, scale))
+    real = variances > 1e-10
+    return scale[:, None] * axes * real / np.sqrt(np.where(real, variances, 1))

@@ -8,6 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gtfhsr.methods.hypersharpen.guide import Guide
+from gtfhsr.ops.images.components import leading_axes
+
 _FOLDS = 5
 _BLOCKS = 6  # along each side. Neighbours share their detail, so whole blocks are held out
 _RIDGES = np.r_[1e-9, np.geomspace(1e-5, 1e3, 25)]  # relative to the strongest component
@@ -30,7 +33,7 @@ class Folds:
         self.grams, self.moments = np.array(grams, float), np.array(moments, float)
         self.gram, self.moment = self.grams.sum(0), self.moments.sum(0)
 
-    def gains(self, ridges: Sequence[float] | np.ndarray) -> np.ndarray:
+    def explained(self, ridges: Sequence[float] | np.ndarray) -> np.ndarray:
         """How much of the held-out targets' sum of squares each ridge explains: (folds, ridges)."""
         gains = np.empty((_FOLDS, len(ridges)))
         for fold, (gram, moment) in enumerate(zip(self.grams, self.moments)):
@@ -45,24 +48,22 @@ class Folds:
         return np.linalg.solve(self.gram + ridge * np.eye(len(self.gram)), self.moment)
 
 
-def linear_slopes(
-    hsi_detail: np.ndarray, msi_detail: np.ndarray, trusted: np.ndarray, guide: np.ndarray
-) -> tuple[np.ndarray, float]:
-    """The matrix (MSI bands, HSI bands) that turns the MSI's detail into the cube's, and `Start.belief`.
+def injection_gains(hsi_detail: np.ndarray, msi_detail: np.ndarray, guide: Guide) -> tuple[np.ndarray, float]:
+    """Fit the matrix (MSI bands, HSI bands) that turns the MSI's detail into the cube's. Also return its shrinkage.
 
     Its ridge penalises the detail that it would add at full resolution.
     """
-    whitener = _step_whitener(guide)
+    whitener, trusted = _step_whitener(guide.fine), guide.trusted
     folds = Folds(msi_detail.astype(float) @ whitener, hsi_detail, trusted, exact=True)
     if not folds.gram.any():
-        return np.zeros((guide.shape[2], hsi_detail.shape[2])), 0.0
+        return np.zeros((len(guide.scale), hsi_detail.shape[2])), 0.0
     ridges = _RIDGES * np.linalg.eigvalsh(folds.gram)[-1]
-    gains = folds.gains(ridges).sum(0)
+    gains = folds.explained(ridges).sum(0)
 
     # The best of many ridges explains a little by chance. James and Stein's factor takes that off.
     explained = gains.max() / (np.einsum("ijk,ijk->", hsi_detail, hsi_detail, dtype=float) or 1)
-    belief = 1 - (_CHANCE / explained) ** 2 if explained > _CHANCE else 0.0
-    return belief * whitener @ folds.weights(ridges[np.argmax(gains)]), belief
+    shrinkage = 1 - (_CHANCE / explained) ** 2 if explained > _CHANCE else 0.0
+    return shrinkage * whitener @ folds.weights(ridges[np.argmax(gains)]), shrinkage
 
 
 def _fold_of_each_pixel(trusted: np.ndarray) -> np.ndarray:
@@ -79,5 +80,5 @@ def _step_whitener(guide: np.ndarray) -> np.ndarray:
     steps = np.concatenate([guide[1::every, :-1:every] - corner, guide[:-1:every, 1::every] - corner])
     steps = steps.reshape(-1, guide.shape[2]).astype(float)
     # The bands have unit variance, so the floor stands for detail that the sample missed, or for rounding.
-    variances, axes = np.linalg.eigh(steps.T @ steps / max(len(steps), 1))
-    return axes / np.sqrt(np.maximum(variances, 1e-6 * variances[-1] + 1e-9))
+    variances, axes = leading_axes(steps, guide.shape[2])
+    return axes / np.sqrt(np.maximum(variances, 1e-6 * variances[0] + 1e-9))

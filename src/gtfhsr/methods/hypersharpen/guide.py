@@ -1,0 +1,69 @@
+"""The MSI in the form in which it guides the fusion."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gtfhsr.calibration.flags import selection
+from gtfhsr.calibration.flags.flags import Flags
+from gtfhsr.ops.degradation import Blur
+from gtfhsr.ops.images.components import leading_axes
+from gtfhsr.ops.images.filters import filtered
+from gtfhsr.ops.images.statistics import inverse_spread
+from gtfhsr.ops.tucker import mode3_product
+
+_NEGLIGIBLE = 1e-3  # noise, as a share of a band's standard deviation
+_WINDOW = np.full((3, 3), 1 / 9)
+_MARGIN = 1.3  # a variance taken from so few pixels often passes the noise's by chance
+_MOST_SAMPLES = 20011
+
+
+@dataclass(frozen=True)
+class Guide:
+    """The MSI, denoised and standardised, and the HSI pixels from which its meaning is learnt."""
+
+    fine: np.ndarray  # (MSI rows, MSI cols, MSI bands): (MSI − mean) · scale
+    coarse: np.ndarray  # (HSI rows, HSI cols, MSI bands): the same, degraded
+    coverage: np.ndarray  # (HSI rows, HSI cols, 1): a constant, degraded. It is below 1 at a zero border
+    covered: np.ndarray  # see `flags.selection`
+    trusted: np.ndarray
+    mean: np.ndarray  # (MSI bands,)
+    scale: np.ndarray  # (MSI bands,), and 0 for a constant band
+
+    def sample(self) -> np.ndarray:
+        """Return (pixels, MSI bands) from all over the fine image."""
+        return _sample(self.fine)
+
+
+def prepare_guide(msi: np.ndarray, flags: Flags, blur: Blur, noise: np.ndarray) -> Guide:
+    """Standardise, denoise and degrade an MSI whose holes are closed. `noise` is each band's standard deviation."""
+    trusted = selection.training_pixels(flags, blur)
+    at = blur.positions()[trusted].round().astype(int).clip(0, np.array(blur.shape) - 1)
+    sample = msi[at[:, 0], at[:, 1]]
+    mean, scale = sample.mean(0, dtype=float), inverse_spread(sample)
+
+    fine = _lee_filter(mode3_product(msi, np.diag(scale), -mean * scale), noise * scale)
+    coverage = blur.coverage().astype(fine.dtype)
+    return Guide(fine, blur.forward(fine), coverage, selection.covered(flags, blur), trusted, mean, scale)
+
+
+def _lee_filter(guide: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Shrink each principal component to its local mean, where it varies no more than noise (Lee, 1980)."""
+    if noise.max() < _NEGLIGIBLE:
+        return guide
+    noise = np.maximum(noise, 1e-2 * noise.max())
+    sample = _sample(guide) / noise
+    axes = leading_axes(sample - sample.mean(0), len(noise))[1]
+    scores = mode3_product(guide, axes / noise[:, None])
+
+    local = filtered(scores, _WINDOW)
+    spread = filtered(scores * scores, _WINDOW)
+    spread -= local * local
+    local -= scores
+    local *= _MARGIN / np.maximum(spread, _MARGIN, out=spread)
+    scores += local
+    return mode3_product(scores, axes.T * noise)
+
+
+def _sample(image: np.ndarray) -> np.ndarray:
+    return image.reshape(-1, image.shape[2])[:: 1 + image[..., 0].size // _MOST_SAMPLES].astype(float)
