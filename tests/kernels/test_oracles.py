@@ -87,17 +87,16 @@ def test_sweep_solves_each_terms_least_squares_problem(dtype):
     q1, q2, anchor, hsi = random(np.float64, (2, 4, 7), (2, 3, 6), (5, 7, 6), (5, 4, 3))
     (s1, e1), (s2, e2) = (np.linalg.eigh(q @ q.swapaxes(1, 2)) for q in (q1, q2))
     t1, t2 = e1.swapaxes(1, 2) @ q1, e2.swapaxes(1, 2) @ q2
-    arrays = np.einsum("ria,cab,rjb->crij", t1, anchor, t2), [e1.swapaxes(1, 2), e1], [e2.swapaxes(1, 2), e2]
-    anchors, left, right, gains, gap = (
-        np.array(a, dtype, order="C") for a in (*arrays, s1[:, :, None] * s2[:, None], hsi)
-    )
-    steps, seen = np.zeros_like(anchors), np.zeros_like(anchors)
-    sweep_terms(anchors, left, right, gains, 0.5, steps, seen, gap)
+    arrays = np.einsum("ria,cab,rjb->crij", t1, anchor, t2), s1[:, :, None] * s2[:, None], e1[0].T @ hsi @ e2[0]
+    turns = e1[::-1].swapaxes(1, 2) @ e1, e2.swapaxes(1, 2) @ e2[::-1]
+    anchors, gains, misfit, *turns = (np.array(a, dtype, order="C") for a in (*arrays, *turns))
+    steps, degraded = np.zeros_like(anchors), np.zeros_like(anchors)
+    sweep_terms(anchors, tuple(turns), gains, 0.5, steps, degraded, misfit)
     for r in range(2):
         copy = naive.kronecker_solve(hsi, (np.eye(5), q1[r], q2[r]), anchor, 0.5)
         assert_close((anchor + t1[r].T @ steps[:, r] @ t2[r]).astype(dtype), copy)
         hsi = hsi - q1[r] @ copy @ q2[r].T
-    assert_close(gap, hsi)
+    assert_close(misfit, e1[0].T @ hsi @ e2[0])
 
 
 @both_precisions

@@ -113,5 +113,5 @@ def test_held_out_gains_are_those_of_refitting_without_each_fold():
 def test_patch_weights_sum_to_one(shape, offset, side, overlap):
     total = np.zeros((*shape, 1))
     for patch in patches(gtfhsr.Degradation([[1]], shape, 3, offset), side, overlap):
-        patch.add(np.ones_like(total[patch.fine]), total)
+        total[patch.fine] += patch.weighted(np.ones_like(total[patch.fine]))
     np.testing.assert_allclose(total, 1)

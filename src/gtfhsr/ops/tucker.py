@@ -57,7 +57,7 @@ def planes_of(image: np.ndarray) -> np.ndarray:
 
 def spatial_products(planes: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """left · plane · rightᵀ for each plane of (C, rows, cols): the products in modes 1 and 2."""
-    return matmul(matmul(left, planes, working_type(planes)), right.T)
+    return matmul(matmul(left, planes, working_type(planes)), right.swapaxes(-1, -2))
 
 
 def _split_shape(shape: Sequence[int], block: Sequence[int]) -> list[int]:

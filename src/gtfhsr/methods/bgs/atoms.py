@@ -14,15 +14,15 @@ def learn_atoms(
     unfolded: np.ndarray, known: np.ndarray, count: int, blur: KroneckerBlur, axis: int, sparsity: float
 ) -> np.ndarray:
     """Uˣ, for the HSI's unfolding X and the SVD atoms Uʸ. Codes are (term, atom, column of X)."""
-    seen = blur.factor_products(axis, known)
-    shape = len(seen), known.shape[1] + count, unfolded.shape[1]
+    degraded = blur.factor_products(axis, known)
+    shape = len(degraded), known.shape[1] + count, unfolded.shape[1]
     check_memory(48 * int(np.prod(shape)), "Learning atoms", "Set learned_share to 0, or crop the images.")
     sparse = np.random.default_rng(0).random(shape)
     codes, dual, atoms, rho = sparse.copy(), np.zeros(shape), np.zeros((len(known), count)), RHO
     for _ in range(MOST_ITERATIONS):
-        remainder = unfolded - np.sum(seen @ codes[:, : known.shape[1]], 0)
+        remainder = unfolded - np.sum(degraded @ codes[:, : known.shape[1]], 0)
         previous, atoms = atoms, _atom_step(remainder, codes[:, known.shape[1] :], atoms, blur, axis)
-        dictionary = np.hstack([*np.concatenate([seen, blur.factor_products(axis, atoms)], axis=2)])
+        dictionary = np.hstack([*np.concatenate([degraded, blur.factor_products(axis, atoms)], axis=2)])
         codes = _code_step(unfolded, dictionary, sparse + dual / rho, rho)
         sparse = codes - dual / rho
         sparse -= sparse.clip(-sparsity / rho, sparsity / rho)
@@ -42,8 +42,8 @@ def _atom_step(
     overlaps = np.tensordot(codes, codes, (2, 2))
 
     def normal(flat: np.ndarray) -> np.ndarray:
-        seen = blur.factor_products(axis, flat.reshape(atoms.shape))
-        return blur.factor_adjoint(axis, np.tensordot(seen, overlaps, ((0, 2), (0, 1))).transpose(1, 0, 2)).ravel()
+        degraded = blur.factor_products(axis, flat.reshape(atoms.shape))
+        return blur.factor_adjoint(axis, np.tensordot(degraded, overlaps, ((0, 2), (0, 1))).transpose(1, 0, 2)).ravel()
 
     target = blur.factor_adjoint(axis, remainder @ codes.transpose(0, 2, 1)).ravel()
     operator = LinearOperator((atoms.size, atoms.size), normal, dtype=float)

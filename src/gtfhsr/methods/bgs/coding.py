@@ -17,6 +17,7 @@ from gtfhsr.methods.bgs.settings import BgsSettings
 from gtfhsr.methods.result import Iteration
 from gtfhsr.ops.degradation import KroneckerBlur
 from gtfhsr.ops.stencil import for_kernels
+from gtfhsr.ops.tucker import spatial_products
 
 _AUTHORS_RHO = 0.1
 _AUTHORS_LAMBDA = {True: 1e2, False: 1e4}  # by whether the blur is separable
@@ -50,8 +51,10 @@ class AdmmSolver:
         self._anchors = np.empty((len(core), *self._gains.shape), core.dtype)
         self._steps = np.zeros_like(self._anchors)
         split_terms(self.core, *self._down, self._anchors)
-        self._seen = for_kernels(self._left[1] @ self._anchors @ self._right[0], core.dtype)
-        self._hsi, self._hsi_dual = hsi, np.zeros(hsi.shape, core.dtype)
+        self._degraded, self._hsi_dual = self._anchors.copy(), np.zeros(hsi.shape, core.dtype)
+        left, right = self._eigenvectors
+        misfit = hsi - spatial_products(self._anchors, left, right).sum(1)
+        self._misfit = spatial_products(misfit, left[0].T, right[0].T)
         self._block = int(settings.block[2]), int(settings.block[0]), int(settings.block[1])
         self._blocks = [-(-size // side) for size, side in zip(core.shape, self._block)]
 
@@ -60,6 +63,7 @@ class AdmmSolver:
         return self._state[CORE]
 
     def iterate(self, strength: float = 1.0) -> Iterator[Iteration]:
+        """Yield after each iteration. `strength` scales the prox weight."""
         settings, terms = self._settings, len(self._gains)
         weight = 2 * _AUTHORS_LAMBDA[terms == 1] / _AUTHORS_RHO if settings.sparsity is None else settings.sparsity
         weight *= strength
@@ -84,11 +88,14 @@ class AdmmSolver:
         """Steps 4 to 15 and the duals of the HSI and of each G_r. Leaves Σ A_rᵀ c_r for the G step."""
         if not first:
             split_terms(self._state[SHARED], *self._down, self._anchors)
-        gap = for_kernels(self._hsi + self._hsi_dual - self._seen.sum(1), self._dtype)
-        sweep_terms(self._anchors, self._left, self._right, self._gains, self._ridge, self._steps, self._seen, gap)
+        sweep_terms(self._anchors, self._turns, self._gains, self._ridge, self._steps, self._degraded, self._misfit)
         merge_terms(self._steps, *self._up, self._state[SHARED])
-        miss = float(np.linalg.norm(gap - self._hsi_dual))
-        self._hsi_dual = gap / float(self._settings.growth)
+
+        # The misfit includes the dual. Take the old one out, and put the new one in.
+        dual = self._misfit / float(self._settings.growth)
+        self._misfit -= self._hsi_dual
+        miss, self._hsi_dual = float(np.linalg.norm(self._misfit)), dual
+        self._misfit += dual
         self._steps /= self._settings.growth
         return miss
 
@@ -105,17 +112,19 @@ class AdmmSolver:
 
     def _set_up_terms(self, blur: KroneckerBlur, factors: list[np.ndarray]) -> None:
         """Steps 6 and 8 to 10, which are the same in every iteration: Q = P U, turned into Q Qᵀ's eigenvectors."""
-        turned, values, bases = [], [], []
-        for axis, factor in enumerate(factors):
-            seen = blur.factor_products(axis, for_kernels(factor, self._dtype)).astype(float)
-            eigenvalues, vectors = np.linalg.eigh(seen @ seen.swapaxes(1, 2))
-            turned.append(vectors.swapaxes(1, 2) @ seen)
-            values.append(np.maximum(eigenvalues, 0))
-            bases.append(np.stack([vectors.swapaxes(1, 2), vectors]))
+
+        def decompose(axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            degraded = blur.factor_products(axis, for_kernels(factors[axis], self._dtype)).astype(float)
+            eigenvalues, vectors = np.linalg.eigh(degraded @ degraded.swapaxes(1, 2))
+            return np.maximum(eigenvalues, 0), vectors, vectors.swapaxes(1, 2) @ degraded
+
+        values, (left, right), turned = zip(*map(decompose, (0, 1)))
         stacked = turned[0].reshape(-1, turned[0].shape[2])
         self._down = self._typed(stacked, turned[1].swapaxes(1, 2))
         self._up = self._typed(stacked.T, turned[1])
-        self._left, self._right, self._gains = self._typed(*bases, values[0][:, :, None] * values[1][:, None])
+        [self._gains] = self._typed(values[0][:, :, None] * values[1][:, None])
+        self._eigenvectors, following = (left, right), np.roll(np.arange(len(left)), -1)
+        self._turns = self._typed(left[following].swapaxes(1, 2) @ left, right.swapaxes(1, 2) @ right[following])
 
     def _set_up_msi_step(self, response: np.ndarray) -> None:
         """Steps 19 to 25 as G = K + gain · (H − R U3 K), which is well conditioned in float32."""

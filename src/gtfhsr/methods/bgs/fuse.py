@@ -1,5 +1,7 @@
-"""BGS-GTF-HSR: Algorithm 1, then Algorithm 2, from zero as published, or from the start."""
+"""BGS-GTF-HSR: Algorithm 1, then Algorithm 2, from zero as published, or from the hypersharpening estimate."""
 
+import math
+import operator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -22,13 +24,18 @@ from gtfhsr.ops.images.components import leading_axes
 from gtfhsr.ops.images.filters import laplacian
 from gtfhsr.ops.sensors import psf as psfs
 from gtfhsr.ops.sensors.ratio import corner_offset
-from gtfhsr.ops.tucker import mode3_product, planes_of, spatial_products, stacked_mode3_product
+from gtfhsr.ops.tucker import matmul, mode3_product, planes_of, spatial_products, stacked_mode3_product
+from gtfhsr.runtime.deferred import Deferred
+from gtfhsr.runtime.threads import thread_budget
 
 MAX_SIDE = 4096  # of an image that is coded whole, where time grows with the cube of the side
 _PATCH_SIDE = 96  # MSI pixels. The cost per pixel grows with it
-_PATCH_OVERLAP = 6  # MSI pixels. The coding changes the start so little that this hides the joins
+_PATCH_OVERLAP = 6  # MSI pixels. The coding changes the estimate so little that this hides the joins
+_ALWAYS_CODED = 256  # MSI pixels a side. Up to the paper's size the coding costs little
 _PROBES = 2  # patches that show whether the others are worth coding
-_NEGLIGIBLE = 0.02  # of the Laplacian of what the start leaves: about a twentieth of its error, and 0.02 dB
+_NEGLIGIBLE = 0.02  # of the Laplacian of the estimate's residual: about a twentieth of its error, and 0.02 dB
+_SHARE_OF_PROX = 0.25  # of the most that the first prox can take. On real scenes all iterations take 0.04 to 0.22
+_DEFAULT_STEPS = 2.43  # the sum of the prox weights at the default settings, over the first
 _WEAK_TERM = 0.05  # of the PSF's first singular value
 _MOST_MSI_PEAK = 100  # times the HSI's
 _NOISY = 0.01  # the noise, as a share of the peak, from which the prox has its full weight
@@ -49,7 +56,7 @@ class _Coding:
     def core(
         self, blur: KroneckerBlur, hsi: np.ndarray, msi: np.ndarray, core: np.ndarray, factors: list[np.ndarray]
     ) -> np.ndarray:
-        """The arguments are those of `AdmmSolver`."""
+        """Run Algorithm 2. The arguments are those of `AdmmSolver`."""
         solver = AdmmSolver(hsi, msi, core, blur, factors, self.response, self.settings)
         for iteration in solver.iterate(self.strength):
             self.history.append(iteration)
@@ -58,12 +65,13 @@ class _Coding:
                 break
         return solver.core
 
-    def from_start(
+    def from_estimate(
         self, blur: KroneckerBlur, hsi: np.ndarray, guide: np.ndarray, initial: np.ndarray
     ) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
-        """The core, the spatial factors, and what the coding adds to `initial`, which is (rows, cols, C).
+        """Return the core, the spatial factors, and what the coding adds to `initial`, which is (rows, cols, C).
 
-        No real pair meets the paper's two constraints. The start's own two images do, and stand in for it.
+        ADMM is constrained by images simulated from the initial estimate, not by the measured ones, which no cube
+        explains exactly.
         """
         factors = spatial_factors(hsi, guide, blur, self.settings)
         planes = planes_of(initial)
@@ -74,34 +82,40 @@ class _Coding:
         added -= planes
         return core, factors, added.transpose(1, 2, 0)
 
+    def most_change(self) -> float:
+        """Bound from above the root mean square by which the coding changes a pixel's spectrum.
+
+        The estimate meets the constraints, so only the prox moves it. That takes at most weight / γ off a block's norm.
+        """
+        (rows, cols, components), settings = self.settings.block, self.settings
+        if settings.sparsity is None or settings.spatial_ranks is not None:
+            return math.inf
+        blocks_per_pixel = math.ceil(self.response.shape[1] / components) / (rows * cols)
+        slower = max(sum(settings.growth**-n for n in range(min(settings.iterations, 500))) / _DEFAULT_STEPS, 1)
+        return (
+            _SHARE_OF_PROX * slower * settings.sparsity * self.strength / settings.gamma * math.sqrt(blocks_per_pixel)
+        )
+
     def in_patches(
-        self,
-        blur: KroneckerBlur,
-        pieces: list[Patch],
-        hsi: np.ndarray,
-        guide: np.ndarray,
-        initial: Factored,
-        least: float,
-    ) -> np.ndarray | None:
-        """What the coding adds to `initial`. None if it changes the busiest patches' pixels by less than `least`."""
-        pieces = sorted(pieces, key=lambda patch: -np.square(np.diff(hsi[patch.coarse], axis=0)).sum())
-        added, changes = np.zeros(initial.shape, hsi.dtype), []
+        self, blur: Degradation, hsi: np.ndarray, guide: np.ndarray, initial: Factored, least: float, probes: int
+    ) -> list[tuple[Patch, np.ndarray]]:
+        """Return what the coding adds to each patch, the busiest first. Stop if `probes` change by less than `least`."""
+        pieces = sorted(_patches(blur, self.settings), key=lambda at: -np.square(np.diff(hsi[at.coarse], axis=0)).sum())
+        coded, largest = [], 0.0
         for patch in pieces:
             images = hsi[patch.coarse], guide[patch.fine], initial.window(*patch.fine).dense()
-            change = self.from_start(_local_blur(blur, patch), *images)[2]
-            patch.add(change, added)
-            changes.append(np.linalg.norm(change) / np.sqrt(change[..., 0].size))
-            if self.stopped:
+            change = self.from_estimate(_local_blur(blur, patch), *images)[2]
+            coded.append((patch, change))
+            largest = max(largest, float(np.linalg.norm(change) / np.sqrt(change[..., 0].size)))
+            if self.stopped or (len(coded) == probes and largest < least):
                 break
-            if len(changes) == _PROBES < len(pieces) and max(changes) < least:
-                return None
-        return added
+        return coded
 
 
 def fuse_from_zero(
     start: Start, msi: np.ndarray, calibration: Calibration, settings: BgsSettings, callback: Callback | None
 ) -> Solution:
-    """The paper's method, on the images as they are. The start only fills the HSI's gaps."""
+    """Run the paper's method on the images as they are. The estimate only fills the HSI's gaps."""
     blur, hsi = _regular(start.blur), start.hsi.scores
     _check_side(blur)
     if not start.guide.covered.all():
@@ -125,11 +139,13 @@ def fuse_from_zero(
 
 
 def fuse_from_start(
-    start: Start, calibration: Calibration, settings: BgsSettings, callback: Callback | None
+    start: Start, calibration: Calibration, settings: BgsSettings, callback: Callback | None, is_tile: bool = False
 ) -> Solution:
-    """The start with varying slopes, coded in the HSI's C leading components. What lies outside those stays."""
+    """Code the hypersharpening estimate in the HSI's C leading components. What lies outside those stays."""
     blur, hsi = _without_weak_terms(_regular(start.blur)), start.hsi
-    pieces = _patches(blur, settings)
+    whole = not (is_patched(blur.shape, settings) and isinstance(blur, Degradation))
+    if whole:
+        _check_side(blur)
     detail = varying_detail(start, settings.spectral_rank)
     uncertainty = uncertainty_of(start, detail, calibration.hsi_noise) if settings.uncertainty else None
 
@@ -138,26 +154,35 @@ def fuse_from_start(
     peak = float(abs(mode3_product(hsi.scores[::2, ::2], spectral @ in_bands.T)).max()) or 1.0
     into, scores = spectral / peak, hsi.scores / peak
 
-    # The prior may change the start only about as much as the noise has.
+    # The prior may change the estimate only about as much as the noise has.
     strength = float(np.clip(np.sqrt(np.mean(calibration.hsi_noise**2)) / peak / _NOISY, _LEAST_STRENGTH, 1))
     coding = _Coding(_unit_response(calibration)[0] @ in_bands, settings, callback, strength)
-    if len(pieces) > 1:
-        cube = start.cube(detail)
-        unknown = np.sqrt(np.mean(np.square(laplacian(start.residual, start.guide.trusted)[::2, ::2]).sum(2))) / peak
+    small = whole and max(blur.shape) <= _ALWAYS_CODED
+    least = 0.0 if small else _NEGLIGIBLE * _unexplained_detail(start) / peak
+    matters = coding.most_change() >= least
+    if isinstance(blur, Degradation) and not (whole and matters):
+        cube, share = start.cube(detail), 0.0
         initial = Factored(cube.scores, into)
-        added = coding.in_patches(blur, pieces, scores, start.guide.fine, initial, _NEGLIGIBLE * unknown)
-        if added is not None:
-            for top in range(0, len(added), _PATCH_SIDE):
-                cube.scores[top : top + _PATCH_SIDE] += mode3_product(added[top : top + _PATCH_SIDE], peak * spectral.T)
-        coded = float(added is not None and settings.iterations > 0)
-        return Solution(cube, history=tuple(coding.history), uncertainty=uncertainty, coded_share=coded)
+        # Where it cannot matter, a user still gets the history of the busiest patch.
+        if settings.iterations and (matters or not is_tile):
+            probes, least = (_PROBES, least) if matters else (1, math.inf)
+            changes = coding.in_patches(blur, scores, start.guide.fine, initial, least, probes)
+            share = _add_changes(changes, peak * spectral.T, cube.scores)
+        solution = Solution(cube, history=tuple(coding.history), uncertainty=uncertainty, coded_share=share)
+        if not whole or is_tile:
+            return solution
+        leading = mode3_product(cube.scores, spectral)
+        tucker = Deferred(_tucker_form, leading, scores, start.guide.fine, blur, settings, in_bands)
+        return solution._replace(
+            core=Deferred(operator.getitem, tucker, 0), factors=Deferred(operator.getitem, tucker, 1)
+        )
 
     # Coding a whole image takes as much memory as its cube, which is therefore formed afterwards.
     lifted = start.blur.upsample(start.remainder(detail))
     leading = stacked_mode3_product(
         start.guide.fine, detail.planes, np.vstack([start.slopes, detail.spectra, start.mean]) @ into
     )
-    core, (down, across), added = coding.from_start(blur, scores, start.guide.fine, lifted(into, onto=leading))
+    core, (down, across), added = coding.from_estimate(blur, scores, start.guide.fine, lifted(into, onto=leading))
     del leading
     detail = Detail(np.dstack([detail.planes, added]), np.vstack([detail.spectra, peak * spectral.T]))
     cube, core = start.cube(detail, lifted), peak * core.transpose(1, 2, 0)
@@ -171,7 +196,7 @@ def is_patched(shape: tuple[int, int], settings: BgsSettings) -> bool:
 
 
 def for_tiles(settings: BgsSettings) -> BgsSettings:
-    """Nobody sees a tile's core, so even a small tile is coded in patches, which is faster."""
+    """Code even a small tile in patches, which is faster, since nobody sees its core."""
     return replace(settings, patch=min(settings.patch, 2 * _PATCH_SIDE))
 
 
@@ -191,12 +216,39 @@ def _regular(blur: Blur) -> KroneckerBlur:
     return Degradation(blur.nominal.psf, blur.shape, blur.ratio, tuple(offset.round()))
 
 
-def _patches(blur: KroneckerBlur, settings: BgsSettings) -> list[Patch]:
-    if is_patched(blur.shape, settings) and isinstance(blur, Degradation):
-        sides = [min(settings.patch // 2, _PATCH_SIDE) // ratio for ratio in blur.ratio]
-        return patches(blur, sides, [min(-(-_PATCH_OVERLAP // ratio), OVERLAP) for ratio in blur.ratio])
-    _check_side(blur)
-    return patches(blur, blur.coarse_shape)
+def _unexplained_detail(start: Start) -> float:
+    """Measure the estimate's error by the Laplacian of what the MSI does not explain of the HSI."""
+    detail = laplacian(start.residual, start.guide.trusted)[::2, ::2]
+    return math.sqrt(np.einsum("ijk,ijk", detail, detail, dtype=float) / detail[..., 0].size)
+
+
+def _patches(blur: Degradation, settings: BgsSettings) -> list[Patch]:
+    sides = [min(settings.patch // 2, _PATCH_SIDE) // ratio for ratio in blur.ratio]
+    return patches(blur, sides, [min(-(-_PATCH_OVERLAP // ratio), OVERLAP) for ratio in blur.ratio])
+
+
+def _add_changes(changes: list[tuple[Patch, np.ndarray]], spectra: np.ndarray, scores: np.ndarray) -> float:
+    """Blend the patches' changes into the scores, and return the share of the pixels that they cover."""
+    covered = np.zeros(scores.shape[:2], bool)
+    for patch, change in changes:
+        matmul(patch.weighted(change), spectra, onto=scores[patch.fine])
+        covered[patch.fine] = True
+    return float(covered.mean())
+
+
+def _tucker_form(
+    leading: np.ndarray,
+    hsi: np.ndarray,
+    guide: np.ndarray,
+    blur: Degradation,
+    settings: BgsSettings,
+    spectral: np.ndarray,
+) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
+    """Return the core and the factors of the cube's leading components (rows, cols, C)."""
+    with thread_budget():
+        down, across = spatial_factors(hsi, guide, blur, settings)
+        core = spatial_products(planes_of(leading), down.T, across.T).transpose(1, 2, 0)
+    return core, (down, across, spectral)
 
 
 def _check_side(blur: Blur) -> None:
@@ -208,15 +260,14 @@ def _check_side(blur: Blur) -> None:
 
 
 def _without_weak_terms(blur: KroneckerBlur) -> KroneckerBlur:
-    """Each Kronecker term costs as much as the first. The start has used them all."""
+    """Drop the weak Kronecker terms, since each costs as much as the first. The estimate has used them all."""
     if not isinstance(blur, Degradation):
         return blur
     return blur.like(psfs.truncated(blur.psf, psfs.numerical_rank(blur.psf, _WEAK_TERM)), blur.offset)
 
 
-def _local_blur(blur: KroneckerBlur, patch: Patch) -> Degradation:
-    """Its border rule is arbitrary, since the constraints are stated through the same blur."""
-    assert isinstance(blur, Degradation)
+def _local_blur(blur: Degradation, patch: Patch) -> Degradation:
+    """Return a patch's blur. Its border rule is arbitrary, since the constraints are stated through the same blur."""
     offset = [blur.offset[n] + blur.ratio[n] * patch.coarse[n].start - patch.fine[n].start for n in (0, 1)]
     fine, coarse = ((rows.stop - rows.start, cols.stop - cols.start) for rows, cols in (patch.fine, patch.coarse))
     return Degradation(blur.psf, fine, blur.ratio, (offset[0], offset[1]), "reflect", coarse)

@@ -36,7 +36,7 @@ class Bgs(Method):
         settings = for_tiles(self.settings) if problem.is_tile else self.settings
         calibration, callback = problem.calibration, problem.callback
         if settings.linear_start:
-            return fuse_from_start(problem.start, calibration, settings, callback)
+            return fuse_from_start(problem.start, calibration, settings, callback, problem.is_tile)
 
         # The paper's method takes the images as they are, noise and all.
         noiseless = replace(calibration, hsi_noise=0 * calibration.hsi_noise, msi_noise=0 * calibration.msi_noise)

@@ -17,9 +17,9 @@ class Patch(NamedTuple):
     row_weights: np.ndarray
     col_weights: np.ndarray
 
-    def add(self, image: np.ndarray, onto: np.ndarray) -> None:
-        """Blend (rows, cols, bands) of this patch into the whole image."""
-        onto[self.fine] += image * np.outer(self.row_weights, self.col_weights).astype(image.dtype)[..., None]
+    def weighted(self, image: np.ndarray) -> np.ndarray:
+        """Return this patch's contribution to the whole image, given its own (rows, cols, bands)."""
+        return image * np.outer(self.row_weights, self.col_weights).astype(image.dtype)[..., None]
 
 
 def patches(blur: KroneckerBlur, side: Sequence[int], overlap: Sequence[int] = (OVERLAP, OVERLAP)) -> list[Patch]:
