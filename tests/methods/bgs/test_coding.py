@@ -55,7 +55,7 @@ def test_patches_gain_what_coding_the_whole_image_gains():
     assert gains[1] > 0.05 and gains[0] > 0.5 * gains[1]
 
 
-@pytest.mark.parametrize("settings", [{}, {"block": (8, 8, 3)}, {"gamma": 0.2}, {"growth": 1.1, "iterations": 30}])
+@pytest.mark.parametrize("settings", [{}, {"sparsity": 0.01}, {"sparsity": 1}, {"iterations": 30}])
 def test_the_coding_changes_no_more_than_is_predicted(settings, monkeypatch):
     code, shares = bgs._Coding.from_estimate, []
 

@@ -6,6 +6,7 @@ array, so the memory and the passes over the core do not grow with the Kronecker
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -120,8 +121,8 @@ class AdmmSolver:
 
         values, (left, right), turned = zip(*map(decompose, (0, 1)))
         stacked = turned[0].reshape(-1, turned[0].shape[2])
-        self._down = self._typed(stacked, turned[1].swapaxes(1, 2))
-        self._up = self._typed(stacked.T, turned[1])
+        self._down: tuple[np.ndarray, np.ndarray] = self._typed(stacked, turned[1].swapaxes(1, 2))
+        self._up: tuple[np.ndarray, np.ndarray] = self._typed(stacked.T, turned[1])
         [self._gains] = self._typed(values[0][:, :, None] * values[1][:, None])
         self._eigenvectors, following = (left, right), np.roll(np.arange(len(left)), -1)
         self._turns = self._typed(left[following].swapaxes(1, 2) @ left, right.swapaxes(1, 2) @ right[following])
@@ -135,5 +136,5 @@ class AdmmSolver:
         self._maps = self._typed(-response, gain, np.eye(len(response)) - response @ gain)
         self._scalars = np.array([terms, 1 / (terms + 1), 1 / settings.growth, 0], self._dtype)
 
-    def _typed(self, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _typed(self, *arrays: np.ndarray) -> Any:
         return tuple(for_kernels(array, self._dtype) for array in arrays)

@@ -14,7 +14,7 @@ from gtfhsr.methods.bgs.settings import BgsSettings
 from gtfhsr.methods.bgs.subspaces import spatial_factors
 from gtfhsr.methods.cube import Factored
 from gtfhsr.methods.hypersharpen.kriging import krige_gaps
-from gtfhsr.methods.hypersharpen.linear import Detail, Start
+from gtfhsr.methods.hypersharpen.linear import Detail, Hypersharpening
 from gtfhsr.methods.hypersharpen.varying import varying_detail
 from gtfhsr.methods.result import Callback, Iteration, Solution
 from gtfhsr.methods.uncertainty import uncertainty_of
@@ -34,8 +34,8 @@ _PATCH_OVERLAP = 6  # MSI pixels. The coding changes the estimate so little that
 _ALWAYS_CODED = 256  # MSI pixels a side. Up to the paper's size the coding costs little
 _PROBES = 2  # patches that show whether the others are worth coding
 _NEGLIGIBLE = 0.02  # of the Laplacian of the estimate's residual: about a twentieth of its error, and 0.02 dB
-_SHARE_OF_PROX = 0.25  # of the most that the first prox can take. On real scenes all iterations take 0.04 to 0.22
-_DEFAULT_STEPS = 2.43  # the sum of the prox weights at the default settings, over the first
+_SHARE_OF_PROX = 0.25  # of the first prox weight. On eight real scenes all iterations together took 0.04 to 0.22
+_OF_THE_PRIOR = "spatial_ranks", "spectral_rank", "block", "growth", "gamma", "tau", "balanced"
 _WEAK_TERM = 0.05  # of the PSF's first singular value
 _MOST_MSI_PEAK = 100  # times the HSI's
 _NOISY = 0.01  # the noise, as a share of the peak, from which the prox has its full weight
@@ -83,23 +83,22 @@ class _Coding:
         return core, factors, added.transpose(1, 2, 0)
 
     def most_change(self) -> float:
-        """Bound from above the root mean square by which the coding changes a pixel's spectrum.
+        """Predict from above the root mean square by which the coding changes a pixel's spectrum.
 
-        The estimate meets the constraints, so only the prox moves it. That takes at most weight / γ off a block's norm.
+        The estimate meets the constraints, so only the prox moves it, which takes at most its weight off a block's
+        norm. The share of that which lasts was measured at the default settings, and is unknown at others.
         """
-        (rows, cols, components), settings = self.settings.block, self.settings
-        if settings.sparsity is None or settings.spatial_ranks is not None:
+        settings, default = self.settings, BgsSettings()
+        if settings.sparsity is None or any(
+            getattr(settings, name) != getattr(default, name) for name in _OF_THE_PRIOR
+        ):
             return math.inf
-        blocks_per_pixel = math.ceil(self.response.shape[1] / components) / (rows * cols)
-        slower = max(sum(settings.growth**-n for n in range(min(settings.iterations, 500))) / _DEFAULT_STEPS, 1)
-        return (
-            _SHARE_OF_PROX * slower * settings.sparsity * self.strength / settings.gamma * math.sqrt(blocks_per_pixel)
-        )
+        return _SHARE_OF_PROX * settings.sparsity * self.strength / math.sqrt(settings.block[0] * settings.block[1])
 
     def in_patches(
         self, blur: Degradation, hsi: np.ndarray, guide: np.ndarray, initial: Factored, least: float, probes: int
     ) -> list[tuple[Patch, np.ndarray]]:
-        """Return what the coding adds to each patch, the busiest first. Stop if `probes` change by less than `least`."""
+        """Return what the coding adds to each patch, busiest first. Stop if `probes` change by less than `least`."""
         pieces = sorted(_patches(blur, self.settings), key=lambda at: -np.square(np.diff(hsi[at.coarse], axis=0)).sum())
         coded, largest = [], 0.0
         for patch in pieces:
@@ -113,13 +112,17 @@ class _Coding:
 
 
 def fuse_from_zero(
-    start: Start, msi: np.ndarray, calibration: Calibration, settings: BgsSettings, callback: Callback | None
+    estimate: Hypersharpening,
+    msi: np.ndarray,
+    calibration: Calibration,
+    settings: BgsSettings,
+    callback: Callback | None,
 ) -> Solution:
     """Run the paper's method on the images as they are. The estimate only fills the HSI's gaps."""
-    blur, hsi = _regular(start.blur), start.hsi.scores
+    blur, hsi = _regular(estimate.blur), estimate.hsi.scores
     _check_side(blur)
-    if not start.guide.covered.all():
-        hsi = hsi - start.residual + krige_gaps(start.residual, start.guide.covered)
+    if not estimate.guide.covered.all():
+        hsi = hsi - estimate.residual + krige_gaps(estimate.residual, estimate.guide.covered)
 
     # Both images in the HSI's units, divided by their peak.
     srf, scale = _unit_response(calibration)
@@ -138,16 +141,20 @@ def fuse_from_zero(
     return Solution(cube, core.transpose(1, 2, 0), (down, across, spectral), tuple(coding.history), None, 1.0)
 
 
-def fuse_from_start(
-    start: Start, calibration: Calibration, settings: BgsSettings, callback: Callback | None, is_tile: bool = False
+def fuse_from_estimate(
+    estimate: Hypersharpening,
+    calibration: Calibration,
+    settings: BgsSettings,
+    callback: Callback | None,
+    is_tile: bool = False,
 ) -> Solution:
     """Code the hypersharpening estimate in the HSI's C leading components. What lies outside those stays."""
-    blur, hsi = _without_weak_terms(_regular(start.blur)), start.hsi
+    blur, hsi = _without_weak_terms(_regular(estimate.blur)), estimate.hsi
     whole = not (is_patched(blur.shape, settings) and isinstance(blur, Degradation))
     if whole:
         _check_side(blur)
-    detail = varying_detail(start, settings.spectral_rank)
-    uncertainty = uncertainty_of(start, detail, calibration.hsi_noise) if settings.uncertainty else None
+    detail = varying_detail(estimate, settings.spectral_rank)
+    uncertainty = uncertainty_of(estimate, detail, calibration.hsi_noise) if settings.uncertainty else None
 
     spectral = leading_axes(hsi.scores, settings.spectral_rank)[1]
     in_bands = spectral if hsi.basis is None else hsi.basis.T @ spectral
@@ -158,34 +165,34 @@ def fuse_from_start(
     strength = float(np.clip(np.sqrt(np.mean(calibration.hsi_noise**2)) / peak / _NOISY, _LEAST_STRENGTH, 1))
     coding = _Coding(_unit_response(calibration)[0] @ in_bands, settings, callback, strength)
     small = whole and max(blur.shape) <= _ALWAYS_CODED
-    least = 0.0 if small else _NEGLIGIBLE * _unexplained_detail(start) / peak
+    least = 0.0 if small else _NEGLIGIBLE * _unexplained_detail(estimate) / peak
     matters = coding.most_change() >= least
     if isinstance(blur, Degradation) and not (whole and matters):
-        cube, share = start.cube(detail), 0.0
+        cube, share = estimate.cube(detail), 0.0
         initial = Factored(cube.scores, into)
         # Where it cannot matter, a user still gets the history of the busiest patch.
         if settings.iterations and (matters or not is_tile):
             probes, least = (_PROBES, least) if matters else (1, math.inf)
-            changes = coding.in_patches(blur, scores, start.guide.fine, initial, least, probes)
+            changes = coding.in_patches(blur, scores, estimate.guide.fine, initial, least, probes)
             share = _add_changes(changes, peak * spectral.T, cube.scores)
         solution = Solution(cube, history=tuple(coding.history), uncertainty=uncertainty, coded_share=share)
         if not whole or is_tile:
             return solution
         leading = mode3_product(cube.scores, spectral)
-        tucker = Deferred(_tucker_form, leading, scores, start.guide.fine, blur, settings, in_bands)
+        tucker = Deferred(_tucker_form, leading, scores, estimate.guide.fine, blur, settings, in_bands)
         return solution._replace(
             core=Deferred(operator.getitem, tucker, 0), factors=Deferred(operator.getitem, tucker, 1)
         )
 
     # Coding a whole image takes as much memory as its cube, which is therefore formed afterwards.
-    lifted = start.blur.upsample(start.remainder(detail))
+    upsampled = estimate.blur.upsample(estimate.remainder(detail))
     leading = stacked_mode3_product(
-        start.guide.fine, detail.planes, np.vstack([start.slopes, detail.spectra, start.mean]) @ into
+        estimate.guide.fine, detail.planes, np.vstack([estimate.gains, detail.spectra, estimate.mean]) @ into
     )
-    core, (down, across), added = coding.from_estimate(blur, scores, start.guide.fine, lifted(into, onto=leading))
+    core, (down, across), added = coding.from_estimate(blur, scores, estimate.guide.fine, upsampled(into, onto=leading))
     del leading
     detail = Detail(np.dstack([detail.planes, added]), np.vstack([detail.spectra, peak * spectral.T]))
-    cube, core = start.cube(detail, lifted), peak * core.transpose(1, 2, 0)
+    cube, core = estimate.cube(detail, upsampled), peak * core.transpose(1, 2, 0)
     return Solution(
         cube, core, (down, across, in_bands), tuple(coding.history), uncertainty, float(settings.iterations > 0)
     )
@@ -216,9 +223,9 @@ def _regular(blur: Blur) -> KroneckerBlur:
     return Degradation(blur.nominal.psf, blur.shape, blur.ratio, tuple(offset.round()))
 
 
-def _unexplained_detail(start: Start) -> float:
+def _unexplained_detail(estimate: Hypersharpening) -> float:
     """Measure the estimate's error by the Laplacian of what the MSI does not explain of the HSI."""
-    detail = laplacian(start.residual, start.guide.trusted)[::2, ::2]
+    detail = laplacian(estimate.residual, estimate.guide.trusted)[::2, ::2]
     return math.sqrt(np.einsum("ijk,ijk", detail, detail, dtype=float) / detail[..., 0].size)
 
 

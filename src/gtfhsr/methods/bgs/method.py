@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gtfhsr.methods.bgs.fuse import for_tiles, fuse_from_start, fuse_from_zero, is_patched
+from gtfhsr.methods.bgs.fuse import for_tiles, fuse_from_estimate, fuse_from_zero, is_patched
 from gtfhsr.methods.bgs.settings import BgsSettings, PaperSettings
+from gtfhsr.methods.hypersharpen.linear import hypersharpen
 from gtfhsr.methods.protocol import Method, Needs, Problem, Size
 from gtfhsr.methods.result import Solution
 
@@ -36,15 +37,14 @@ class Bgs(Method):
         settings = for_tiles(self.settings) if problem.is_tile else self.settings
         calibration, callback = problem.calibration, problem.callback
         if settings.linear_start:
-            return fuse_from_start(problem.start, calibration, settings, callback, problem.is_tile)
+            return fuse_from_estimate(problem.start, calibration, settings, callback, problem.is_tile)
 
         # The paper's method takes the images as they are, noise and all.
-        noiseless = replace(calibration, hsi_noise=0 * calibration.hsi_noise, msi_noise=0 * calibration.msi_noise)
-        start = replace(problem, calibration=noiseless).start
+        estimate = hypersharpen(problem.hsi, problem.msi, problem.flags, problem.blur)
         if any(np.ptp(image, (0, 1)).any() for image in (problem.hsi, problem.msi)):
-            return fuse_from_zero(start, problem.msi, calibration, settings, callback)
+            return fuse_from_zero(estimate, problem.msi, calibration, settings, callback)
         # A uniform pair has arbitrary singular vectors, which would leave a ripple.
-        return fuse_from_start(start, calibration, replace(settings, iterations=0), callback)
+        return fuse_from_estimate(estimate, calibration, replace(settings, iterations=0), callback)
 
     def working_bytes(self, size: Size) -> int:
         bands, msi_bands = size.hsi[2], size.msi[2]

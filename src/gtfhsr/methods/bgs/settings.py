@@ -39,7 +39,7 @@ class BgsSettings:
     balanced
         Weight the two constraints so that both bite from the first iteration.
     linear_start
-        Start from a regression on the MSI and the smooth lift, not from zero.
+        Start from the hypersharpening estimate, not from zero.
     patch
         With the linear start, code images that are larger than this many MSI pixels a side in overlapping
         patches, which keeps the time linear in the area.

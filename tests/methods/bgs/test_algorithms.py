@@ -9,7 +9,6 @@ import gtfhsr
 from gtfhsr.methods.bgs import atoms
 from gtfhsr.methods.bgs.coding import AdmmSolver
 from gtfhsr.methods.bgs.patches import patches
-from gtfhsr.methods.hypersharpen import regression
 
 import naive
 import synthetic
@@ -88,24 +87,6 @@ def test_the_printed_settings_run():
         *pair, psf=psf, srf=srf, offset=0, boundary="periodic", settings=gtfhsr.PaperSettings.printed()
     )
     assert synthetic.psnr(cube, result.cube) > 28
-
-
-def test_held_out_gains_are_those_of_refitting_without_each_fold():
-    rng = np.random.default_rng(0)
-    features, targets, trusted = (
-        rng.standard_normal((9, 11, 4)),
-        rng.standard_normal((9, 11, 2)),
-        rng.random((9, 11)) < 0.8,
-    )
-    gains, folds = (
-        regression.Folds(features, targets, trusted).gains([0.1, 30]),
-        regression._fold_of_each_pixel(trusted),
-    )
-    x, y = features.reshape(-1, 4), targets.reshape(-1, 2)
-    for (fold, n), gain in np.ndenumerate(gains):
-        fit, held = (folds >= 0) & (folds != fold), folds == fold
-        weights = np.linalg.solve(x[fit].T @ x[fit] + [0.1, 30][n] * np.eye(4), x[fit].T @ y[fit])
-        assert gain == pytest.approx(np.sum(y[held] ** 2) - np.sum((y[held] - x[held] @ weights) ** 2))
 
 
 @pytest.mark.parametrize(("shape", "offset"), [((99, 200), 0), ((130, 67), -9), ((300, 64), 11.5)])
