@@ -1,18 +1,17 @@
-"""The public functions. They only route: arrays to `fusion`, DataArrays and files to `scenes`."""
+"""The public functions. Each builds one `Options`, and leaves the work to the pipeline."""
 
-import dataclasses
 import math
 import os
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from gtfhsr.calibration.calibration import Calibration
-from gtfhsr.calibration.known import Known
-from gtfhsr.errors import InputError
-from gtfhsr.fusion import calibrate_arrays, fuse_arrays
+from gtfhsr.errors import collect_warnings
 from gtfhsr.methods.protocol import watch_progress
-from gtfhsr.methods.registry import find_method
 from gtfhsr.methods.result import Callback, Result
+from gtfhsr.pipeline.driver import calibrate_scene
+from gtfhsr.pipeline.memory import fuse_images, is_labelled, scene_in_memory
+from gtfhsr.pipeline.options import Options
 from gtfhsr.runtime.limits import check_memory
 from gtfhsr.runtime.threads import thread_budget
 
@@ -61,12 +60,12 @@ def fuse(
     calibration
         From `calibrate` or an earlier result. It stands in for `psf`, `srf` and `offset`.
     degradation
-        The paper's matrix D (MSI pixels, HSI pixels), dense or sparse, in place of `psf` and `offset`.
-        Pixels are counted down the columns, as in MATLAB.
+        A `Degradation`, in place of `psf`, `offset` and `boundary`. Or the paper's matrix D (MSI pixels, HSI
+        pixels), dense or sparse, whose pixels are counted down the columns, as in MATLAB.
     method
-        "bgs" (the default), "guided" or "paper".
+        "bgs" (the default), "guided", "hypersharpen", "paper", or another of `methods.method_names()`.
     settings
-        A `BgsSettings`, `GuidedSettings` or `PaperSettings`, which also chooses the method.
+        A method's settings, such as a `BgsSettings`. They also choose the method.
     threads
         For Numba and BLAS together. The default is the job's share of the machine.
     callback
@@ -98,27 +97,20 @@ def fuse(
     >>> result.cube.shape, gtfhsr.metrics.psnr(truth, result.cube) > 50
     ((32, 32, 20), True)
     """
-    settings = find_method(method, settings).settings
-    with thread_budget(threads), watch_progress(progress):
-        if not _any_labelled(hsi, msi):
-            known = Known(psf, srf, offset, earlier=calibration, corrections=corrections)
-            return fuse_arrays(hsi, msi, known, boundary, settings, degradation, callback, non_negative)
-        from gtfhsr.pipeline.labelled import fuse_labelled
-        from gtfhsr.pipeline.options import Options
-
-        if degradation is not None:
-            raise InputError("A matrix D fixes both grids, so there is nothing to align. Give NumPy arrays with it.")
-        options = Options(
-            psf=psf,
-            srf=srf,
-            offset=offset,
-            boundary=boundary,
-            calibration=calibration,
-            settings=settings,
-            corrections=corrections,
-            non_negative=non_negative,
-        )
-        return fuse_labelled(hsi, msi, options, callback)
+    options = Options(
+        psf=psf,
+        srf=srf,
+        offset=offset,
+        boundary=boundary,
+        calibration=calibration,
+        method=method,
+        settings=settings,
+        threads=threads,
+        corrections=corrections,
+        non_negative=non_negative,
+    )
+    with watch_progress(progress):
+        return fuse_images(hsi, msi, options, callback, degradation)
 
 
 def calibrate(
@@ -145,24 +137,9 @@ def calibrate(
     band_edges
         (lower, upper) for each MSI band, in the wavelengths' unit. The SRF is zero outside them.
     """
-    with thread_budget(threads):
-        if not _any_labelled(hsi, msi):
-            return calibrate_arrays(
-                hsi, msi, Known(psf, srf, offset, wavelengths, band_edges, corrections=corrections), boundary
-            )
-        from gtfhsr.pipeline.align.labels import scene_of
-        from gtfhsr.pipeline.options import Options
-        from gtfhsr.pipeline.survey import calibrate_scene, known_of
-
-        scene = scene_of(hsi, msi)
-        known = known_of(scene, Options(psf=psf, srf=srf, offset=offset, boundary=boundary, corrections=corrections))
-        given = {
-            name: value
-            for name, value in (("wavelengths", wavelengths), ("band_edges", band_edges))
-            if value is not None
-        }
-        known = dataclasses.replace(known, **given).checked(scene.ratio, scene.hsi.shape[2], scene.msi.shape[2])
-        return calibrate_scene(scene, known)
+    options = Options(psf=psf, srf=srf, offset=offset, boundary=boundary, threads=threads, corrections=corrections)
+    with thread_budget(threads), collect_warnings():
+        return calibrate_scene(scene_in_memory(hsi, msi), options, wavelengths=wavelengths, band_edges=band_edges)
 
 
 def fuse_files(
@@ -189,8 +166,7 @@ def fuse_files(
         and the wavelengths take sequences. The flags that turn something off are `corrections=False`,
         `non_negative=False` and `product_masks=False`.
     """
-    from gtfhsr.pipeline.job import run_job
-    from gtfhsr.pipeline.options import Options
+    from gtfhsr.evaluate.jobs import run_job
 
     return run_job(hsi, msi, output, Options(**options), progress)  # type: ignore[arg-type]
 
@@ -245,9 +221,5 @@ def write(
     from gtfhsr.io.read.labelled import from_dataarray
     from gtfhsr.io.write.writing import write_whole
 
-    raster = (from_dataarray if _any_labelled(image) else from_array)(image, "The image")
+    raster = (from_dataarray if is_labelled(image) else from_array)(image, "The image")
     write_whole(path, raster, scale, overwrite, cog, compress)
-
-
-def _any_labelled(*images: Any) -> bool:
-    return any(type(image).__module__.startswith("xarray.") for image in images)

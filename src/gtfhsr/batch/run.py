@@ -12,10 +12,11 @@ from typing import Any
 
 from gtfhsr.batch.columns import Columns
 from gtfhsr.batch.manifest import ManifestRow, read_manifest, write_summary
-from gtfhsr.batch.receipts import Receipt, Record
+from gtfhsr.batch.receipts import Receipt, Record, is_fingerprint_of
 from gtfhsr.batch.rows import Arguments, arguments_of
 from gtfhsr.batch.shards import Shard, earlier_shards
 from gtfhsr.errors import InputError, MissingExtraError, collect_warnings
+from gtfhsr.evaluate.jobs import draw_report
 from gtfhsr.io.write.staging import check_file_target
 from gtfhsr.io.write.targets import output_files
 from gtfhsr.pipeline.job import Job
@@ -193,7 +194,7 @@ def _run_row(row: Arguments, receipt: Receipt, run: str) -> dict[str, Any]:
             if not row.options.overwrite and (earlier := _earlier_result(row, job, receipt)) is not None:
                 return {"status": "skipped", **earlier}
             job.check(row.options.overwrite)
-            outcome = job.run()
+            outcome = job.run(None, draw_report)
         result = {
             "seconds": round(time.perf_counter() - started, 2),
             "agreement": round(outcome.agreement, 5),
@@ -210,7 +211,7 @@ def _earlier_result(row: Arguments, job: Job, receipt: Receipt) -> dict[str, Any
     if not all(path.exists() for path in output_files(row.output)):
         return None
     made_by, result, _ = receipt.read() or (None, {}, None)
-    if made_by == job.fingerprint:
+    if made_by is not None and is_fingerprint_of(made_by, job):
         missing = [path.name for path in row.outputs if not path.exists()]
         return result | ({"message": f"{missing[0]} is missing. --overwrite makes it too."} if missing else {})
     if row.options.overwrite:

@@ -18,8 +18,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from gtfhsr.io.write.staging import check_file_target
     from gtfhsr.pipeline.align.opening import open_scene
+    from gtfhsr.pipeline.driver import calibrate_scene
     from gtfhsr.pipeline.subset import choose
-    from gtfhsr.pipeline.survey import calibrate_scene, known_of
     from gtfhsr.runtime.threads import thread_budget
 
     options = options_of(arguments)
@@ -27,7 +27,7 @@ def run(arguments: argparse.Namespace) -> None:
     hsi, msi = scene.hsi.source, scene.msi.source
     check_file_target(arguments.output, [*hsi.files, *msi.files, *map(Path, options.files)], options.overwrite)
     with thread_budget(options.threads):
-        calibration = calibrate_scene(scene, known_of(scene, options))
+        calibration = calibrate_scene(scene, options)
     calibration.save(arguments.output, options.overwrite)
     if not arguments.quiet:
         rows, cols = calibration.shift

@@ -21,8 +21,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from gtfhsr.evaluate.jobs import run_job
     from gtfhsr.methods.protocol import watch_progress
-    from gtfhsr.pipeline.job import run_job
 
     options, progress = options_of(arguments), Progress("tiles", arguments.quiet)
     with watch_progress(Progress("steps", arguments.quiet)):

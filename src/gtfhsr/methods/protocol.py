@@ -110,6 +110,10 @@ class Method(abc.ABC):
     def check(self, size: Size) -> None:  # noqa: B027
         """Raise if the method cannot run: on images of this size, or for want of a package. No pixel is read yet."""
 
+    def returns_core(self, size: Size) -> bool:
+        """Tell whether `fuse` should not tile arrays of this size, since the solution has a core and factors."""
+        return self.needs.as_published
+
     @property
     def kronecker_rank(self) -> int | None:
         """How many Kronecker terms of the blur the method gets. None is all."""

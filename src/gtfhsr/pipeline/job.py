@@ -5,9 +5,8 @@ import dataclasses
 import functools
 import json
 import math
-import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gtfhsr.calibration.calibration import Calibration
+from gtfhsr.calibration.known import Known
 from gtfhsr.errors import InputError, collect_warnings, prefix_errors, warn
-from gtfhsr.evaluate.report.facts import command_line
 from gtfhsr.io.gdal import limit_cache
 from gtfhsr.io.read.reading import Files, as_list
 from gtfhsr.io.read.sources import split_source
@@ -26,15 +25,18 @@ from gtfhsr.io.tables.specs import PathLike
 from gtfhsr.io.write.staging import Staging, check_file_target, write_text
 from gtfhsr.io.write.targets import check_replaceable, output_files
 from gtfhsr.io.write.writing import check_target, create_sink, explaining_full_disk, reopen_sink, warn_of_clipping
+from gtfhsr.pipeline.align.alignment import Scene
 from gtfhsr.pipeline.align.opening import open_scene
+from gtfhsr.pipeline.driver import Fusion, check_method
 from gtfhsr.pipeline.options import Options
 from gtfhsr.pipeline.quality import QualityFile, quality_layout
 from gtfhsr.pipeline.run.budget import Budget, default_memory
 from gtfhsr.pipeline.run.cluster import Cluster, open_cluster
-from gtfhsr.pipeline.run.journal import CannotResume, Journal, State, fingerprint
+from gtfhsr.pipeline.run.fingerprints import fingerprint, job_fingerprint
+from gtfhsr.pipeline.run.journal import CannotResume, Done, Journal, State
 from gtfhsr.pipeline.run.runners import run_here, run_on_cluster
 from gtfhsr.pipeline.subset import choose
-from gtfhsr.pipeline.survey import known_of, scene_findings, survey_scene
+from gtfhsr.pipeline.survey import known_of
 from gtfhsr.pipeline.tiles import Tiling
 from gtfhsr.runtime.extras import require
 from gtfhsr.runtime.limits import cpu_limit
@@ -62,6 +64,8 @@ class Outcome:
         How many tiles there are, and how many of them an interrupted run had finished.
     corrections
         What was found and corrected, in words.
+    coded_share
+        The share of the scene on which Algorithm 2 was applied, from 0 to 1.
     """
 
     shape: tuple[int, int, int]
@@ -71,11 +75,30 @@ class Outcome:
     tiles: int
     resumed: int
     corrections: tuple[str, ...] = ()
+    coded_share: float = 0.0
 
     @property
     def agreement(self) -> float:
         """How well the two images agree, from 0 to 1."""
         return self.calibration.agreement
+
+
+@dataclass(frozen=True)
+class Run:
+    """What a job says of itself, for its report."""
+
+    hsi: Files
+    msi: Files
+    output: PathLike
+    options: Options
+    known: Known
+    timings: Mapping[str, float]
+    warnings: Sequence[str]
+    found: tuple[str, ...]
+    coded_share: float
+
+
+Draw = Callable[[Tiling, Mapping[int, Done], Run], str]
 
 
 class _Work(NamedTuple):
@@ -90,30 +113,14 @@ class Job:
     """Making one reads no pixels, and finds every fault that can be found without them."""
 
     def __init__(self, hsi: Files, msi: Files, output: PathLike, options: Options) -> None:
-        self.output, self.options = Path(output), options
-        self.method, self.command = options.chosen_method(), command_line(hsi, msi, output, options)
-        self.settings = self.method.settings
+        self.output, self.given_output, self.options = Path(output), output, options
+        self.hsi, self.msi, self.method = hsi, msi, options.chosen_method()
         self.scene, self.subset = choose(open_scene(hsi, msi, options), options)
-        self.known = known_of(self.scene, options)
-        images = [*self.scene.hsi.source.files, *self.scene.msi.source.files]
-        self.inputs = [*images, *map(Path, options.files)]
-        arrays = [split_source(file)[1] for files in (hsi, msi) for file in as_list(files)]
-        reading = arrays, options.hsi_axes, options.msi_axes, self.scene.shape
-        switches: list[Any] = [name for name in ("cog", "compress") if getattr(options, name)]
-        switches += [name for name in ("corrections", "non_negative", "product_masks") if not getattr(options, name)]
-        switches += self._choices()
-        # What a product says of its detectors, and the method of corrections, follows from the rest.
-        given = dataclasses.replace(self.known, corrections=True, detectors=None, boundary=None)
-        self.fingerprint = fingerprint(
-            images,
-            reading,
-            given,
-            self.settings,
-            options.boundary or "reflect",
-            options.dtype,
-            options.scale,
-            *switches,
-        )
+        self.known = _known_before_the_screen(self.scene, options)
+        self.images = [*self.scene.hsi.source.files, *self.scene.msi.source.files]
+        self.inputs = [*self.images, *map(Path, options.files)]
+        self.arrays = [split_source(file)[1] for files in (hsi, msi) for file in as_list(files)]
+        self.fingerprint = job_fingerprint(self.images, options, self.arrays, self.scene.shape, self.subset.shape)
         # The output as far as it is known before the calibration. The scale only says that it is int16.
         self.plan = Layout(
             self.subset.shape,
@@ -126,8 +133,7 @@ class Job:
 
     def check(self, overwrite: bool) -> None:
         options = self.options
-        if self.method.needs.convolution and self.scene.positions is not None:
-            raise InputError(f"The method {self.method.name} needs an HSI on a regular grid. Grid it, or choose bgs.")
+        check_method(self.method, self.scene)
         check_target(self.output, self.inputs, overwrite, self.plan)
         if options.quality is not None:
             self._check_quality(Path(options.quality), overwrite)
@@ -141,73 +147,56 @@ class Job:
         if not options.scheduler:
             self._side(self.budget(None))
 
-    def run(self, progress: Progress | None = None) -> Outcome:
+    def run(self, progress: Progress | None = None, draw: Draw | None = None) -> Outcome:
+        """Screen, calibrate, fuse the tiles that are left, and publish. `draw` makes the report's page."""
         options, started = self.options, time.perf_counter()
         threads = options.threads or cpu_limit().amount
         full_disk = functools.partial(explaining_full_disk, self.output, self.plan)
-        with collect_warnings() as warnings, limit_cache(self.scene.cache_bytes), full_disk(), self._work() as work:
-            journal = work.journal
-            with full_disk():
-                with open_cluster(options.workers, options.scheduler, threads) as cluster:
-                    budget = self.budget(cluster)
-                    state, sink, layer = self._resume(work, budget) or self._begin(work, budget, warnings)
-                    timings = {"calibration": time.perf_counter() - started}
-                    tiling = Tiling(
-                        self.scene,
-                        state.calibration,
-                        self.method,
-                        state.side,
-                        state.corrections,
-                        options.non_negative,
-                        self.subset,
-                        with_thumbnails=options.report is not None,
+        with (
+            collect_warnings() as warnings,
+            limit_cache(self.scene.cache_bytes),
+            full_disk(),
+            self._work() as work,
+            full_disk(),
+        ):
+            with open_cluster(options.workers, options.scheduler, threads) as cluster:
+                with thread_budget(threads):
+                    fusion = Fusion(self.scene, options)
+                    budget = dataclasses.replace(self.budget(cluster), scene=fusion.scene)
+                    state, sink, layer = self._resume(fusion, work, budget) or self._begin(
+                        fusion, work, budget, warnings
                     )
-                    found = scene_findings(self.scene, self.known, state.calibration, state.corrections)
-                    done = journal.finished()
-                    resumed, left = len(done), [n for n in range(len(tiling)) if n not in done]
-                    if cluster is None:
-                        at_once = budget.most_at_once(state.side, threads)
-                        results = run_here(tiling, sink, left, threads, at_once, layer)
-                    else:
-                        results = run_on_cluster(tiling, sink, left, cluster, layer)
-                    with prefix_errors(*self.scene.names), contextlib.closing(results):
-                        for tile in results:
-                            journal.record(tile)
-                            done[tile.tile] = tile
-                            if progress:
-                                progress(len(done), len(tiling))
-                for output in filter(None, (sink, layer)):
-                    output.finish(threads)
-                timings["fusion and writing"] = time.perf_counter() - started - timings["calibration"]
-                warn_of_clipping(clipped := sum(tile.clipped for tile in done.values()), state.scale)
-                if options.report is not None:
-                    from gtfhsr.evaluate.report.scene import Run, scene_report  # it is slow to import
+                timings = {"calibration": time.perf_counter() - started}
 
-                    with thread_budget(threads):
-                        run = Run(self.output.name, self.command, options, self.known, timings, warnings, found)
-                        page = scene_report(tiling, done, run)
-                    write_text(Path(options.report), page)
-                self._publish(work)
-        calibration = state.calibration
-        return Outcome(self.subset.shape, calibration, tuple(warnings), clipped, len(tiling), resumed, found)
+                more = {"subset": self.subset, "with_thumbnails": options.report is not None}
+                tiling = fusion.tiling(state.calibration, state.corrections, state.side, **more)
+                done = work.journal.finished()
+                resumed, left = len(done), [n for n in range(len(tiling)) if n not in done]
+                if cluster is None:
+                    results = run_here(tiling, sink, left, threads, budget.most_at_once(state.side, threads), layer)
+                else:
+                    results = run_on_cluster(tiling, sink, left, cluster, layer)
+                with prefix_errors(*self.scene.names), contextlib.closing(results):
+                    for tile in results:
+                        work.journal.record(tile)
+                        done[tile.tile] = tile
+                        if progress:
+                            progress(len(done), len(tiling))
 
-    def _choices(self) -> list[tuple[str, Any]]:
-        """For the fingerprint: what each option that chooses comes to, if it is given."""
-        options, scene = self.options, self.scene
-        hsi, msi = scene.hsi.source.bands, scene.msi.source.bands
-        effects = {
-            "bounds": repr(options.bounds),
-            "bands": self.subset.bands,
-            "msi_bands": repr(np.asarray(options.msi_bands).tolist()),
-            "hsi_nodata": repr(float(options.hsi_nodata or 0)),
-            "msi_nodata": repr(float(options.msi_nodata or 0)),
-            "hsi_wavelengths": (hsi.wavelengths, hsi.fwhm),
-            "msi_wavelengths": (msi.wavelengths, msi.fwhm),
-            "hsi_mask": options.hsi_mask and split_source(os.fspath(options.hsi_mask))[1],
-            "msi_mask": options.msi_mask and split_source(os.fspath(options.msi_mask))[1],
-            "quality": True,
-        }
-        return [(name, effect) for name, effect in effects.items() if getattr(options, name) is not None]
+            share = _coded_share(tiling, done)
+            for output in filter(None, (sink, layer)):
+                output.finish(threads)
+            timings["fusion and writing"] = time.perf_counter() - started - timings["calibration"]
+            warn_of_clipping(clipped := sum(tile.clipped for tile in done.values()), state.scale)
+            found = fusion.findings(state.calibration, state.corrections)
+            if options.report is not None and draw is not None:
+                run = Run(self.hsi, self.msi, self.given_output, options, fusion.known, timings, warnings, found, share)
+                with thread_budget(threads):
+                    write_text(Path(options.report), draw(tiling, done, run))
+            self._publish(work)
+        return Outcome(
+            self.subset.shape, state.calibration, tuple(warnings), clipped, len(tiling), resumed, found, share
+        )
 
     def _check_quality(self, path: Path, overwrite: bool) -> None:
         if path.suffix.lower() not in (".tif", ".tiff"):
@@ -215,7 +204,7 @@ class Job:
         for other in *output_files(self.output), self.options.report:
             if other is not None and path.resolve().is_relative_to(Path(other).resolve()):
                 raise InputError(f"{path} is another output too, or lies in it. Give the quality file its own name.")
-        check_target(path, self.inputs, overwrite, quality_layout(self.plan, self.settings))
+        check_target(path, self.inputs, overwrite, quality_layout(self.plan, self.method.settings))
 
     @contextlib.contextmanager
     def _work(self) -> Iterator[_Work]:
@@ -257,14 +246,14 @@ class Job:
         with prefix_errors(*self.scene.names):
             return budget.largest_side(earlier)
 
-    def _resume(self, work: _Work, budget: Budget) -> tuple[State, Sink, Sink | None] | None:
+    def _resume(self, fusion: Fusion, work: _Work, budget: Budget) -> tuple[State, Sink, Sink | None] | None:
         staging, journal, quality = work
         try:
             state = journal.earlier(self.fingerprint)
             if self._side(budget, state.side) != state.side:
                 raise CannotResume("its tiles do not fit into this run's memory")
-            sink = reopen_sink(staging.output, self._layout(state))
-            layer = quality.resume(quality_layout(sink.layout, self.settings)) if quality else None
+            sink = reopen_sink(staging.output, self._layout(fusion, state))
+            layer = quality.resume(quality_layout(sink.layout, self.method.settings)) if quality else None
         except (CannotResume, InputError) as error:
             if journal.finished():
                 reason = error if isinstance(error, CannotResume) else "its unfinished output is damaged"
@@ -274,28 +263,29 @@ class Job:
             warn(message)
         return state, sink, layer
 
-    def _begin(self, work: _Work, budget: Budget, warnings: list[str]) -> tuple[State, Sink, Sink | None]:
+    def _begin(
+        self, fusion: Fusion, work: _Work, budget: Budget, warnings: list[str]
+    ) -> tuple[State, Sink, Sink | None]:
         staging, journal, quality = work
         options, side = self.options, self._side(budget)
-        with thread_budget(options.threads):
-            calibration, corrections, peak, _ = survey_scene(self.scene, self.known)
+        calibration, corrections, peak, _ = fusion.survey()
         scale = options.scale
         if options.dtype == "int16" and scale is None:
             # A power of ten, with room for fine pixels to be brighter than the sample's coarse ones.
             scale = 10.0 ** math.ceil(math.log10(2 * (peak or 1) / 32767))
         state = State(self.fingerprint, side, calibration, scale, list(warnings), corrections)
         staging.clear()
-        sink = create_sink(staging.output, self._layout(state))
+        sink = create_sink(staging.output, self._layout(fusion, state))
         sink.sync()
-        layer = quality.begin(quality_layout(sink.layout, self.settings)) if quality else None
+        layer = quality.begin(quality_layout(sink.layout, self.method.settings)) if quality else None
         journal.begin(state)
         return state, sink, layer
 
-    def _layout(self, state: State) -> Layout:
+    def _layout(self, fusion: Fusion, state: State) -> Layout:
         calibration = state.calibration
         settings = {
             "method": self.method.name,
-            **dataclasses.asdict(self.settings),
+            **dataclasses.asdict(self.method.settings),
             "boundary": calibration.boundary,
             "ratio": calibration.ratio,
             "shift": [round(part, 3) for part in calibration.shift],
@@ -304,14 +294,28 @@ class Job:
                 name for name in ("psf", "srf", "offset", "calibration") if getattr(self.options, name) is not None
             ],
             "tile": state.side,
-            "corrected": scene_findings(self.scene, self.known, state.calibration, state.corrections),
+            "corrected": fusion.findings(state.calibration, state.corrections),
         }
-        provenance = {"gtfhsr_version": __version__, "gtfhsr_settings": json.dumps(settings, default=float)}
+        provenance = {"gtfhsr_version": __version__, "gtfhsr_settings": json.dumps(settings, default=_plain)}
         return dataclasses.replace(self.plan, int16_scale=state.scale, provenance=provenance)
 
 
-def run_job(hsi: Files, msi: Files, output: PathLike, options: Options, progress: Progress | None = None) -> Outcome:
-    with collect_warnings():
-        job = Job(hsi, msi, output, options)
-        job.check(options.overwrite)
-        return job.run(progress)
+def _known_before_the_screen(scene: Scene, options: Options) -> Known:
+    """A calibration may be for an HSI's true pixels, which only the screen finds among repeated ones."""
+    try:
+        return known_of(scene, options)
+    except InputError:
+        if options.calibration is None:
+            raise
+    return Fusion(scene, options).known
+
+
+def _coded_share(tiling: Tiling, done: Mapping[int, Done]) -> float:
+    """Average the tiles' shares of Algorithm 2, over those that have data."""
+    pixels = {index: tiling.pixels(index) * tile.has_data for index, tile in done.items()}
+    return sum(count * done[index].coded_share for index, count in pixels.items()) / (sum(pixels.values()) or 1)
+
+
+def _plain(value: Any) -> Any:
+    """Stand in for a setting that JSON cannot hold."""
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)

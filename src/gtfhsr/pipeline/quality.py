@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from gtfhsr.calibration.flags.flags import bits
 from gtfhsr.errors import InputError
+from gtfhsr.io.flags import STORED, Flag
 from gtfhsr.io.raster import CLOUD, SATURATED, SHADOW, USER_MASK, Bands, Raster
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.storage.sinks import Sink
@@ -18,16 +20,16 @@ from gtfhsr.io.write.writing import create_sink, explaining_full_disk, reopen_si
 from gtfhsr.ops.images.masks import nearest_coarse
 from gtfhsr.pipeline.align.views import View, Warp
 from gtfhsr.pipeline.run.journal import CannotResume
-from gtfhsr.pipeline.screen.layer import Quality, quality_layer
+from gtfhsr.pipeline.screen.layer import quality_layer
 from gtfhsr.pipeline.tiles import Fused, Tiling, read_wrapped
 
-_CAUSES = {Quality.CLOUD_OR_CHANGE: CLOUD | SHADOW, Quality.SATURATED: SATURATED, Quality.USER_MASK: USER_MASK}
+_CAUSES = {Flag.CLOUD_OR_CHANGE: CLOUD | SHADOW, Flag.SATURATED: SATURATED, Flag.USER_MASK: USER_MASK}
 _RESAMPLED_MARK = 0.5  # the share of a resampled MSI pixel that a mask must cover
 
 
 def quality_layout(cube: Layout, settings: Any) -> Layout:
     names = _band_names(settings)
-    legend = ", ".join(f"{bit.value} {bit.name.lower().replace('_', ' ')}" for bit in Quality)
+    legend = ", ".join(f"{bit.value} {bit.name.lower().replace('_', ' ')}" for bit in STORED)
     provenance = {**cube.provenance, "gtfhsr_flags": legend}
     return Layout((*cube.shape[:2], len(names)), cube.grid, Bands(names=names), provenance=provenance)
 
@@ -39,10 +41,12 @@ def quality_planes(tiling: Tiling, index: int, fused: Fused | None) -> np.ndarra
     nearest = tuple(along[kept] for along in nearest_coarse(tiling.blur(index) if fused is None else fused.blur))
     causes = _causes(scene.hsi, rows.coarse, cols.coarse)[nearest] | _causes(scene.msi, rows.kept, cols.kept)
     if fused is None:
-        planes[..., 0] = causes | Quality.HSI_GAP
+        planes[..., 0] = causes | Flag.HSI_GAP | Flag.NO_DATA
         return planes
 
-    planes[..., 0] = causes | quality_layer(fused.flags, fused.blur)[kept]
+    causes |= quality_layer(fused.flags, fused.blur, _lacking(fused.inputs.hsi, tiling.screen.hsi_bands))[kept]
+    causes |= bits(_lacking(fused.inputs.msi[kept], tiling.screen.msi_bands), Flag.BANDS_MISSING)
+    planes[..., 0] = causes | bits(np.asarray(np.isnan(fused.solution.cube.scores[kept]).all(2)), Flag.NO_DATA)
     planes[..., 1:3] = tiling.calibration.shift
     if (field := tiling.corrections.displacement) is not None:
         planes[..., 1:3] += field.at(rows.coarse, cols.coarse)[nearest]
@@ -81,8 +85,16 @@ def _band_names(settings: Any) -> tuple[str, ...]:
     return "flags", "displacement_rows", "displacement_cols", *["uncertainty"] * getattr(settings, "uncertainty", False)
 
 
+def _lacking(image: np.ndarray, bands: np.ndarray) -> np.ndarray:
+    """Mark the pixels that have values, but not in all of these bands."""
+    if not np.isnan(image.min()):
+        return np.zeros(image.shape[:2], bool)
+    gaps = np.isnan(image)
+    return (gaps & (bands | ~gaps.all((0, 1)))).any(2) & ~gaps.all(2)
+
+
 def _causes(view: View, rows: range, cols: range) -> np.ndarray:
-    """The `Quality` bits of what the product's and the user's masks mark, on the view's grid."""
+    """The `Flag` bits of what the product's and the user's masks mark, on the view's grid."""
     source = view.source
     if source.mask_reader is None:
         return np.zeros((len(rows), len(cols)), np.uint8)
@@ -95,5 +107,5 @@ def _causes(view: View, rows: range, cols: range) -> np.ndarray:
 
 def _read_marks(read_bits: Callable[[slice, slice], np.ndarray], rows: slice, cols: slice) -> np.ndarray:
     """A plane of 0 and 1 for each cause, which can be resampled as bits cannot."""
-    bits = np.bitwise_or.reduce(read_bits(rows, cols), 2, keepdims=True)
-    return (bits & np.array(list(_CAUSES.values()), np.uint8) != 0).astype(np.float32)
+    marks = np.bitwise_or.reduce(read_bits(rows, cols), 2, keepdims=True)
+    return (marks & np.array(list(_CAUSES.values()), np.uint8) != 0).astype(np.float32)

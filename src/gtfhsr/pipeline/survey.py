@@ -1,18 +1,15 @@
-"""The survey of a scene's files, and what it found in words."""
+"""A scene and its options, in the terms that the calibration takes."""
 
 import dataclasses
 import functools
+from typing import Any
 
 import numpy as np
 
 from gtfhsr.calibration.calibration import Calibration
-from gtfhsr.calibration.corrections import Corrections
 from gtfhsr.calibration.known import Known
-from gtfhsr.calibration.scene.findings import findings
 from gtfhsr.calibration.scene.images import Images
-from gtfhsr.calibration.scene.survey import Survey, survey
 from gtfhsr.errors import prefix_errors
-from gtfhsr.io.gdal import limit_cache
 from gtfhsr.io.location.crs import is_geographic
 from gtfhsr.io.tables.specs import is_text, resolve_psf, resolve_srf
 from gtfhsr.methods.coarse_bands import sharpened
@@ -25,23 +22,20 @@ from gtfhsr.runtime.extras import require
 _METRES_PER_DEGREE = 111_200
 
 
-def images_of(scene: Scene) -> Images:
-    readers = functools.partial(read, scene.hsi), functools.partial(read, scene.msi)
+def images_of(scene: Scene, junk: np.ndarray | None = None) -> Images:
+    """Present a scene to the calibration, with NaN in the HSI's `junk` bands."""
+
+    def read_hsi(rows: slice, cols: slice) -> np.ndarray:
+        return without_bands(read(scene.hsi, rows, cols), junk)
+
+    readers = read_hsi, functools.partial(read, scene.msi)
     return Images(scene.hsi.shape, scene.msi.shape, *readers, scene.ratio, scene.offset, sharpened, scene.positions)
 
 
-def survey_scene(scene: Scene, known: Known, with_fields: bool = True) -> Survey:
-    with prefix_errors(*scene.names):
-        return survey(images_of(scene), known, with_fields)._replace(pair=None)
-
-
-def calibrate_scene(scene: Scene, known: Known) -> Calibration:
-    with limit_cache(scene.cache_bytes):
-        return survey_scene(scene, known, with_fields=False).calibration
-
-
-def scene_findings(scene: Scene, known: Known, calibration: Calibration, corrections: Corrections) -> tuple[str, ...]:
-    return findings(calibration, corrections, not known.may_move, pixel_metres(scene))
+def without_bands(image: np.ndarray, bands: np.ndarray | None) -> np.ndarray:
+    if bands is None or not len(bands):
+        return image
+    return np.where(np.isin(np.arange(image.shape[2]), bands), np.nan, image)
 
 
 def pixel_metres(scene: Scene) -> np.ndarray | None:
@@ -59,8 +53,8 @@ def pixel_metres(scene: Scene) -> np.ndarray | None:
         return None
 
 
-def known_of(scene: Scene, options: Options) -> Known:
-    """What the options say of the sensors, on the scene's aligned grids."""
+def known_of(scene: Scene, options: Options, **hints: Any) -> Known:
+    """Resolve and check what the options say of the sensors. `hints` are fields that override the files' own."""
     hsi, msi = scene.hsi.source, scene.msi.source
     psf, (srf, edges) = (
         resolve_psf(options.psf),
@@ -76,4 +70,5 @@ def known_of(scene: Scene, options: Options) -> Known:
         known = dataclasses.replace(
             known, corrections=corrections, detectors=hsi.bands.detectors, boundary=options.boundary
         )
+        known = dataclasses.replace(known, **{name: hint for name, hint in hints.items() if hint is not None})
         return known.checked(scene.ratio, hsi.shape[2], msi.shape[2])

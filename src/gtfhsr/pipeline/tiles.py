@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -18,13 +19,15 @@ from gtfhsr.methods.protocol import Method
 from gtfhsr.methods.result import Callback, Solution
 from gtfhsr.methods.solve import solve
 from gtfhsr.ops.degradation import Blur, Degradation
-from gtfhsr.ops.displaced import Displaced, displaced, located
+from gtfhsr.ops.displaced import displaced, located
 from gtfhsr.ops.images.fields import SPACING
 from gtfhsr.ops.images.filters import interpolated, resampled
 from gtfhsr.pipeline.align.alignment import Scene
 from gtfhsr.pipeline.align.views import View, read
-from gtfhsr.pipeline.screen.tile import blank_unknown, screen_pair
+from gtfhsr.pipeline.screen.scene import Screen
+from gtfhsr.pipeline.screen.tile import blank_unknown, complete_scarce_bands, screen_pair, with_junk
 from gtfhsr.pipeline.subset import Subset
+from gtfhsr.pipeline.survey import without_bands
 
 HALO = 4  # HSI pixels. The lift's response falls about fourfold with each
 GAP_HALO = 2 * HOLE_RADIUS + 2  # HSI pixels more, that show whether a gap is a hole or the swath's edge
@@ -42,9 +45,10 @@ class Span(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    hsi: np.ndarray
+    hsi: np.ndarray  # with NaN in its junk bands
     msi: np.ndarray
     beyond: np.ndarray | None  # HSI pixels outside the swath, if there are gaps at all
+    junk: np.ndarray  # the values of those bands
 
 
 class Fused(NamedTuple):
@@ -53,6 +57,7 @@ class Fused(NamedTuple):
     solution: Solution
     flags: Flags
     blur: Blur
+    inputs: Inputs
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,7 @@ class Tiling:
     """All that is needed to fuse any one tile. It pickles, and holds no pixels."""
 
     scene: Scene
+    screen: Screen
     calibration: Calibration
     method: Method
     side: int
@@ -67,6 +73,7 @@ class Tiling:
     non_negative: bool = True
     subset: Subset | None = None  # the tiles cover only this. Their halos and all their indices are the scene's
     with_thumbnails: bool = False  # for the report
+    matrix: Blur | None = None  # the user's D, for a scene that is one tile
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -84,6 +91,10 @@ class Tiling:
     def __len__(self) -> int:
         return -(-self.shape[0] // self.side) * self.across
 
+    def pixels(self, index: int) -> int:
+        """Count a tile's pixels in the output."""
+        return math.prod(len(span.kept) for span in self.tile(index))
+
     def corner(self, index: int) -> tuple[int, int]:
         """A tile's first row and column in the output."""
         return index // self.across * self.side, index % self.across * self.side
@@ -91,7 +102,7 @@ class Tiling:
     def tile(self, index: int) -> tuple[Span, Span]:
         place = divmod(index, self.across)
         kept = [span[first : first + self.side] for span, first in zip(self._window, self.corner(index))]
-        if self._is_whole:
+        if self.is_whole:
             sizes = zip(kept, self.scene.shape, self.scene.hsi.shape)
             rows, cols = (Span(part, range(fine), range(coarse), range(coarse)) for part, fine, coarse in sizes)
             return rows, cols
@@ -101,14 +112,23 @@ class Tiling:
     def read(self, index: int) -> Inputs | None:
         """None if the tile has no data."""
         rows, cols = self.tile(index)
-        hsi = read_wrapped(self.scene.hsi, rows.coarse, cols.coarse)
-        if np.isnan(hsi).all():
-            return None
-        wide = read_wrapped(self.scene.hsi, rows.wide, cols.wide) if has_gaps(hsi) else None
-        return self.inputs(index, hsi, read_wrapped(self.scene.msi, rows.fine, cols.fine), wide)
+        hsi, wide = (
+            functools.partial(read_wrapped, self.scene.hsi, *at)
+            for at in [(rows.coarse, cols.coarse), (rows.wide, cols.wide)]
+        )
+        return self.inputs(index, hsi(), functools.partial(read_wrapped, self.scene.msi, rows.fine, cols.fine), wide)
 
-    def inputs(self, index: int, hsi: np.ndarray, msi: np.ndarray, wide: np.ndarray | None) -> Inputs:
-        return Inputs(hsi, msi, None if wide is None else beyond_swath(_measured(wide))[self.coarse_within_wide(index)])
+    def inputs(
+        self, index: int, hsi: np.ndarray, msi: Callable[[], np.ndarray], wide: Callable[[], np.ndarray]
+    ) -> Inputs | None:
+        """Complete a tile's HSI. The MSI, and the HSI with its gap halo, are read only if they are needed."""
+        junk, hsi = hsi[..., self.screen.junk], without_bands(hsi, self.screen.junk)
+        if np.isnan(hsi[0, 0]).all() and np.isnan(hsi).all():
+            return None
+        if not has_gaps(hsi):
+            return Inputs(hsi, msi(), None, junk)
+        around = hsi if self.is_whole else without_bands(wide(), self.screen.junk)
+        return Inputs(hsi, msi(), beyond_swath(_measured(around))[self.coarse_within_wide(index)], junk)
 
     def coarse_within_wide(self, index: int) -> tuple[slice, ...]:
         return tuple(_within(span.coarse, span.wide) for span in self.tile(index))
@@ -120,14 +140,16 @@ class Tiling:
 
         return sorted(range(len(self)), key=off_centre)
 
-    def blur(self, index: int) -> Degradation | Displaced:
+    def blur(self, index: int) -> Blur:
         """From the tile's MSI pixels to its HSI pixels, halos included."""
+        if self.matrix is not None:
+            return self.matrix
         rows, cols = self.tile(index)
         ratio, offset = self.scene.ratio, self._regular.offset
         row, col = (offset[n] + ratio[n] * span.coarse.start - span.fine.start for n, span in enumerate((rows, cols)))
         shape, coarse_shape = (len(rows.fine), len(cols.fine)), (len(rows.coarse), len(cols.coarse))
         boundary = self.calibration.boundary
-        boundary = "reflect" if boundary == "periodic" and not self._is_whole else boundary
+        boundary = "reflect" if boundary == "periodic" and not self.is_whole else boundary
         regular = Degradation(self.calibration.psf, shape, ratio, (row, col), boundary, coarse_shape)
         return displaced(regular, self.displacement(rows.coarse, cols.coarse))
 
@@ -143,29 +165,42 @@ class Tiling:
         at = (regular + (0 if found is None else found) - self.scene.offset) / self.scene.ratio
         return _extended(swath, at) - regular
 
-    def solve(self, index: int, inputs: Inputs, callback: Callback | None = None) -> Fused:
-        msi = sharpened(inputs.msi, self.calibration.band_grids)
-        if np.isnan(msi[0, 0]).all() and np.isnan(msi).all():  # the tile lies within one hole
-            pair = Pair.of(inputs.hsi, np.zeros_like(msi), inputs.beyond)
-            pair = pair.with_holes(np.ones(msi.shape[:2], bool), Flag.MISSING)
-        else:
-            pair = Pair.of(inputs.hsi, msi, inputs.beyond)
-
-        (rows, cols), blur = self.tile(index), self.blur(index)
+    def solve(self, index: int, inputs: Inputs, callback: Callback | None = None, pair: Pair | None = None) -> Fused:
+        """Flag a tile and fuse it. `pair` saves making one of a scene that was calibrated whole."""
+        (rows, cols), blur, screen = self.tile(index), self.blur(index), self.screen
         light = None if self.corrections.light is None else self.corrections.light.at(rows.coarse, cols.coarse)
+        pair = screen_pair(pair or self._pair_of(inputs), blur, self.calibration, light)
+        solution = solve(self.method, pair, blur, self.calibration, self.non_negative, callback, not self.is_whole)
+
+        if len(screen.junk):
+            solution = solution._replace(cube=with_junk(solution.cube, inputs.junk, screen.junk, blur))
         overhang = None if self.scene.positions is None else _SWATH_OVERHANG
-        pair = screen_pair(pair, blur, self.calibration, light)
-        solution = solve(self.method, pair, blur, self.calibration, self.non_negative, callback, not self._is_whole)
-        return Fused(blank_unknown(solution, pair.flags, blur, overhang), pair.flags, blur)
+        return Fused(blank_unknown(solution, inputs.hsi, pair.flags, blur, screen, overhang), pair.flags, blur, inputs)
+
+    def _pair_of(self, inputs: Inputs) -> Pair:
+        hsi = inputs.hsi if self.is_whole else complete_scarce_bands(inputs.hsi, self.screen)
+        msi = sharpened(inputs.msi, self.calibration.band_grids)
+        if not (np.isnan(msi[0, 0]).all() and np.isnan(msi).all()):
+            return Pair.of(hsi, msi, inputs.beyond)
+        # The tile lies within one hole.
+        pair = Pair.of(hsi, np.zeros_like(msi), inputs.beyond)
+        return pair.with_holes(np.ones(msi.shape[:2], bool), Flag.NO_MSI_DETAIL)
 
     def kept_within_fine(self, index: int) -> tuple[slice, slice]:
         """What is left of a tile without its halo."""
         rows, cols = (_within(span.kept, span.fine) for span in self.tile(index))
         return rows, cols
 
-    def kept_cube(self, index: int, fused: Fused) -> Factored:
-        """What is written of a tile."""
-        cube = fused.solution.cube.window(*self.kept_within_fine(index))
+    def kept_cube(self, index: int, fused: Fused | None) -> Factored | None:
+        """Cut out what is written of a tile. None if that is all NaN. `fused` is None for a tile without HSI data."""
+        if fused is not None:
+            cube = fused.solution.cube.window(*self.kept_within_fine(index))
+        elif self.screen.empty == 0:
+            basis = np.where(self.screen.hsi_bands, 0, np.nan)[None]
+            basis[:, self.screen.junk] = 0
+            cube = Factored(np.zeros((*(len(span.kept) for span in self.tile(index)), 1), np.float32), basis)
+        else:
+            return None
         if self.subset is None or self.subset.bands == tuple(range(cube.shape[2])):
             return cube
         return cube.of_bands(np.array(self.subset.bands))
@@ -176,7 +211,8 @@ class Tiling:
         return subset.rows, subset.cols
 
     @property
-    def _is_whole(self) -> bool:
+    def is_whole(self) -> bool:
+        """Whether the scene is one tile."""
         return max(self.scene.shape[:2]) <= self.side
 
     @property

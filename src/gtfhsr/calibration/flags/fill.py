@@ -1,4 +1,4 @@
-"""Pixels that are zero in every band: undeclared fill, or black ground."""
+"""Zeros that the screen of the scene leaves open: fill in both images alike, dropped lines, or black ground."""
 
 from dataclasses import replace
 
@@ -22,7 +22,7 @@ def without_fill(pair: Pair, blur: Blur) -> Pair:
     hsi_zeros = pair.flags.in_hsi(Flag.BLANK) & measured
     msi_zeros = pair.msi[..., 0] == 0
     msi_zeros[msi_zeros] = ~pair.msi[msi_zeros].any(1)
-    if not (hsi_zeros.any() or msi_zeros.any()) or not pair.hsi.any():
+    if not (hsi_zeros.any() or msi_zeros.any()) or not (measured & ~hsi_zeros).any():
         return pair
     zero_share = share_seen(blur, msi_zeros)
     within_msi_zeros = ~grown(zero_share < WHOLE)
@@ -39,7 +39,7 @@ def without_fill(pair: Pair, blur: Blur) -> Pair:
     seeds = within_msi_zeros[nearest_coarse(blur)]
     seeds[[0, -1]] = seeds[:, [0, -1]] = True
     pair = _without_hsi_pixels(pair, hsi_zeros) if hsi_zeros.any() else pair
-    return pair.with_holes(binary_propagation(seeds & msi_zeros, mask=msi_zeros), Flag.FILL)
+    return pair.with_holes(binary_propagation(seeds & msi_zeros, mask=msi_zeros), Flag.NO_MSI_DETAIL)
 
 
 def with_black_ground(pair: Pair, blur: Blur, dark: np.ndarray, tolerance: np.ndarray) -> Pair:
@@ -54,8 +54,10 @@ def _without_hsi_pixels(pair: Pair, fill: np.ndarray) -> Pair:
     measured = pair.flags.measured & ~fill
     hsi = nearest_filled(pair.hsi, ~measured)[0]
     layer = pair.flags.hsi & ~np.uint8(Flag.BLANK)
-    layer |= bits(fill, Flag.FILL) | bits(beyond_swath(measured), Flag.BEYOND_SWATH)
-    return replace(pair, hsi=hsi, flags=replace(pair.flags, hsi=layer))
+    layer |= bits(fill, Flag.HSI_GAP) | bits(beyond_swath(measured), Flag.NO_DATA)
+    return replace(
+        pair, hsi=hsi, flags=replace(pair.flags, hsi=layer, empty=0.0 if pair.flags.measured.all() else np.nan)
+    )
 
 
 def _ends_sharply(pair: Pair, blur: Blur, brightness: np.ndarray, zero_share: np.ndarray) -> bool:

@@ -1,24 +1,12 @@
-"""What each pixel of a pair is. Only this package sets flags; everything downstream reads them."""
+"""What each pixel of a pair is. Only the screen and this package set flags; everything downstream reads them."""
 
-import enum
 from dataclasses import dataclass
 
 import numpy as np
 
+from gtfhsr.io.flags import Flag
 
-class Flag(enum.IntEnum):
-    """The bits of a pixel. A pixel with none was measured in the ordinary way."""
-
-    MISSING = 1  # no data
-    FILL = 2  # zero in every band, though no file said that zero means no data
-    CHANGED = 4  # of the MSI: it shows something else than the HSI does, such as a cloud
-    SATURATED = 8  # of the MSI: in some band it is saturated, or wild
-    PARTIAL = 16  # it lacks bands: any of the MSI's, or so many of the HSI's that nothing is learnt from it
-    BEYOND_SWATH = 32  # of the HSI: in a gap too wide to fill
-    BLANK = 64  # of the HSI: zero in every band, and not known to be black ground
-
-
-NO_VALUE = Flag.MISSING | Flag.FILL | Flag.CHANGED
+NO_VALUE = Flag.NO_MSI_DETAIL | Flag.HSI_GAP | Flag.CLOUD_OR_CHANGE
 
 
 @dataclass(frozen=True)
@@ -28,6 +16,7 @@ class Flags:
     absent_bands: np.ndarray  # (HSI bands,): those that have no value at all
     guessed: np.ndarray | None = None  # (HSI rows, HSI cols, bands): values that come from the pixel's other bands
     msi_guessed: np.ndarray | None = None  # (MSI rows, MSI cols, bands): the same, and values that are clipped
+    empty: float = np.nan  # how the HSI marks its gaps, and so the cube: zero if all of them were undeclared zeros
 
     def in_hsi(self, bits: int) -> np.ndarray:
         return self.hsi & np.uint8(bits) != 0

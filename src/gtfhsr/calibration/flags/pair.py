@@ -43,9 +43,7 @@ class Pair:
             hsi, flags = _hsi_completed(hsi, hsi_gaps, flags)
         hsi, spikes = without_spikes(hsi)
         beyond = beyond_swath(flags.measured) if beyond is None else beyond
-        flags = replace(
-            flags, hsi=flags.hsi | bits(beyond, Flag.BEYOND_SWATH) | bits(~np.asarray(hsi.any(2)), Flag.BLANK)
-        )
+        flags = replace(flags, hsi=flags.hsi | bits(beyond, Flag.NO_DATA) | bits(~np.asarray(hsi.any(2)), Flag.BLANK))
         return cls(hsi, msi, flags, None, spikes)._with_msi_completed(msi_gaps)
 
     def with_holes(self, holes: np.ndarray, cause: Flag) -> "Pair":
@@ -79,9 +77,9 @@ class Pair:
             holes = incomplete
         if (partial := lacking & ~holes[..., None]).any():
             msi, guessed = imputed(msi, lacking, holes), partial if clipped is None else partial | clipped
-            layer = layer | bits(np.asarray(partial.any(2)), Flag.PARTIAL)
+            layer = layer | bits(np.asarray(partial.any(2)), Flag.BANDS_MISSING)
         pair = replace(self, msi=msi, flags=replace(self.flags, msi=layer, msi_guessed=guessed))
-        return pair.with_holes(holes, Flag.MISSING) if holes.any() else pair
+        return pair.with_holes(holes, Flag.NO_MSI_DETAIL) if holes.any() else pair
 
 
 def measured_pixels(hsi: np.ndarray, gaps: np.ndarray) -> np.ndarray:
@@ -103,12 +101,14 @@ def beyond_swath(measured: np.ndarray) -> np.ndarray:
 def _hsi_completed(hsi: np.ndarray, gaps: np.ndarray, flags: Flags) -> tuple[np.ndarray, Flags]:
     """Missing bands come from a pixel's other bands, and missing pixels from their nearest neighbour."""
     measured, known = measured_pixels(hsi, gaps), np.where(gaps, hsi.dtype.type(0), hsi)
-    flags = replace(flags, hsi=bits(~measured, Flag.MISSING), absent_bands=np.asarray(gaps.all((0, 1))))
+    flags = replace(flags, hsi=bits(~measured, Flag.HSI_GAP), absent_bands=np.asarray(gaps.all((0, 1))))
 
     lacking = gaps & measured[..., None] & known.any((0, 1))
     if lacking.any():
         known[measured] = completed(known[measured], lacking[measured])
-        flags = replace(flags, hsi=flags.hsi | bits(lacking.mean(2) >= _MOST_GUESSED, Flag.PARTIAL), guessed=lacking)
+        flags = replace(
+            flags, hsi=flags.hsi | bits(lacking.mean(2) >= _MOST_GUESSED, Flag.BANDS_MISSING), guessed=lacking
+        )
     return nearest_filled(known, ~measured)[0], flags
 
 

@@ -27,7 +27,7 @@ def training_pixels(flags: Flags, blur: Blur, least_inside: float = WHOLE) -> np
         in_holes = share_seen(blur, holes)
         criteria += [in_holes < 0.5, in_holes < 1 - WHOLE]
     if flags.msi_guessed is not None:
-        criteria.append(share_seen(blur, flags.in_msi(Flag.PARTIAL)) < 1 - WHOLE)
+        criteria.append(share_seen(blur, flags.in_msi(Flag.BANDS_MISSING)) < 1 - WHOLE)
     # Blank pixels may be undeclared fill, which ignores the sensors' gains and dark offsets.
     criteria += [~grown(flags.in_hsi(Flag.BLANK)), blur.inside() > least_inside]
 
@@ -44,7 +44,7 @@ def without_spectrum(flags: Flags, blur: Blur) -> np.ndarray | None:
     if measured.all():
         return None
     nearest = nearest_coarse(blur)
-    empty = flags.in_hsi(Flag.BEYOND_SWATH)[nearest]
+    empty = flags.in_hsi(Flag.NO_DATA)[nearest]
     if holes is None:
         return empty
 
@@ -61,8 +61,3 @@ def beyond_the_hsi(blur: Blur, slack: float) -> np.ndarray:
         abs(blur.coordinates()[..., axis] - (n - 1) / 2) > n / 2 + slack for axis, n in enumerate(blur.coarse_shape)
     )
     return rows | cols
-
-
-def empty_value(flags: Flags) -> float:
-    """The cube marks what lies beyond the swath as the HSI does: with zeros, or with NaN."""
-    return 0.0 if flags.in_hsi(Flag.FILL).any() and not flags.in_hsi(Flag.MISSING).any() else np.nan

@@ -1,22 +1,18 @@
 """Scores of a cube's file: against a reference, or against the two images that it was made from."""
 
-import dataclasses
 import math
 
 import numpy as np
 
 from gtfhsr.errors import InputError, prefix_errors, warn
 from gtfhsr.evaluate.scores import consistency
+from gtfhsr.evaluate.windows import calibrated_tiling, pair_of
 from gtfhsr.io.raster import Grid, Raster
 from gtfhsr.io.read.band_choice import take_bands
 from gtfhsr.io.read.provenance import recorded_ratio
-from gtfhsr.methods.registry import find_method
 from gtfhsr.pipeline.align.alignment import Scene
 from gtfhsr.pipeline.align.views import Crop, projected, read
 from gtfhsr.pipeline.options import Options
-from gtfhsr.pipeline.survey import known_of, survey_scene
-from gtfhsr.pipeline.tiles import Tiling
-from gtfhsr.pipeline.windows import pair_of
 from gtfhsr.runtime.limits import check_memory
 
 _SIDE = 1024  # MSI pixels of the window on which a larger scene is held against its inputs
@@ -54,20 +50,13 @@ def explained(cube: Raster, scene: Scene, options: Options) -> dict[str, float]:
                 f"it has shape {cube.shape}, and these inputs give {scene.shape}. Give the pair that it was made "
                 "from, and a cube made without --bounds and --bands."
             )
-    calibration, corrections, *_ = survey_scene(scene, known_of(scene, options))
-    tiling = Tiling(
-        scene,
-        dataclasses.replace(calibration, boundary="reflect") if max(scene.shape[:2]) > _SIDE else calibration,
-        find_method(),
-        _SIDE,
-        corrections,
-    )
+    tiling = calibrated_tiling(scene, options, _SIDE)
     index, inputs = next((n, found) for n in tiling.from_the_middle() if (found := tiling.read(n)) is not None)
     rows, cols = (slice(span.fine.start, span.fine.stop) for span in tiling.tile(index))
     if len(tiling) > 1:
         warn(f"The scene is large: rows {rows.start}:{rows.stop} and columns {cols.start}:{cols.stop} stand for it.")
     fit = consistency(cube.read(rows, cols), pair_of(tiling, index, inputs))
-    return {"agreement": calibration.agreement, **fit}
+    return {"agreement": tiling.calibration.agreement, **fit}
 
 
 def _in_bands_of(cube: Raster, reference: Raster) -> Raster:

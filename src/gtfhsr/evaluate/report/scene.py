@@ -2,44 +2,31 @@
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from gtfhsr.calibration.calibration import Calibration
-from gtfhsr.calibration.known import Known
 from gtfhsr.errors import suppress_warnings
-from gtfhsr.evaluate.report.facts import origins, run_facts
+from gtfhsr.evaluate.report.facts import command_line, origins, run_facts
 from gtfhsr.evaluate.report.page.page import report_html
 from gtfhsr.evaluate.report.page.view import FusionView, Overview
 from gtfhsr.evaluate.self_check import self_check
 from gtfhsr.evaluate.wald import CalibratedPair
-from gtfhsr.pipeline.options import Options
+from gtfhsr.evaluate.windows import pair_of
+from gtfhsr.io.flags import STORED, Flag
+from gtfhsr.methods.bgs.method import Bgs
+from gtfhsr.pipeline.job import Run
 from gtfhsr.pipeline.quality import quality_planes
 from gtfhsr.pipeline.run.journal import Done
 from gtfhsr.pipeline.run.thumbnails import Thumbnail, cell_side, kept_in_output, thumbnail
-from gtfhsr.pipeline.screen.layer import Quality
 from gtfhsr.pipeline.subset import Subset
 from gtfhsr.pipeline.survey import pixel_metres
 from gtfhsr.pipeline.tiles import Tiling
-from gtfhsr.pipeline.windows import pair_of
 
 _MOST_CHECKED = 4  # tiles of the self-check
 _MOST_FUSED_AGAIN = 32  # tiles of an interrupted run, which left no thumbnails
 _MOST_KNOTS = 256  # along a side of the displacement's map
-
-
-@dataclass(frozen=True)
-class Run:
-    """What a job says of itself."""
-
-    output: str
-    command: str
-    options: Options
-    known: Known
-    timings: Mapping[str, float]
-    warnings: Sequence[str]
-    found: tuple[str, ...]
 
 
 def scene_report(tiling: Tiling, done: Mapping[int, Done], run: Run) -> str:
@@ -61,6 +48,8 @@ def scene_view(tiling: Tiling, done: Mapping[int, Done], run: Run) -> FusionView
     inputs = tiling.read(index)
     assert inputs is not None
     facts = run_facts(subset.shape, subset.grid_on(scene), metres, tiling.settings)
+    if isinstance(tiling.method, Bgs):
+        facts["Algorithm 2"] = f"applied on {run.coded_share:.0%} of the scene"
     return FusionView(
         pair=pair_of(tiling, index, inputs),
         result=tiling.solve(index, inputs).solution.result(calibration, None, run.found),
@@ -73,7 +62,11 @@ def scene_view(tiling: Tiling, done: Mapping[int, Done], run: Run) -> FusionView
         hsi_bands=scene.hsi.source.bands,
         msi_bands=scene.msi.source.bands,
         pixel_metres=metres,
-        facts={"Output": run.output, **facts, "Command": run.command},
+        facts={
+            "Output": Path(run.output).name,
+            **facts,
+            "Command": command_line(run.hsi, run.msi, run.output, run.options),
+        },
         origins=origins(run.options, run.known, run.found),
         timings=timings,
         warnings=run.warnings,
@@ -92,7 +85,7 @@ def _thumbnails(tiling: Tiling, done: Mapping[int, Done]) -> dict[int, Thumbnail
 
 def _fullest(tiling: Tiling, done: Mapping[int, Done], thumbnails: Mapping[int, Thumbnail]) -> list[int]:
     """From the middle outwards, the tiles that have at least half as many pixels of both images as any has."""
-    of_both = np.arange(256) & (Quality.NO_MSI_DETAIL | Quality.HSI_GAP) == 0
+    of_both = np.arange(256) & (Flag.NO_MSI_DETAIL | Flag.HSI_GAP) == 0
     pixels = {n: small.counts[of_both].sum() for n, small in thumbnails.items() if done[n].has_data}
     least = max(pixels.values()) / 2
     return [n for n in tiling.from_the_middle() if pixels.get(n, -1) >= least]
@@ -121,8 +114,8 @@ def _overview(tiling: Tiling, thumbnails: Mapping[int, Thumbnail], close_up: int
         flags[cells] |= small.flags
 
     counts = np.sum([small.counts for small in thumbnails.values()], 0)
-    shares: dict[Quality | None, float] = {None: counts[0] / counts.sum()}
-    shares |= {flag: counts[np.arange(256) & flag != 0].sum() / counts.sum() for flag in Quality}
+    shares: dict[Flag | None, float] = {None: counts[0] / counts.sum()}
+    shares |= {flag: counts[np.arange(256) & flag != 0].sum() / counts.sum() for flag in STORED}
 
     displacement = None
     if (field := tiling.corrections.displacement) is not None:

@@ -39,7 +39,6 @@ class Budget:
         whole, least = _rounded_up(longest), _rounded_up(8 * ratio)
         sides = [*range(preferred_side(self.scene), least, -TILE), min(least, whole)]
         if self.method.needs.whole_image:
-            self.method.check(Size(self.scene.hsi.shape, self.scene.msi.shape))
             sides, earlier = [whole], None
         for side in [earlier, *sides] if earlier else sides:
             if self.needs(side, 1) <= self.memory:
@@ -94,3 +93,9 @@ def default_memory() -> int:
 
 def _rounded_up(side: int) -> int:
     return -(-side // TILE) * TILE
+
+
+def threads_of_tiles(tiles: int, at_once: int, threads: int) -> list[int]:
+    """Share out the threads. The tiles of a last round that is not full get those of the places that stay empty."""
+    full, left = tiles // at_once * at_once, tiles % at_once
+    return [max(threads // at_once, 1)] * full + [max(threads // max(left, 1), 1)] * left

@@ -15,9 +15,10 @@ from gtfhsr.io.storage.sinks import TILE, Sink
 from gtfhsr.methods.cube import Factored
 from gtfhsr.methods.result import Callback
 from gtfhsr.pipeline.quality import quality_planes
+from gtfhsr.pipeline.run.budget import threads_of_tiles
 from gtfhsr.pipeline.run.cluster import Cluster
 from gtfhsr.pipeline.run.journal import Done
-from gtfhsr.pipeline.run.thumbnails import Thumbnail, thumbnail
+from gtfhsr.pipeline.run.thumbnails import thumbnail
 from gtfhsr.pipeline.run.writer import Writer
 from gtfhsr.pipeline.tiles import Inputs, Tiling
 from gtfhsr.runtime.threads import active_threads, thread_budget
@@ -28,9 +29,9 @@ _FEW_BLOCKS = 3 * TILE**2  # pixels: enough to keep the disk busy, where no next
 class _Piece(NamedTuple):
     """What is written of one tile."""
 
-    cube: Factored | None  # None if the tile has no data
+    cube: Factored | None  # None if it is all NaN
     quality: np.ndarray | None  # None if it is not wanted
-    thumbnail: Thumbnail | None  # the same
+    done: Done  # but for what was clipped
 
 
 def run_here(
@@ -40,26 +41,26 @@ def run_here(
     at_once = max(1, min(at_once, len(tiles)))
     cores, leaving = threading.Semaphore(at_once), threading.Event()
 
-    def worker(index: int) -> tuple[Done, list[Future[int]]] | None:
+    def worker(index: int, share: int) -> tuple[Done, list[Future[int]]] | None:
         inputs = tiling.read(index)
-        with cores, thread_budget(threads // at_once):
+        with cores, thread_budget(share):
             if leaving.is_set():
                 return None
             piece = _piece(tiling, index, inputs, quality is not None, lambda _: leaving.is_set())
             del inputs
             if leaving.is_set():
                 return None
-            done, writes = _store(tiling, sink, writer, index, piece.cube)
+            writes = _store(tiling, sink, writer, index, piece.cube)
         if quality is not None and piece.quality is not None:
             quality.write(*tiling.corner(index), piece.quality)
-        return done._replace(thumbnail=piece.thumbnail), writes
+        return piece.done, writes
 
     finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
     writer = Writer(sink, tiling.side, tiling.side**2 if len(tiling) > 1 else _FEW_BLOCKS, at_once)
     with thread_budget(threads), writer, ThreadPoolExecutor(at_once + 1) as pool:
         try:
-            for index in tiles:
-                pool.submit(contextvars.copy_context().run, worker, index).add_done_callback(finished.put)
+            for task in zip(tiles, threads_of_tiles(len(tiles), at_once, threads)):
+                pool.submit(contextvars.copy_context().run, worker, *task).add_done_callback(finished.put)
             left = len(tiles)
             while left:
                 ready = [finished.get() for _ in range(max(finished.qsize(), 1))]
@@ -79,49 +80,47 @@ def run_on_cluster(
     """Workers write the cube, unless they are on other machines and it is one file. The client writes the quality."""
     theirs = sink if cluster.is_local or sink.distributed else None
     tasks = {n: (tiling, theirs, n, cluster.threads, quality is not None) for n in tiles}
-    for index, (outcome, planes, small, heard) in cluster.map(_on_worker, tasks):
+    for index, ((cube, planes, done), heard) in cluster.map(_on_worker, tasks):
         for message in heard:
             warn(message)
         if quality is not None:
             quality.write(*tiling.corner(index), planes)
             quality.sync()
-        done = outcome if isinstance(outcome, Done) else _store_durably(tiling, sink, index, outcome)
-        yield done._replace(thumbnail=small)
+        yield done if theirs is not None else _store_durably(tiling, sink, done, cube)
 
 
 def _on_worker(
     tiling: Tiling, sink: Sink | None, index: int, threads: int, with_quality: bool
-) -> tuple[Any, np.ndarray | None, Thumbnail | None, list[str]]:
+) -> tuple[_Piece, list[str]]:
     with collect_warnings(silent=True) as heard, limit_cache(tiling.scene.cache_bytes), thread_budget(threads):
-        cube, planes, small = _piece(tiling, index, tiling.read(index), with_quality)
-        return cube if sink is None else _store_durably(tiling, sink, index, cube), planes, small, heard
+        cube, planes, done = piece = _piece(tiling, index, tiling.read(index), with_quality)
+        return piece if sink is None else _Piece(None, planes, _store_durably(tiling, sink, done, cube)), heard
 
 
 def _piece(
     tiling: Tiling, index: int, inputs: Inputs | None, with_quality: bool, stop: Callback | None = None
 ) -> _Piece:
     fused = None if inputs is None else tiling.solve(index, inputs, stop)
-    cube = None if fused is None else tiling.kept_cube(index, fused)
+    cube = tiling.kept_cube(index, fused)
     planes = quality_planes(tiling, index, fused) if with_quality or tiling.with_thumbnails else None
     small = thumbnail(tiling, index, inputs, planes) if planes is not None and tiling.with_thumbnails else None
-    return _Piece(cube, planes if with_quality else None, small)
+    done = Done(index, 0, int(fused is not None), 0.0 if fused is None else fused.solution.coded_share, small)
+    return _Piece(cube, planes if with_quality else None, done)
 
 
-def _store(
-    tiling: Tiling, sink: Sink, writer: Writer, index: int, cube: Factored | None
-) -> tuple[Done, list[Future[int]]]:
+def _store(tiling: Tiling, sink: Sink, writer: Writer, index: int, cube: Factored | None) -> list[Future[int]]:
     if cube is None:
         sink.write_empty(*tiling.corner(index), *(len(span.kept) for span in tiling.tile(index)))
-        return Done(index, has_data=0), []
-    return Done(index), writer.write(*tiling.corner(index), cube)
+        return []
+    return writer.write(*tiling.corner(index), cube)
 
 
 def _written(done: Done, writes: list[Future[int]]) -> Done:
     return done._replace(clipped=sum(write.result() for write in writes))
 
 
-def _store_durably(tiling: Tiling, sink: Sink, index: int, cube: Factored | None) -> Done:
+def _store_durably(tiling: Tiling, sink: Sink, done: Done, cube: Factored | None) -> Done:
     with thread_budget(active_threads() or 1), Writer(sink, tiling.side, _FEW_BLOCKS, 1) as writer:
-        done = _written(*_store(tiling, sink, writer, index, cube))
+        done = _written(done, _store(tiling, sink, writer, done.tile, cube))
     sink.sync()
     return done

@@ -9,16 +9,21 @@ from gtfhsr.calibration.corrections import relit, toned
 from gtfhsr.calibration.flags.changes import without_changes
 from gtfhsr.calibration.flags.fill import with_black_ground, without_fill
 from gtfhsr.calibration.flags.flags import Flags
-from gtfhsr.calibration.flags.pair import Pair
-from gtfhsr.calibration.flags.selection import beyond_the_hsi, empty_value, without_spectrum
+from gtfhsr.calibration.flags.pair import Pair, measured_pixels
+from gtfhsr.calibration.flags.selection import beyond_the_hsi, without_spectrum
+from gtfhsr.calibration.flags.spectra import completed
 from gtfhsr.errors import warn
 from gtfhsr.methods.cube import Factored
 from gtfhsr.methods.result import Solution
 from gtfhsr.ops.degradation import Blur
+from gtfhsr.ops.images.masks import nearest_coarse
+from gtfhsr.pipeline.screen.scene import Screen
+
+_SCARCE = 0.25  # the share of a tile's spectra that must have a band
 
 
 def screen_pair(pair: Pair, blur: Blur, calibration: Calibration, light: np.ndarray | None) -> Pair:
-    """The pair with the MSI's tone and light corrected, and without fill, clouds and changes."""
+    """Correct the MSI's tone and light, and flag the remaining zeros, clouds and changes."""
     pair = without_fill(pair, blur)
     msi = toned(pair.msi, calibration.tone)
     pair = dataclasses.replace(pair, msi=msi if light is None else relit(msi, light, blur))
@@ -32,17 +37,58 @@ def screen_pair(pair: Pair, blur: Blur, calibration: Calibration, light: np.ndar
     return with_black_ground(screened, blur, calibration.dark, calibration.tolerance)
 
 
-def blank_unknown(solution: Solution, flags: Flags, blur: Blur, overhang: float | None = None) -> Solution:
-    """Without the bands and the places of which the HSI says nothing."""
-    scores, basis, knees = solution.cube.scores, solution.cube.basis, solution.cube.knees
+def complete_scarce_bands(hsi: np.ndarray, screen: Screen) -> np.ndarray:
+    """Predict, from the scene's spectra, the bands of which a tile has too little to learn them itself."""
+    if not np.isnan(hsi.min()):
+        return hsi
+    gaps = np.isnan(hsi)
+    measured, known = measured_pixels(hsi, gaps), np.flatnonzero(screen.hsi_bands)
+    missing = gaps[measured][:, known]
+    scarce = missing.sum(0) > (1 - _SCARCE) * len(missing)
+    if not (scarce.any() and len(screen.spectra)):
+        return hsi
+    spectra = np.concatenate([hsi[measured][:, known], screen.spectra[:, known]])
+    spectra = completed(spectra, np.isnan(spectra))[: len(missing)]
+    hsi = hsi.copy()
+    for band, values in zip(known[scarce], spectra.T[scarce]):
+        hsi[measured, band] = values
+    return hsi
+
+
+def with_junk(cube: Factored, junk: np.ndarray, bands: np.ndarray, blur: Blur) -> Factored:
+    """Give these bands the values of the nearest HSI pixel. `junk` is (HSI rows, HSI cols, those bands)."""
+    planes = np.nan_to_num(junk).astype(cube.scores.dtype)[nearest_coarse(blur)]
+    others = ~np.isin(np.arange(cube.shape[2]), bands)
+    knees = None if cube.knees is None else np.where(others, cube.knees, np.nan)
+    if cube.basis is None:
+        return Factored(cube.scores * others, None, knees).plus(planes, bands)
+    return Factored(cube.scores, cube.basis * others, knees).plus(planes, bands)
+
+
+def blank_unknown(
+    solution: Solution, hsi: np.ndarray, flags: Flags, blur: Blur, screen: Screen, overhang: float | None
+) -> Solution:
+    """Take out the bands and the places of which the HSI, as it was read, says nothing.
+
+    `overhang` is how many HSI pixels the cube may pass the HSI's edge, or None for any number.
+    """
+    cube, absent = solution.cube, flags.absent_bands.copy()
+    absent[screen.junk] = False
+
+    # A band that the sample lacked cannot be predicted in every tile, and so is predicted in none.
+    if len(rare := np.flatnonzero(~screen.hsi_bands & ~flags.absent_bands)):
+        cube = Factored(cube.dense())
+        cube.scores[..., rare] += np.where(np.isnan(hsi[..., rare]), np.nan, 0)[nearest_coarse(blur)]
+
     beyond = None if overhang is None else beyond_the_hsi(blur, overhang)
-    for unknown, value in (without_spectrum(flags, blur), empty_value(flags)), (beyond, np.nan):
+    empty = flags.empty if screen.empty is None else screen.empty
+    for unknown, value in (without_spectrum(flags, blur), empty), (beyond, np.nan):
         if unknown is not None:
-            scores[unknown] = value
+            cube.scores[unknown] = value
             if solution.uncertainty is not None:
                 solution.uncertainty[unknown] = np.nan
-    if basis is None:
-        scores[..., flags.absent_bands] = np.nan
+    if cube.basis is None:
+        cube.scores[..., absent] = np.nan
     else:
-        basis = np.where(flags.absent_bands, np.nan, basis)
-    return solution._replace(cube=Factored(scores, basis, knees))
+        cube = dataclasses.replace(cube, basis=np.where(absent, np.nan, cube.basis))
+    return solution._replace(cube=cube)

@@ -1,0 +1,172 @@
+"""Fill that no file declares: a region without texture, beyond the ground's values, that nothing else bears out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gtfhsr.ops.images.masks import grown
+from gtfhsr.pipeline.screen.sample import Windows, pixels_of
+
+_RUN = 5  # equal values in a line, from which a place has no texture
+_LINES = 8  # across a window, each way, that are searched for such runs
+_CANDIDATES = 4
+_MOST_PIXELS, _LEAST_PIXELS = 4096, 30  # of the ground, with which a candidate is compared
+_BEYOND = 0.001  # the share of the ground's values that may be as extreme as the fill
+_FAR_OFF = 2.0  # times the ground's range. A value so far from it is fill, whatever else shows there
+_CONTRADICTED = 0.25  # the share of a region for which the other image or bands must predict ordinary ground
+_MOST_PREDICTORS = 12
+_TELLING_BANDS = 8  # in so many, no single pixel of the ground has the fill's values by chance
+
+SMEAR_REACH = 16  # pixels: a JPEG block of subsampled colour
+_SMEAR_RIM = 2  # pixels that are a blend of the fill and the ground
+_SPECK = 0.25  # of the way from the fill to the ground's median
+_SPECKLED = 0.3  # the share of the pixels beside the gaps that must be specks
+_RARE_ELSEWHERE = 0.1  # such values must be at most this much as common away from the gaps
+
+
+@dataclass(frozen=True, eq=False)
+class Fill:
+    """The values that mark missing data in some bands of an image, or in all."""
+
+    bands: np.ndarray
+    values: np.ndarray  # float32, one for each of those bands
+    is_telling: bool = False  # whether one pixel with these values is fill. Else it takes a region
+    is_whole: bool = True  # whether the other bands, if any, are constant or absent
+
+    def matches(self, image: np.ndarray) -> np.ndarray:
+        """Mark the pixels of (..., bands) that have these values."""
+        found = image[..., self.bands[0]].astype(np.float32, copy=False) == self.values[0]
+        found[found] = (image[found][:, self.bands].astype(np.float32, copy=False) == self.values).all(1)
+        return found
+
+    def removed(self, image: np.ndarray) -> np.ndarray:
+        """Return (rows, cols, bands) with NaN for the fill. The image is not changed."""
+        found = self.matches(image)
+        if found.any() and not self.is_telling:
+            found &= grown(~grown(~found), 3)  # a morphological opening, which keeps the tips of a slanted edge
+        if not found.any():
+            return image
+        covered = self.is_whole | np.isin(np.arange(image.shape[2]), self.bands)
+        return np.where(found[..., None] & covered, np.nan, image)
+
+
+@dataclass(frozen=True, eq=False)
+class Smear:
+    """The specks that lossy compression leaves in and around a collar."""
+
+    values: np.ndarray  # of the collar, in each band
+    tolerance: np.ndarray
+
+    def near(self, image: np.ndarray) -> np.ndarray:
+        """Mark the pixels whose values are all missing, or close to the collar's."""
+        return ~np.asarray((abs(image - self.values) > self.tolerance).any(-1))
+
+    def removed(self, image: np.ndarray) -> np.ndarray:
+        """Return the image with NaN for the specks that are joined to a wide gap, and for their rim."""
+        collar = ~grown(~np.asarray(np.isnan(image).all(2)))
+        if not collar.any():
+            return image
+        near = self.near(image)
+        for _ in range(SMEAR_REACH):
+            collar = grown(collar) & near
+        return np.where(grown(collar, _SMEAR_RIM)[..., None], np.nan, image)
+
+
+MARGIN = SMEAR_REACH + _SMEAR_RIM + 6  # pixels around a window that decide what in it is fill
+
+
+def candidate_fills(windows: Windows) -> list[tuple[Fill, bool]]:
+    """Find the flat regions that lie beyond the ground's values, each with whether no ground can have its values."""
+    runs = np.concatenate([_flat_runs(lines) for part in windows for lines in (part, part.swapaxes(0, 1))])
+    if not len(runs):
+        return []
+    pixels = pixels_of(windows, _MOST_PIXELS)
+    varies = np.fmax.reduce(pixels) > np.fmin.reduce(pixels)
+    runs[:, ~varies] = np.nan
+    runs = runs[~np.isnan(runs).all(1)]
+
+    # The commonest runs are the candidates. A band that is flat by chance makes a rarer one.
+    keys = np.ascontiguousarray(runs).view(f"V{runs.shape[1] * runs.itemsize}").ravel()
+    _, firsts, counts = np.unique(keys, return_index=True, return_counts=True)
+    found = []
+    for run in runs[firsts[np.argsort(-counts, kind="stable")[:_CANDIDATES]]]:
+        bands = np.flatnonzero(~np.isnan(run))
+        ground = pixels[:, bands]
+        ground = ground[~np.isnan(ground).any(1) & (ground != run[bands]).any(1)]
+        if len(ground) < _LEAST_PIXELS:
+            continue
+        values, (low, high) = run[bands], np.quantile(ground, [_BEYOND, 1 - _BEYOND], 0)
+        is_whole = len(bands) == varies.sum()
+        is_far = np.mean(np.maximum(low - values, values - high) > _FAR_OFF * (high - low)) > 0.5
+        is_sure = bool(is_far or (is_whole and (values < 0).all() and np.mean(values < low) > 0.5))
+        # The top of single bands is saturation, which says more than a gap does.
+        if is_sure or np.mean((values <= np.maximum(low, 0)) | (is_whole & (values >= high))) > 0.5:
+            found.append((Fill(bands, values, is_sure or len(bands) >= _TELLING_BANDS, is_whole), is_sure))
+    return found
+
+
+def is_contradicted(
+    fill: Fill, windows: Windows, other: Callable[[], Windows], regrid: Callable[[Windows], Windows]
+) -> bool:
+    """Tell whether ordinary ground shows where the fill lies: in the pixels' other bands, or else in the other image.
+
+    Black ground, clear water and white sand are flat too, but there all else is dark or bright as well.
+    `regrid` brings this image's windows to the grid of those that `other` gives.
+    """
+    planes = [np.dstack([fill.matches(part), (part[..., fill.bands] - fill.values).mean(2)]) for part in windows]
+    if fill.is_whole:
+        planes, predictors = regrid(planes), pixels_of(other())
+    else:
+        predictors = np.delete(pixels_of(windows), fill.bands, 1)
+    (share, height), known = pixels_of(planes).T, ~np.isnan(predictors)
+    usable = np.flatnonzero(known.sum(0) >= known.sum(0).max() / 2)
+    predictors = predictors[:, usable[:: 1 + len(usable) // _MOST_PREDICTORS]].astype(float)
+
+    # Regress the height above the fill on the predictors, over the ground.
+    ground = (share == 0) & ~np.isnan(height + predictors.sum(1))
+    if ground.sum() < _LEAST_PIXELS:
+        return False
+    centred = (predictors - predictors[ground].mean(0)) / (predictors[ground].std(0) + np.finfo(float).tiny ** 0.1)
+    slopes = np.linalg.lstsq(centred[ground], height[ground] - height[ground].mean(), 1e-3)[0]
+    predicted = centred @ slopes + height[ground].mean()
+
+    # Where the predictors are missing as well, both images end.
+    usual, error = np.median(height[ground]), np.std((predicted - height)[ground])
+    inside = share >= share.max()
+    borne_out = np.sign(usual) * predicted[inside] <= max(abs(usual) / 2, 2 * error)
+    return bool(np.mean(~borne_out) >= _CONTRADICTED)
+
+
+def find_smear(windows: Windows) -> Smear | None:
+    """Look for specks: extreme values that line the gaps, and are rare away from them."""
+    gaps = [np.asarray(np.isnan(part).all(2)) if np.isnan(part.min()) else None for part in windows]
+    beside, far = [], []
+    for part, gap in zip(windows, gaps):
+        if gap is not None and gap.any():
+            beside.append(part[grown(gap) & ~gap])
+            part = part[~grown(gap, SMEAR_REACH)][None]
+        far.append(part)
+    if not beside:
+        return None
+    rim, ground = np.concatenate(beside), pixels_of(far, _MOST_PIXELS)
+    ground = ground[~np.isnan(ground).any(1)]
+    if min(len(rim), len(ground)) < _LEAST_PIXELS:
+        return None
+    for extreme in np.fmin.reduce(rim), np.fmax.reduce(rim):
+        smear = Smear(extreme, _SPECK * abs(np.median(ground, 0) - extreme))
+        share = smear.near(rim).mean()
+        if share > _SPECKLED and smear.near(ground).mean() < _RARE_ELSEWHERE * share:
+            return smear
+    return None
+
+
+def _flat_runs(window: np.ndarray) -> np.ndarray:
+    """List (runs, bands) along some rows, the outer ones included: each run's value, or NaN in bands with texture."""
+    lines = window[np.unique(np.linspace(0, len(window) - 1, _LINES).astype(int))]
+    starts = lines[:, : max(lines.shape[1] - _RUN + 1, 0)]
+    flat = np.ones(starts.shape, bool)
+    for step in range(1, _RUN):
+        flat &= starts == lines[:, step : step + starts.shape[1]]
+    some = flat.any(2)
+    return np.where(flat[some], starts[some] + np.float32(0), np.float32("nan"))  # −0 becomes 0
