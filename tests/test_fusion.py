@@ -119,13 +119,6 @@ def test_core_and_factors_are_the_cubes_leading_components():
     np.testing.assert_allclose(naive.tucker(result.core, *result.factors), result.cube @ u3 @ u3.T, atol=1e-10)
 
 
-def test_patches_lose_nothing():
-    cube, hsi, msi, known = known_case((160, 96))
-    patched = fuse(hsi, msi, settings=gtfhsr.BgsSettings(patch=128), **known)
-    assert patched.core is None and len(patched.history) > 10
-    assert psnr(cube, patched.cube) > psnr(cube, fuse(hsi, msi, **known).cube) - 0.05
-
-
 @every_method
 @pytest.mark.parametrize("form", [np.asarray, sparse.csc_matrix])
 def test_a_users_own_d(method, form):

@@ -15,6 +15,7 @@ from gtfhsr.pipeline.job import Job
 from gtfhsr.pipeline.options import Options
 
 JOB = "10f7dd569e797608a8ce68fed93d15928e705740bf2360d51be87e4aeba90315"
+JOB_2 = "934b53decad45c42faafde5ad36b31e29487b4db44a733a166adb542586469e6"  # since version 2 of receipts
 CALIBRATION = {
     "format": "gtfhsr-calibration", "version": 1, "ratio": [2, 2], "offset": [0.5, 1], "psf": [[1.0]],
     "srf": [[0.25, 0.75]], "gain": [2], "dark": [3], "hsi_noise": [0, 0.1], "msi_noise": [0.2], "tolerance": [0],
@@ -27,6 +28,16 @@ def test_a_calibration(tmp_path, encoding):
     (tmp_path / "c.json").write_text(json.dumps(CALIBRATION), encoding)
     loaded = Calibration.load(tmp_path / "c.json")
     assert (loaded.shift, loaded.srf.tolist(), loaded.dark.tolist()) == ((0, 0.5), [[0.25, 0.75]], [3])
+
+
+@pytest.mark.parametrize(
+    ("more", "boundary"),
+    [({"version": 2, "tone": None, "band_grids": [[1, 0]]}, "reflect"), ({"version": 3, "boundary": "zero"}, "zero")],
+)
+def test_a_later_calibration(tmp_path, more, boundary):
+    (tmp_path / "c.json").write_text(json.dumps(CALIBRATION | more))
+    loaded = Calibration.load(tmp_path / "c.json")
+    assert (loaded.shift, loaded.boundary) == ((0, 0.5), boundary)
 
 
 @pytest.mark.parametrize(
@@ -59,24 +70,46 @@ def pair(tmp_path, monkeypatch):
     return "hsi.npy", "msi.npy"
 
 
-def test_an_interrupted_run(pair):
+@pytest.mark.parametrize("more", [{"version": 1}, {"version": 2, "corrections": []}])
+def test_a_run_that_an_earlier_release_began_is_finished_and_mixes_no_tiles(pair, more):
     folder = Path(".out.npy.partial")
     folder.mkdir()
-    state = {"version": 1, "fingerprint": JOB, "side": 128, "calibration": CALIBRATION, "scale": None, "warnings": []}
+    state = {"fingerprint": JOB, "side": 128, "calibration": CALIBRATION, "scale": None, "warnings": [], **more}
     (folder / "state.json").write_text(json.dumps(state))
     (folder / "done.log").write_text("\n0 0 1 done")
     np.save(folder / "out.npy", np.full((256, 128, 2), -7, "f4"))
-    assert gtfhsr.fuse_files(*pair, "out.npy", psf="box:2").resumed == 1
-    cube = np.load("out.npy")
-    assert (cube[:128] == -7).all() and cube[128:].mean() == pytest.approx(np.load("hsi.npy")[64:].mean(), rel=0.02)
+    with pytest.warns(gtfhsr.FusionWarning, match="release 0.2 or earlier of gtfhsr began it"):
+        assert gtfhsr.fuse_files(*pair, "out.npy", psf="box:2").resumed == 0
+    gtfhsr.fuse_files(*pair, "fresh.npy", psf="box:2")
+    np.testing.assert_array_equal(np.load("out.npy"), np.load("fresh.npy"))
 
 
-def test_a_finished_batch(pair, command):
+@pytest.mark.parametrize("release", [gtfhsr.__version__, "0.2.9"])
+def test_an_interrupted_run_is_carried_on_by_its_own_release_alone(pair, release):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        gtfhsr.fuse_files(*pair, "out.npy", psf="box:2", progress=stop)
+    path = Path(".out.npy.partial/state.json")
+    state = {"version": 3, "release": release, "fingerprint": JOB_2, "side": 256, "calibration": CALIBRATION}
+    path.write_text(json.dumps(state | {"scale": None, "warnings": [], "corrections": []}))
+    path.with_name("done.log").write_text("\n0 0 1 0.2500 done")
+    if release == gtfhsr.__version__:
+        outcome = gtfhsr.fuse_files(*pair, "out.npy", psf="box:2")
+        assert (outcome.resumed, outcome.coded_share) == (1, 0.25)
+    else:
+        with pytest.warns(gtfhsr.FusionWarning, match="release 0.2.9"):
+            assert gtfhsr.fuse_files(*pair, "out.npy", psf="box:2").resumed == 0
+
+
+@pytest.mark.parametrize("made", [{"version": 1, "job": JOB}, {"version": 2, "job": JOB_2}])
+def test_a_finished_batch(pair, command, made):
     save("out.npy", np.zeros(1, "u1"))
     Path("all.csv").write_text("hsi,msi,output,psf\nhsi.npy,msi.npy,out.npy,box:2\n")
     Path(".all.csv.done").mkdir()
     output = "343e0b74371c950e0fe7f50599ade703c03150ab16e5f2411f12e64ebdba8c96"
-    receipt = {"version": 1, "job": JOB, "output": output, "result": {"seconds": 1.5, "agreement": 0.5, "warnings": ""}}
+    receipt = {**made, "output": output, "result": {"seconds": 1.5, "agreement": 0.5, "warnings": ""}}
     Path(".all.csv.done/9dd9b0894bc279a684f7.json").write_text(json.dumps(receipt))
     assert command("batch", "all.csv")[0] == 0
     assert "skipped,1.5,0.5" in Path("all.summary.csv").read_text()
@@ -99,6 +132,6 @@ def test_a_job_is_known_by_its_arrays_and_bytes_too(pair):
     with h5py.File("both.h5", "w") as file:
         file["spring/cube"] = file["autumn/cube"] = np.load(pair[0])
     assert known_as("both.h5:spring/cube") != known_as("both.h5:autumn/cube")
-    assert known_as(Path(pair[0]).absolute()) == JOB
+    assert known_as(Path(pair[0]).absolute()) == JOB_2
     save(pair[0], np.load(pair[0])[::-1])
-    assert known_as(pair[0]) != JOB
+    assert known_as(pair[0]) != JOB_2

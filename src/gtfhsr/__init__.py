@@ -10,7 +10,7 @@ from gtfhsr.errors import FusionWarning, InputError
 from gtfhsr.version import __version__
 
 if TYPE_CHECKING:
-    from gtfhsr import methods, metrics
+    from gtfhsr import methods, metrics, ops, rivals
     from gtfhsr.api import calibrate, fuse, fuse_files, read, write
     from gtfhsr.calibration.calibration import Calibration
     from gtfhsr.evaluate.simulation import simulate
@@ -46,8 +46,10 @@ __all__ = [
     "kronecker_rank",
     "methods",
     "metrics",
+    "ops",
     "psf",
     "read",
+    "rivals",
     "simulate",
     "srf",
     "write",
@@ -66,7 +68,10 @@ _HOMES = {
     "ops.recoverability": ("check_recoverability",),
     "ops.tucker": ("b_fold", "b_unfold"),
 }
-_MODULES = {"methods": "methods", "metrics": "metrics", "psf": "ops.sensors.psf", "srf": "ops.sensors.srf"}
+_MODULES = {name: name for name in ("methods", "metrics", "ops", "rivals")} | {
+    "psf": "ops.sensors.psf",
+    "srf": "ops.sensors.srf",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -5,7 +5,7 @@ import rioxarray
 import xarray as xr
 
 import gtfhsr
-from gtfhsr.pipeline import labelled
+from gtfhsr.pipeline import memory
 
 from files import UTM, write_pair
 from synthetic import box_pair, psnr, scene, wavelengths
@@ -42,12 +42,12 @@ def test_bands_last_with_other_names_and_a_narrower_msi():
 
 @pytest.mark.parametrize("boundary", ["reflect", "periodic"])
 def test_dask_inputs_give_a_lazy_cube(tmp_path, monkeypatch, boundary):
-    for module in labelled, gtfhsr.pipeline.run.budget:
+    for module in memory, gtfhsr.pipeline.run.budget:
         monkeypatch.setattr(module, "preferred_side", lambda scene: 128)
     files = write_pair(tmp_path, scene(384, 272, 12))
-    solved, solve = [], labelled.Tiling.solve
+    solved, solve = [], memory.Tiling.solve
     monkeypatch.setattr(
-        labelled.Tiling, "solve", lambda self, index, *rest: solved.append(index) or solve(self, index, *rest)
+        memory.Tiling, "solve", lambda self, index, *rest: solved.append(index) or solve(self, index, *rest)
     )
     cube = gtfhsr.fuse(*(gtfhsr.read(path).chunk(x=50, y=50) for path in files), boundary=boundary).cube
     assert dask.is_dask_collection(cube) and not solved

@@ -13,6 +13,7 @@ from gtfhsr import FusionWarning, InputError
 from gtfhsr.calibration.scene import chips, survey
 from gtfhsr.io.write.staging import Staging
 from gtfhsr.pipeline.run import budget, runners
+from gtfhsr.pipeline.screen import sample
 
 from files import grid, read_tif, write_pair, write_tif
 from synthetic import box_pair, psnr, responses, scene
@@ -26,6 +27,7 @@ def small_tiles(monkeypatch):
     monkeypatch.setattr(budget, "preferred_side", lambda scene: 128)
     monkeypatch.setattr(chips, "_MOST_CHIPS", 4)
     monkeypatch.setattr(survey, "_WHOLE_PIXELS", 0)
+    monkeypatch.setattr(sample, "WHOLE_BYTES", 0)
 
 
 @pytest.mark.parametrize("method", ["bgs", "guided"])

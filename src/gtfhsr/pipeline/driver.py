@@ -1,4 +1,4 @@
-"""The one driver: screen a scene, calibrate it, and cut it into tiles. Files, arrays and Dask differ only in the sink."""
+"""The one driver: screen a scene, calibrate it, and cut it into tiles. Files and arrays differ only in the sink."""
 
 import dataclasses
 from typing import Any

@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import functools
 import json
-import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -19,12 +18,19 @@ from gtfhsr.errors import InputError, collect_warnings, prefix_errors, warn
 from gtfhsr.io.gdal import limit_cache
 from gtfhsr.io.read.reading import Files, as_list
 from gtfhsr.io.read.sources import split_source
-from gtfhsr.io.storage.layout import Layout
+from gtfhsr.io.storage.layout import Layout, int16_scale_for
 from gtfhsr.io.storage.sinks import Sink
 from gtfhsr.io.tables.specs import PathLike
 from gtfhsr.io.write.staging import Staging, check_file_target, write_text
-from gtfhsr.io.write.targets import check_replaceable, output_files
-from gtfhsr.io.write.writing import check_target, create_sink, explaining_full_disk, reopen_sink, warn_of_clipping
+from gtfhsr.io.write.targets import output_files
+from gtfhsr.io.write.writing import (
+    check_target,
+    create_sink,
+    explaining_full_disk,
+    publish,
+    reopen_sink,
+    warn_of_clipping,
+)
 from gtfhsr.pipeline.align.alignment import Scene
 from gtfhsr.pipeline.align.opening import open_scene
 from gtfhsr.pipeline.driver import Fusion, check_method
@@ -108,6 +114,10 @@ class _Work(NamedTuple):
     journal: Journal
     quality: QualityFile | None
 
+    @property
+    def stagings(self) -> list[Staging]:
+        return [self.staging] if self.quality is None else [self.staging, self.quality.staging]
+
 
 class Job:
     """Making one reads no pixels, and finds every fault that can be found without them."""
@@ -184,8 +194,9 @@ class Job:
                             progress(len(done), len(tiling))
 
             share = _coded_share(tiling, done)
-            for output in filter(None, (sink, layer)):
-                output.finish(threads)
+            outputs = [sink] if layer is None else [sink, layer]
+            for output in outputs:
+                output.finish(threads, {"gtfhsr_algorithm2_share": f"{share:.3f}"})
             timings["fusion and writing"] = time.perf_counter() - started - timings["calibration"]
             warn_of_clipping(clipped := sum(tile.clipped for tile in done.values()), state.scale)
             found = fusion.findings(state.calibration, state.corrections)
@@ -193,7 +204,7 @@ class Job:
                 run = Run(self.hsi, self.msi, self.given_output, options, fusion.known, timings, warnings, found, share)
                 with thread_budget(threads):
                     write_text(Path(options.report), draw(tiling, done, run))
-            self._publish(work)
+            publish([(staging, output.layout) for staging, output in zip(work.stagings, outputs)], options.overwrite)
         return Outcome(
             self.subset.shape, state.calibration, tuple(warnings), clipped, len(tiling), resumed, found, share
         )
@@ -224,14 +235,6 @@ class Job:
                 elif isinstance(error, OSError):
                     error.add_note(f"The finished tiles of {self.output} are kept: the same command carries on.")
                 raise
-
-    def _publish(self, work: _Work) -> None:
-        """The cube comes last, so that where it stands its quality file does too."""
-        if work.quality is not None:
-            for path in output_files(self.output):
-                check_replaceable(path, self.options.overwrite)
-            work.quality.staging.publish(self.options.overwrite)
-        work.staging.publish(self.options.overwrite)
 
     def budget(self, cluster: Cluster | None) -> Budget:
         budget = Budget(self.scene, self.method, self.known, 0, self.options.workers or 0)
@@ -269,10 +272,7 @@ class Job:
         staging, journal, quality = work
         options, side = self.options, self._side(budget)
         calibration, corrections, peak, _ = fusion.survey()
-        scale = options.scale
-        if options.dtype == "int16" and scale is None:
-            # A power of ten, with room for fine pixels to be brighter than the sample's coarse ones.
-            scale = 10.0 ** math.ceil(math.log10(2 * (peak or 1) / 32767))
+        scale = int16_scale_for(peak, options.scale) if options.dtype == "int16" else None
         state = State(self.fingerprint, side, calibration, scale, list(warnings), corrections)
         staging.clear()
         sink = create_sink(staging.output, self._layout(fusion, state))

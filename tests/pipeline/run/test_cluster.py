@@ -18,7 +18,7 @@ import pytest
 
 import gtfhsr
 import gtfhsr.batch.run
-from gtfhsr.pipeline import labelled
+from gtfhsr.pipeline import memory
 from gtfhsr.pipeline.run import budget, runners
 from gtfhsr.pipeline.run.cluster import open_cluster
 
@@ -50,7 +50,7 @@ def empty_cluster():
 
 @pytest.fixture
 def case(tmp_path, monkeypatch):
-    for module in labelled, budget:
+    for module in memory, budget:
         monkeypatch.setattr(module, "preferred_side", lambda scene: 128)
     files = write_pair(tmp_path, scene(384, 272, 12))
     gtfhsr.fuse_files(*files, tmp_path / "alone.tif")

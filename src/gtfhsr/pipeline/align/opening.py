@@ -25,6 +25,7 @@ def open_scene(hsi: Files, msi: Files, options: Options) -> Scene:
         msi_bands=options.msi_bands if choose_at_once else None,
         nodata=(options.hsi_nodata, options.msi_nodata),
         product_masks=False,
+        msi_files=options.msi_files,
     )
     coarse, fine = _at(coarse, options.hsi_wavelengths), _at(fine, options.msi_wavelengths)
     fine = fine if choose_at_once else with_bands(fine, options.msi_bands)
