@@ -70,6 +70,7 @@ def pair(tmp_path, monkeypatch):
     return "hsi.npy", "msi.npy"
 
 
+@pytest.mark.filterwarnings("ignore:.*given PSF")
 @pytest.mark.parametrize("more", [{"version": 1}, {"version": 2, "corrections": []}])
 def test_a_run_that_an_earlier_release_began_is_finished_and_mixes_no_tiles(pair, more):
     folder = Path(".out.npy.partial")
@@ -84,6 +85,7 @@ def test_a_run_that_an_earlier_release_began_is_finished_and_mixes_no_tiles(pair
     np.testing.assert_array_equal(np.load("out.npy"), np.load("fresh.npy"))
 
 
+@pytest.mark.filterwarnings("ignore:.*given PSF")
 @pytest.mark.parametrize("release", [gtfhsr.__version__, "0.2.9"])
 def test_an_interrupted_run_is_carried_on_by_its_own_release_alone(pair, release):
     def stop(*_):

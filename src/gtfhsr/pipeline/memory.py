@@ -111,7 +111,8 @@ def _fuse_scene(
 
 def _fuse_tiles(tiling: Tiling, dtype: type, callback: Callback | None, at_once: int) -> Solution:
     """Fuse the tiles that a file would have, into one array."""
-    cube, stopped = np.empty(tiling.shape, dtype), False
+    cube: np.ndarray = np.empty(tiling.shape, dtype)
+    stopped = False
     uncertainty = np.full(cube.shape[:2], np.nan, dtype) if getattr(tiling.settings, "uncertainty", False) else None
 
     def watch(iteration: Iteration) -> bool:
@@ -133,7 +134,9 @@ def _fuse_tiles(tiling: Tiling, dtype: type, callback: Callback | None, at_once:
     shares = threads_of_tiles(len(tiling), at_once, active_threads())
     with ThreadPoolExecutor(at_once) as pool:
         try:
-            futures = [pool.submit(contextvars.copy_context().run, fuse_tile, *task) for task in enumerate(shares)]
+            futures = [
+                pool.submit(contextvars.copy_context().run, fuse_tile, n, share) for n, share in enumerate(shares)
+            ]
             histories, coded, pixels = zip(*(future.result() for future in futures))
         finally:
             pool.shutdown(cancel_futures=True)

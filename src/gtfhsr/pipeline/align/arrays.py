@@ -29,21 +29,18 @@ def scene_of_arrays(hsi: Any, msi: Any, ratio: tuple[int, int] | None = None) ->
         raise InputError(f"The HSI has shape {hsi.shape} and the MSI {msi.shape}. Give each as (rows, cols, bands).")
     msi = np.atleast_3d(msi)
     ratio, dtype = ratio or ratio_of(hsi.shape, msi.shape), working_type(hsi)
-    coarse, fine = (
-        Crop(
-            Raster(name, image.shape, functools.partial(_read, image, name, dtype)),
-            *map(range, image.shape[:2]),
-            Grid(),
-        )
-        for name, image in (("The HSI", hsi), ("the MSI", msi))
-    )
-    return Scene(coarse, fine, ratio, corner_offset(ratio))
+    return Scene(_whole(hsi, "The HSI", dtype), _whole(msi, "the MSI", dtype), ratio, corner_offset(ratio))
+
+
+def _whole(image: np.ndarray, name: str, dtype: type) -> Crop:
+    raster = Raster(name, image.shape, functools.partial(_read, image, name, dtype))
+    return Crop(raster, range(image.shape[0]), range(image.shape[1]), Grid())
 
 
 def _read(image: np.ndarray, name: str, dtype: type, rows: slice, cols: slice) -> np.ndarray:
     """Give a window that nobody may write to, with NaN for the values that files use as fill."""
     with np.errstate(over="ignore"):
-        window = image[rows, cols].astype(dtype, copy=False)
+        window: np.ndarray = image[rows, cols].astype(dtype, copy=False)
     if image.dtype.kind not in "if":
         return window
     low, high = np.fmin.reduce(window, None), np.fmax.reduce(window, None)

@@ -92,7 +92,10 @@ class Journal:
 
     def finished(self) -> dict[int, Done]:
         text = self._log.read_text(errors="replace") if self._log.exists() else ""
-        done = [Done(*map(int, counts), float(share or 0)) for *counts, share in _LINE.findall(text)]
+        done = [
+            Done(int(tile), int(clipped), int(data), float(share or 0))
+            for tile, clipped, data, share in _LINE.findall(text)
+        ]
         return {tile.tile: tile for tile in done}
 
     def record(self, done: Done) -> None:

@@ -59,8 +59,8 @@ def run_here(
     writer = Writer(sink, tiling.side, tiling.side**2 if len(tiling) > 1 else _FEW_BLOCKS, at_once)
     with thread_budget(threads), writer, ThreadPoolExecutor(at_once + 1) as pool:
         try:
-            for task in zip(tiles, threads_of_tiles(len(tiles), at_once, threads)):
-                pool.submit(contextvars.copy_context().run, worker, *task).add_done_callback(finished.put)
+            for index, share in zip(tiles, threads_of_tiles(len(tiles), at_once, threads)):
+                pool.submit(contextvars.copy_context().run, worker, index, share).add_done_callback(finished.put)
             left = len(tiles)
             while left:
                 ready = [finished.get() for _ in range(max(finished.qsize(), 1))]

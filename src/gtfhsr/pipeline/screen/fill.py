@@ -1,4 +1,4 @@
-"""Fill that no file declares: a region without texture, beyond the ground's values, that nothing else bears out."""
+"""Fill that no file declares: a flat region at the edge, beyond the ground's values, that nothing bears out."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -101,8 +101,10 @@ def candidate_fills(windows: Windows) -> list[tuple[Fill, bool]]:
         is_far = np.mean(np.maximum(low - values, values - high) > _FAR_OFF * (high - low)) > 0.5
         is_sure = bool(is_far or (is_whole and (values < 0).all() and np.mean(values < low) > 0.5))
         # The top of single bands is saturation, which says more than a gap does.
-        if is_sure or np.mean((values <= np.maximum(low, 0)) | (is_whole & (values >= high))) > 0.5:
-            found.append((Fill(bands, values, is_sure or len(bands) >= _TELLING_BANDS, is_whole), is_sure))
+        is_beyond = np.mean((values <= np.maximum(low, 0)) | (is_whole & (values >= high))) > 0.5
+        fill = Fill(bands, values, is_sure or len(bands) >= _TELLING_BANDS, is_whole)
+        if is_sure or (is_beyond and any(_reaches_the_edge(fill, part) for part in windows)):
+            found.append((fill, is_sure))
     return found
 
 
@@ -135,6 +137,7 @@ def is_contradicted(
     usual, error = np.median(height[ground]), np.std((predicted - height)[ground])
     inside = share >= share.max()
     borne_out = np.sign(usual) * predicted[inside] <= max(abs(usual) / 2, 2 * error)
+    borne_out |= _is_commonest(predictors[inside])  # there they have no texture either
     return bool(np.mean(~borne_out) >= _CONTRADICTED)
 
 
@@ -159,6 +162,20 @@ def find_smear(windows: Windows) -> Smear | None:
         if share > _SPECKLED and smear.near(ground).mean() < _RARE_ELSEWHERE * share:
             return smear
     return None
+
+
+def _is_commonest(pixels: np.ndarray) -> np.ndarray:
+    """Mark the pixels of (pixels, bands) that have the commonest values, if several do."""
+    _, which, counts = np.unique(pixels, return_inverse=True, return_counts=True, axis=0)
+    return counts[which.ravel()] >= max(counts.max(), _RUN)
+
+
+def _reaches_the_edge(fill: Fill, window: np.ndarray) -> bool:
+    """Tell whether the region touches the window's edge, or a gap that does. A flat cloud within does not."""
+    from scipy.ndimage import binary_fill_holes
+
+    outside = ~binary_fill_holes(np.pad(~np.isnan(window).all(2), 1))
+    return bool((grown(outside)[1:-1, 1:-1] & fill.matches(window)).any())
 
 
 def _flat_runs(window: np.ndarray) -> np.ndarray:

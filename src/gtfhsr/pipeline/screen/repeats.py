@@ -30,12 +30,12 @@ def compare_lines(sample: Sample, axis: int) -> tuple[np.ndarray, np.ndarray]:
         before, after = window[:-1], window[1:]
         textured = ((abs(np.diff(after, axis=1)) > 0) & ~np.isnan(before[:, 1:])).any(2).sum(1) >= _LEAST_PIXELS
         lines.append(np.array(place[axis][1:])[textured])
-        equal.append(~(abs(after - before) > 0).any((1, 2))[textured])
+        equal.append(~(abs(after - before) > 0)[textured].any((1, 2)))
     return np.concatenate(lines), np.concatenate(equal)
 
 
 def has_repeats(equal: np.ndarray) -> bool:
-    return np.count_nonzero(~equal) >= _LEAST_STEPS and equal.mean() >= _REPEATED
+    return bool(np.count_nonzero(~equal) >= _LEAST_STEPS and equal.mean() >= _REPEATED)
 
 
 def fit_lattice(lines: np.ndarray, equal: np.ndarray, size: int, ratio: int) -> Lattice | None:

@@ -1,15 +1,13 @@
 """What the screen looks at: all of a small scene, or windows at the corners, edges and centre of a large one."""
 
-import contextvars
 import functools
 import itertools
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from gtfhsr.calibration.scene.images import Images, as_slice
-from gtfhsr.runtime.threads import active_threads
+from gtfhsr.runtime.threads import side_by_side
 
 WHOLE_BYTES = 32 << 20  # of both images
 _SIDE = 256  # MSI pixels of a window, within these two numbers of HSI pixels
@@ -44,12 +42,7 @@ class Sample:
         return [part.mean((1, 3)) for part in blocks]
 
     def _read(self, read: Callable[[range, range], np.ndarray]) -> Windows:
-        if (threads := min(active_threads(), len(self.places))) <= 1:
-            windows = [read(*place) for place in self.places]
-        else:
-            with ThreadPoolExecutor(threads) as pool:
-                futures = [pool.submit(contextvars.copy_context().run, read, *place) for place in self.places]
-                windows = [future.result() for future in futures]
+        windows = side_by_side(lambda place: read(*place), self.places)
         with np.errstate(over="ignore"):
             return [window.astype(np.float32, copy=False) for window in windows]
 
