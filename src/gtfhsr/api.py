@@ -1,6 +1,5 @@
 """The public functions. Each builds one `Options`, and leaves the work to the pipeline."""
 
-import math
 import os
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -12,7 +11,6 @@ from gtfhsr.methods.result import Callback, Result
 from gtfhsr.pipeline.driver import calibrate_scene
 from gtfhsr.pipeline.memory import fuse_images, is_labelled, scene_in_memory
 from gtfhsr.pipeline.options import Options
-from gtfhsr.runtime.limits import check_memory
 from gtfhsr.runtime.threads import thread_budget
 
 if TYPE_CHECKING:
@@ -172,7 +170,9 @@ def fuse_files(
 
 
 def read(source: File | Sequence[File], *, axes: str | None = None, bands: Any = None) -> Any:
-    """Read a whole image as a DataArray (y, x, band) of float32 physical values, with NaN for no data.
+    """Read an image as a DataArray (y, x, band) of float32 physical values, with NaN for no data.
+
+    A .vrt that gtfhsr wrote is lazy: only the pixels and bands that you select are formed.
 
     Parameters
     ----------
@@ -183,12 +183,9 @@ def read(source: File | Sequence[File], *, axes: str | None = None, bands: Any =
     bands
         Only these, in this order: numbers from 1 ("1-40,60" or a list), wavelengths ("2000-2400nm") or names.
     """
-    from gtfhsr.io.read.labelled import to_dataarray
-    from gtfhsr.io.read.reading import open_raster
+    from gtfhsr.io.read.lazy import read_image
 
-    raster = open_raster(source, axes, bands=bands)  # type: ignore[arg-type]
-    check_memory(8 * math.prod(raster.shape), f"Reading {raster.name}", "Use fuse_files, which works in tiles.")
-    return to_dataarray(raster.read(), raster.grid, raster.bands)
+    return read_image(source, axes, bands)  # type: ignore[arg-type]
 
 
 def write(

@@ -8,13 +8,13 @@ from scipy.ndimage import gaussian_filter, map_coordinates
 
 import gtfhsr
 from gtfhsr import FusionWarning, InputError
+from gtfhsr.io.flags import Flag
 from gtfhsr.pipeline import subset
 from gtfhsr.pipeline.align.opening import open_scene
 from gtfhsr.pipeline.align.views import read
 from gtfhsr.pipeline.job import Job
 from gtfhsr.pipeline.options import Options
 from gtfhsr.pipeline.run import budget
-from gtfhsr.pipeline.screen.layer import Quality
 
 import stand_ins
 from files import NORTH, UTM, WEST, grid, read_tif, write_pair, write_tif
@@ -59,7 +59,7 @@ def test_the_context_is_a_part_of_both_images(tmp_path, monkeypatch, msi_grid):
     whole = open_scene(hsi, write_tif(msi, box_pair(LARGE)[1], msi_grid), Options())
     images, rng = (read(whole.hsi), read(whole.msi)), np.random.default_rng(0)
     for top, left, height, width in rng.integers((-9, -9, 12, 12), (230, 200, 90, 90), (8, 4)):
-        part, wanted = subset.choose(whole, bounds_of(top, top + height, left, left + width), None, "reflect")
+        part, wanted = subset.choose(whole, Options(bounds=bounds_of(top, top + height, left, left + width)))
         col, row = np.round(np.subtract(part.msi.grid.transform, whole.msi.grid.transform)[[2, 5]] / [10, -10]).astype(
             int
         )
@@ -170,10 +170,10 @@ def test_the_quality_file_gives_each_cause_in_its_place_and_survives_a_stop(tmp_
     monkeypatch.setattr(budget, "preferred_side", lambda scene: 128)
     hsi, msi = box_pair(LARGE[:160, :144])
     expected, cloud = np.zeros((160, 144), int), np.zeros((40, 36), bool)
-    cloud[30:34, 4:8], expected[120:136, 16:32] = True, Quality.HSI_GAP | Quality.CLOUD_OR_CHANGE
-    hsi[3:5, 30:34], expected[12:20, 120:136] = np.nan, Quality.HSI_GAP
-    msi[60:70, 125:131], expected[60:70, 125:131] = np.nan, Quality.NO_MSI_DETAIL
-    expected[90:96, 50:59] = Quality.NO_MSI_DETAIL | Quality.USER_MASK
+    cloud[30:34, 4:8], expected[120:136, 16:32] = True, Flag.HSI_GAP | Flag.CLOUD_OR_CHANGE
+    hsi[3:5, 30:34], expected[12:20, 120:136] = np.nan, Flag.HSI_GAP
+    msi[60:70, 125:131], expected[60:70, 125:131] = np.nan, Flag.NO_MSI_DETAIL
+    expected[90:96, 50:59] = Flag.NO_MSI_DETAIL | Flag.USER_MASK
     product = stand_ins.enmap(tmp_path, np.nan_to_num(hsi), wavelengths(12).round(), cloud)
     files = product, write_tif(tmp_path / "m.tif", msi, grid(7.5))
     mask = write_tif(tmp_path / "mask.tif", np.ones((2, 3, 1)), grid(22.5, WEST + 375, NORTH - 675))
@@ -211,7 +211,7 @@ def test_workers_write_the_same_quality_and_the_displacement_is_the_shift(tmp_pa
     quality = read_tif(tmp_path / "qa.tif")[0]
     assert_array_equal(read_tif(tmp_path / "qb.tif")[0], quality)
     assert_allclose(quality[..., 1:].mean((0, 1)), (4, -2), atol=0.2)
-    assert (quality[0, :, 0] == Quality.HSI_GAP).all() and not quality[4:, :60, 0].any()
+    assert (quality[0, :, 0] == Flag.HSI_GAP).all() and not quality[4:, :60, 0].any()
 
 
 def test_a_turned_swath_takes_bounds_and_masks(tmp_path, monkeypatch):
@@ -229,7 +229,7 @@ def test_a_turned_swath_takes_bounds_and_masks(tmp_path, monkeypatch):
     gtfhsr.fuse_files(*files, tmp_path / "full.tif", **options)
     bounds = bounds_of(100, 150, 120, 160)
     gtfhsr.fuse_files(*files, tmp_path / "out.tif", bounds=bounds, quality=tmp_path / "q.tif", **options)
-    masked = read_tif(tmp_path / "q.tif")[0][..., 0] == Quality.HSI_GAP | Quality.USER_MASK
+    masked = read_tif(tmp_path / "q.tif")[0][..., 0] == Flag.HSI_GAP | Flag.USER_MASK
     assert masked[21:29, 21:29].all() and masked.sum() == masked[16:34, 16:34].sum()
     truth = LARGE[100:150, 120:160]
     part, whole = gtfhsr.read(tmp_path / "out.tif"), gtfhsr.read(tmp_path / "full.tif")
@@ -243,7 +243,7 @@ def test_a_mask_keeps_its_cause_where_the_msi_is_resampled(tmp_path):
     mask = write_tif(tmp_path / "mask.tif", np.ones((1, 1, 1)), grid(80, WEST + 160, NORTH - 240))
     gtfhsr.fuse_files(hsi, msi, tmp_path / "out.npy", msi_mask=mask, quality=tmp_path / "q.tif", **QUICK)
     quality, transform, _ = read_tif(tmp_path / "q.tif")
-    rows, cols = np.nonzero(quality[..., 0] == Quality.NO_MSI_DETAIL | Quality.USER_MASK)
+    rows, cols = np.nonzero(quality[..., 0] == Flag.NO_MSI_DETAIL | Flag.USER_MASK)
     assert_allclose(
         np.multiply([rows.min(), rows.max() + 1, cols.min(), cols.max() + 1], transform.a), [240, 320, 160, 240]
     )

@@ -55,7 +55,7 @@ def test_gaps_fall_as_they_do_untiled_and_empty_tiles_are_not_solved(tmp_path, m
     np.testing.assert_array_equal(np.isnan(tiled), np.isnan(whole))
     known = ~np.isnan(whole[..., 0])
     assert psnr(CUBE[known], tiled[known]) > psnr(CUBE[known], whole[known]) - 0.3
-    assert sorted(solved) == list(range(1, 9))
+    assert sorted(solved[:-1]) == list(range(1, 9))  # the last is the whole
 
 
 def stop_after(count, error):

@@ -19,7 +19,19 @@ from gtfhsr.errors import FusionWarning, InputError, MissingExtraError
 from gtfhsr.runtime.process import own_process
 from gtfhsr.version import __version__
 
-COMMANDS = ("demo", "inspect", "fuse", "calibrate", "batch", "simulate", "evaluate", "experiment", "info", "warmup")
+COMMANDS = (
+    "demo",
+    "inspect",
+    "fuse",
+    "calibrate",
+    "batch",
+    "convert",
+    "simulate",
+    "evaluate",
+    "experiment",
+    "info",
+    "warmup",
+)
 
 
 class _Parser(argparse.ArgumentParser):

@@ -15,7 +15,7 @@ import numpy as np
 from gtfhsr.calibration.calibration import Calibration
 from gtfhsr.calibration.flags.flags import Flags
 from gtfhsr.errors import InputError
-from gtfhsr.methods.hypersharpen.linear import Start, start_of
+from gtfhsr.methods.hypersharpen.linear import Hypersharpening, hypersharpen
 from gtfhsr.methods.result import Callback, Solution
 from gtfhsr.ops.degradation import Blur
 from gtfhsr.ops.tucker import mode3_product
@@ -76,9 +76,14 @@ class Problem:
         return mode3_product(self.msi, np.diag(scale), -self.calibration.dark * scale)
 
     @functools.cached_property
-    def start(self) -> Start:
+    def estimate(self) -> Hypersharpening:
         """The hypersharpening estimate."""
-        return start_of(self.hsi, self.msi, self.flags, self.blur, self.calibration)
+        return hypersharpen(self.hsi, self.msi, self.flags, self.blur, self.calibration)
+
+    @property
+    def start(self) -> Hypersharpening:
+        """The former name of `estimate`."""
+        return self.estimate
 
     def progress(self, done: int, total: int) -> None:
         """Tell the user how many of a slow method's steps are done."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from gtfhsr.calibration.calibration import Calibration
 from gtfhsr.methods.cube import Factored
+from gtfhsr.runtime.deferred import WithDeferredFields
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,8 @@ class Solution(NamedTuple):
     """What a method gives. `Result` describes the fields."""
 
     cube: Factored
-    core: np.ndarray | None = None
-    factors: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+    core: Any = None  # this and the factors may be `Deferred`
+    factors: Any = None
     history: tuple[Iteration, ...] = ()
     uncertainty: np.ndarray | None = None
     coded_share: float = 0.0
@@ -53,7 +54,7 @@ class Solution(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(WithDeferredFields):
     """A fused cube, and how it came about.
 
     Attributes
@@ -63,8 +64,8 @@ class Result:
     calibration
         What was given of the sensors, and what was estimated.
     core, factors
-        The Tucker core (L1, L2, C) and (U1, U2, U3) of the part of the cube that Algorithm 2 coded. None
-        for `guided`, and for an image that was coded in patches or detector by detector.
+        The Tucker core (L1, L2, C) and (U1, U2, U3) of the cube's C leading components. None for methods other
+        than `bgs` and `paper`, for an image larger than the setting `patch`, and for several detectors.
     history
         Every `Iteration`, patch after patch.
     uncertainty

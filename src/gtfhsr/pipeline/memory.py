@@ -56,7 +56,8 @@ def fuse_images(
     cube, uncertainty = with_labels(result.cube, scene, hsi, msi), None
     if result.uncertainty is not None:
         uncertainty = cube.isel({image_dims(hsi)[2] or "band": 0}, drop=True).copy(data=result.uncertainty)
-    return dataclasses.replace(result, cube=cube, uncertainty=uncertainty)
+    fields: dict[str, Any] = vars(result) | {"cube": cube, "uncertainty": uncertainty}  # a deferred core stays so
+    return Result(**fields)
 
 
 def _with_degradation(scene: Scene, options: Options, degradation: Any) -> tuple[Options, Blur | None]:
@@ -113,7 +114,9 @@ def _fuse_tiles(tiling: Tiling, dtype: type, callback: Callback | None, at_once:
     """Fuse the tiles that a file would have, into one array."""
     cube: np.ndarray = np.empty(tiling.shape, dtype)
     stopped = False
-    uncertainty = np.full(cube.shape[:2], np.nan, dtype) if getattr(tiling.settings, "uncertainty", False) else None
+    uncertainty: np.ndarray | None = (
+        np.full(cube.shape[:2], np.nan, dtype) if getattr(tiling.settings, "uncertainty", False) else None
+    )
 
     def watch(iteration: Iteration) -> bool:
         nonlocal stopped

@@ -56,32 +56,30 @@ def choose(scene: Scene, options: Options) -> tuple[Scene, Subset]:
     if bounds is None:
         return scene, subset
 
-    rows, cols = _window(scene, bounds)
+    overlap = f"the overlap of {' and '.join(scene.names)}"
+    rows, cols = window_within(bounds, scene.msi.grid, scene.shape, scene.names[1], overlap)
     if options.boundary in (None, "reflect"):  # the other rules hold only at the border of the whole
         down, across = (_context(*along) for along in zip((rows, cols), scene.shape, scene.ratio))
         scene, rows, cols = _cut(scene, down, across), _moved(rows, -down.start), _moved(cols, -across.start)
     return scene, replace(subset, rows=rows, cols=cols)
 
 
-def _window(scene: Scene, bounds: Bounds) -> tuple[range, range]:
-    """The cube's rows and columns that the bounds touch."""
-    grid, (left, bottom, right, top) = scene.msi.grid, bounds
-    extent = extent_of(grid, scene.shape)
+def window_within(bounds: Bounds, grid: Grid, shape: tuple[int, ...], name: str, whole: str) -> tuple[range, range]:
+    """Find the rows and columns that the bounds touch. Messages call the grid's file `name`, and its extent `whole`."""
+    (left, bottom, right, top), extent = bounds, extent_of(grid, shape)
     if grid.transform is None or extent is None:
-        raise InputError(
-            f"--bounds needs a map grid, and {scene.names[1]} has none. Georeference it, or crop the two images."
-        )
+        raise InputError(f"--bounds needs a map grid, and {name} has none. Georeference it, or crop the images.")
     x = np.array([left, right, left, right])
     if is_geographic(grid.crs):
         x = x + near_longitude(x.mean(), (extent[0] + extent[2]) / 2) - x.mean()
     corners = np.linalg.solve(matrix_of(grid.transform), np.vstack([x, [bottom, bottom, top, top], [1] * 4]))[1::-1]
 
-    first = np.clip(np.floor(corners.min(1) + _ON_THE_LINE), 0, scene.shape[:2]).astype(int).tolist()
-    stop = np.clip(np.ceil(corners.max(1) - _ON_THE_LINE), 0, scene.shape[:2]).astype(int).tolist()
+    first = np.clip(np.floor(corners.min(1) + _ON_THE_LINE), 0, shape[:2]).astype(int).tolist()
+    stop = np.clip(np.ceil(corners.max(1) - _ON_THE_LINE), 0, shape[:2]).astype(int).tolist()
     rows, cols = map(range, first, stop)
     if not (rows and cols):
         raise InputError(
-            f"The bounds {_in_words(bounds)} miss the overlap of {' and '.join(scene.names)}, which is "
+            f"The bounds {_in_words(bounds)} miss {whole}, which is "
             f"{_in_words(extent)}. Give LEFT BOTTOM RIGHT TOP in the output's CRS, which gtfhsr inspect shows."
         )
     return rows, cols

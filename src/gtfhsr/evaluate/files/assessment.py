@@ -7,11 +7,12 @@ import numpy as np
 from gtfhsr.errors import InputError, prefix_errors, warn
 from gtfhsr.evaluate.scores import consistency
 from gtfhsr.evaluate.windows import calibrated_tiling, pair_of
+from gtfhsr.io.location.warp import projected
 from gtfhsr.io.raster import Grid, Raster
 from gtfhsr.io.read.band_choice import take_bands
 from gtfhsr.io.read.provenance import recorded_ratio
 from gtfhsr.pipeline.align.alignment import Scene
-from gtfhsr.pipeline.align.views import Crop, projected, read
+from gtfhsr.pipeline.align.views import Crop, read
 from gtfhsr.pipeline.options import Options
 from gtfhsr.runtime.limits import check_memory
 

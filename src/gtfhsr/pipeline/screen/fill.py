@@ -142,11 +142,10 @@ def is_contradicted(
 
 
 def find_smear(windows: Windows) -> Smear | None:
-    """Look for specks: extreme values that line the gaps, and are rare away from them."""
-    gaps = [np.asarray(np.isnan(part).all(2)) if np.isnan(part.min()) else None for part in windows]
+    """Look for specks: extreme values that line the collar, and are rare away from them."""
     beside, far = [], []
-    for part, gap in zip(windows, gaps):
-        if gap is not None and gap.any():
+    for part in windows:
+        if (gap := _outer_gaps(part)).any():
             beside.append(part[grown(gap) & ~gap])
             part = part[~grown(gap, SMEAR_REACH)][None]
         far.append(part)
@@ -170,11 +169,17 @@ def _is_commonest(pixels: np.ndarray) -> np.ndarray:
     return counts[which.ravel()] >= max(counts.max(), _RUN)
 
 
-def _reaches_the_edge(fill: Fill, window: np.ndarray) -> bool:
-    """Tell whether the region touches the window's edge, or a gap that does. A flat cloud within does not."""
+def _outer_gaps(window: np.ndarray) -> np.ndarray:
+    """Mark the gaps that are joined to the window's edge, as a collar is and a masked cloud is not."""
+    if not np.isnan(window.min()):
+        return np.zeros(window.shape[:2], bool)
     from scipy.ndimage import binary_fill_holes
 
-    outside = ~binary_fill_holes(np.pad(~np.isnan(window).all(2), 1))
+    return ~binary_fill_holes(~np.isnan(window).all(2))
+
+
+def _reaches_the_edge(fill: Fill, window: np.ndarray) -> bool:
+    outside = np.pad(_outer_gaps(window), 1, constant_values=True)
     return bool((grown(outside)[1:-1, 1:-1] & fill.matches(window)).any())
 
 
