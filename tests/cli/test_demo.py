@@ -1,5 +1,6 @@
 import sys
 
+import numpy as np
 import pytest
 from matplotlib.image import imread
 
@@ -36,7 +37,8 @@ def test_the_bare_install_draws_a_generated_scene_twice(monkeypatch, capsys):
     assert "scene is generated" in err
     picture = imread("new/folder/demo.png")
     assert picture.shape[1] == 4 * picture.shape[0]
-    assert picture.std() > 0.1
+    hsi, _, fused, truth = (panel[4:-4, 4:-4] for panel in np.hsplit(picture, 4))
+    assert abs(fused - truth).mean() < abs(hsi - truth).mean() / 4 < abs(truth[::-1] - truth).mean() / 4
 
 
 def test_a_users_picture_is_replaced_only_on_request(tmp_path, capsys):

@@ -1,14 +1,17 @@
+import contextlib
 import csv
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.io import loadmat, savemat
 from troubles import pair_of, warped
 
+import gtfhsr
 from gtfhsr import __version__
 from gtfhsr.cli import main
-from gtfhsr.evaluate.experiment.outputs import FIGURES, TABLES
+from gtfhsr.evaluate.experiment.output.files import FIGURES, TABLES
 
 import synthetic
 from files import grid, write_tif
@@ -23,6 +26,19 @@ def vandal(hsi, msi, psf, srf):
 
 def nearest(hsi, msi, psf, srf):
     assert psf.any() and srf.any()
+    return hsi.repeat(4, 0).repeat(4, 1)
+
+def curious(hsi, msi, psf, srf, offset, *, boundary, wavelengths=None, seed="mine", **others):
+    assert (offset, boundary, len(wavelengths), seed, others) == ((1.5, 2), "zero", 40, "mine", {})
+    assert psf.shape == (3, 2)
+    return hsi.repeat(4, 0).repeat(4, 1)
+
+calls = []
+
+def interrupted(hsi, msi, psf, srf):
+    calls.append(psf)
+    if len(calls) == 2:
+        raise KeyboardInterrupt
     return hsi.repeat(4, 0).repeat(4, 1)
 """
 
@@ -55,7 +71,8 @@ def test_tables_and_figures_and_a_second_run(capsys):
     for cubic, bgs in zip(rows()[::2], rows()[1::2]):
         assert float(bgs["psnr"]) > float(cubic["psnr"]) + 3
         assert (bgs["scene"], bgs["seed"]) == (SCENE, "3")
-    for name in TABLES:
+    assert Path("out/spectra.pdf").read_bytes().startswith(b"%PDF")
+    for name in set(TABLES) - {"methods.bib"}:
         text = Path("out", name).read_text(encoding="utf-8")
         assert all(part in text for part in (f"gtfhsr {__version__}", "BgsSettings(", "SNR 40 dB", "seed"))
     assert not any(row["failure"] for row in rows("sweeps.csv"))
@@ -100,6 +117,17 @@ def test_the_demo_scene_without_matplotlib(monkeypatch, capsys):
         ("--conditions wald", "give --hsi and --msi"),
         ("--hsi a.tif --msi b.tif", "either reference cubes, or a real pair"),
         ("--msi-nodata 0", "--msi-nodata is for a real pair"),
+        ("--conditions psf", "go together"),
+        ("--psf absent.npy", "absent.npy"),
+        ("--offset 9", "--offset"),
+        ("--seeds 0", "--seeds"),
+        ("--scores mse", "no score 'mse'"),
+        ("--set rank", "NAME=VALUE"),
+        ("--methods cstf --set stereo.rank=3", "setting stereo.rank"),
+        ("--methods stereo --set rank=0", "rank is 0"),
+        ("--cubes mine=absent", "names no folder"),
+        ("--cubes mine=.", "holds no cubes named"),
+        ("--cubes bgs=.", "Two methods"),
         ("--ratio 1", "--ratio"),
         ("--ratio 32", "smaller --ratio"),
         ("--snr nan 30", "--snr"),
@@ -136,10 +164,91 @@ def test_walds_protocol_on_a_shifted_pair_with_gaps(capsys):
         assert main([*pair, *wrong.split()]) == 2
         assert message in capsys.readouterr().err and not Path("out").exists()
 
-    assert main([*pair, "--methods", "cubic", "regression", "guided", "--drop-bands", "1-2"]) == 0
-    assert written() == {*TABLES, "error_maps.png", "spectra.png"}
-    psnr = {(row["condition"], row["method"]): float(row["psnr"]) for row in rows()}
+    assert main([*pair, "--methods", "cubic", "regression", "guided", "fuse", "--drop-bands", "1-2"]) == 0
+    assert written() == {*TABLES, *(name for name in FIGURES if name.startswith(("error_maps", "spectra")))}
+    psnr = {(row["condition"], row["method"]): float(row["psnr"] or "nan") for row in rows()}
     for condition in "wald", "blind-wald":
         assert min(psnr[condition, "regression"], psnr[condition, "guided"]) > psnr[condition, "cubic"] + 6
     record = Path("out/results.md").read_text(encoding="utf-8")
     assert "Wald's protocol; ratio 3" in record and "× 21, 4 MSI bands" in record
+
+    full = {row["method"]: row for row in rows() if row["condition"] == "full"}
+    assert abs(float(full["cubic"]["held_out"])) < 0.01 and full["fuse"]["estimated"] == "PSF and SRF"
+    assert min(float(full[name]["held_out"]) for name in ("regression", "guided", "fuse")) > 4
+    assert float(full["guided"]["hqnr"]) > max(float(full["cubic"]["hqnr"]), 0.95)
+    assert "| full | FUSE† |" in record
+
+
+def test_rivals_over_seeds_and_scenes():
+    methods = [
+        "--methods",
+        "stereo",
+        "blind-stereo",
+        "glp-hs",
+        "lrta",
+        "--set",
+        "rank=20",
+        "--set",
+        "lrta.iterations=2",
+    ]
+    crops = ["--crop", "0:32,0:32", "--crop", "16:48,8:40"]
+    assert experiment(*methods, *crops, "--conditions", "box", "--seed", "4", "--seeds", "2", "--tables-only") == 0
+    scores = {name: {row["psnr"] for row in rows() if row["method"] == name} for name in ("stereo", "glp-hs")}
+    assert (len(scores["stereo"]), len(scores["glp-hs"])) == (4, 2)
+    assert {row["seed"] for row in rows()} == {"4", "5"}
+
+    page = Path("out/results.md").read_text(encoding="utf-8")
+    assert page.count("| box | blind STEREO |") == page.count("| box | LRTA‡ |") == 3
+    assert all(part in page for part in ("Mean of 2 scenes", " ± ", "rank=20", "iterations=2", "reflect border"))
+    assert [
+        Path("out", name).read_text(encoding="utf-8").count("begin{") for name in ("results.tex", "scenes.tex")
+    ] == [1, 2]
+    assert Path("out/methods.bib").read_text().count("@article") == 3
+
+
+def test_a_function_learns_the_protocol():
+    Path("own_methods.py").write_text(OWN_METHODS)
+    np.save("psf.npy", np.arange(1.0, 7).reshape(3, 2))
+    protocol = ["--psf", "psf.npy", "--offset", "1.5,2", "--boundary", "zero", "--conditions", "psf"]
+    assert experiment(*protocol, "--methods", "own_methods:curious", "--tables-only") == 0
+
+
+@pytest.mark.parametrize("kind", ["mat", "npz"])
+def test_exported_pairs_come_back_into_the_table(kind):
+    conditions = ["--conditions", "bicubic", "blind-igk", "--snr", "40", "40"]
+    assert experiment(*conditions, "--export", kind) == 0
+    assert written() == {"pairs"} and experiment(*conditions, "--export", kind) == 2
+
+    Path("theirs").mkdir()
+    for path in Path("out/pairs").iterdir():
+        pair = loadmat(path, squeeze_me=True) if kind == "mat" else dict(np.load(path))
+        assert ("psf" in pair) != ("blind" in path.name) and pair["truth"].shape == (48, 44, 40)
+        told = {name: pair[name] for name in ("psf", "srf", "offset") if name in pair}
+        cube = gtfhsr.fuse(pair["hsi"], pair["msi"], method="gsa", boundary=str(pair["boundary"]), **told).cube
+        if kind == "mat":
+            savemat(f"theirs/{path.name}", {"cube": cube, "other": pair["truth"]})
+        else:
+            np.save(f"theirs/{path.stem}.npy", np.moveaxis(cube, 2, 0))
+
+    assert experiment(*conditions, "--methods", "gsa", "--cubes", "Their GSA=theirs", "--tables-only") == 0
+    for ours, theirs in zip(rows()[::2], rows()[1::2]):
+        assert float(theirs["psnr"]) == pytest.approx(float(ours["psnr"]), abs=0.02)
+        assert (theirs["method"], theirs["seconds"]) == ("Their GSA", "")
+
+
+def test_it_resumes_with_its_figures(capsys):
+    Path("resumed_methods.py").write_text(OWN_METHODS)
+    command = ["--methods", "cubic", "resumed_methods:interrupted", "--conditions", "agk4", "igk", "agk1"]
+    with contextlib.suppress(KeyboardInterrupt):
+        assert experiment(*command)
+    (journal,) = written()
+    kept = sorted(Path("out", journal).iterdir(), key=lambda path: path.stat().st_mtime_ns)
+    assert len(kept) == 3
+    kept[-1].write_bytes(b"PK damaged")
+
+    assert experiment(*command) == 0
+    assert len(sys.modules["resumed_methods"].calls) == 4  # agk4 was not fused again
+    assert "Resuming" in capsys.readouterr().err and journal not in written()
+    resumed = [row["q2n"] for row in rows()], Path("out/spectra.png").read_bytes()
+    assert experiment(*command, "--overwrite") == 0
+    assert resumed == ([row["q2n"] for row in rows()], Path("out/spectra.png").read_bytes())

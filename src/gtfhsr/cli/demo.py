@@ -22,7 +22,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     from gtfhsr.evaluate.experiment.demo.picture import PICTURE, demo_png, is_demo_picture
     from gtfhsr.evaluate.experiment.demo.run import demo_reference, run_demo
-    from gtfhsr.evaluate.experiment.folder import prepare_folder
+    from gtfhsr.evaluate.experiment.output.folder import prepare_folder
     from gtfhsr.io.write.staging import write_bytes
 
     target = options.output / PICTURE

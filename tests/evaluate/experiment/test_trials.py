@@ -1,10 +1,15 @@
+import re
+
 import numpy as np
 import pytest
+from PIL import Image
 
+from gtfhsr import metrics
 from gtfhsr.evaluate.experiment.contenders import Contender, contender
 from gtfhsr.evaluate.experiment.protocol import Protocol
+from gtfhsr.evaluate.experiment.real_scale import spatial_distortion
 from gtfhsr.evaluate.experiment.references import Reference
-from gtfhsr.evaluate.experiment.trials import attempt, run_trial
+from gtfhsr.evaluate.experiment.trials import run_trial
 
 import synthetic
 
@@ -48,12 +53,32 @@ def test_blind_methods_are_told_nothing_and_noise_follows_the_seed():
 )
 def test_an_unusable_cube_is_a_failure(output, failure):
     problem = Protocol(("igk",), 4).problem(REFERENCE, "igk")
-    row, trial = attempt(Contender("mine", "", lambda _: output), problem, REFERENCE, "igk")
-    assert trial is None
-    assert failure in row.failure
+    with pytest.raises(ValueError, match=re.escape(failure)):
+        run_trial(Contender("mine", "", lambda _: output), problem, REFERENCE)
 
 
 def test_rmse_is_on_the_papers_scale():
     problem = Protocol(("igk",), 4).problem(REFERENCE, "igk")
     trial = run_trial(Contender("mine", "", lambda _: REFERENCE.cube + 0.1), problem, REFERENCE)
     assert (trial.figures["psnr"], trial.figures["rmse"]) == pytest.approx((20, 25.5), rel=1e-5)
+
+
+@pytest.mark.parametrize("ratio", [3, 4])
+@pytest.mark.parametrize(("condition", "resampling"), [("box", Image.BOX), ("bicubic", Image.BICUBIC)])
+def test_resizings_are_pillows(ratio, condition, resampling):
+    hsi = Protocol((condition,), ratio).problem(REFERENCE, condition).hsi[..., 0]
+    theirs = np.array(Image.fromarray(REFERENCE.cube[..., 0]).resize(hsi.shape, resampling))
+    inner = np.s_[2:-2, 2:-2] if condition == "bicubic" else ...  # at the border Pillow does not mirror
+    np.testing.assert_allclose(hsi[inner], theirs[inner], atol=1e-6)
+
+
+def test_the_spatial_distortion_is_the_change_of_q_between_the_scales():
+    def quality(a, b):
+        squares = [[part for half in np.vsplit(image, 2) for part in np.hsplit(half, 2)] for image in (a, b)]
+        return np.mean([metrics.uiqi(*pair, window=99) for pair in zip(*squares)])
+
+    msi = synthetic.scene(64, 64, 8)[..., [0, 7]]
+    cube = 0.8 * msi[..., ::-1] + np.random.default_rng(0).normal(0, 0.03, msi.shape)
+    hsi, coarse = synthetic.block_means(cube, 4), synthetic.block_means(msi, 4)
+    changes = [quality(cube[..., n], msi[..., 1 - n]) - quality(hsi[..., n], coarse[..., 1 - n]) for n in (0, 1)]
+    assert spatial_distortion(cube, msi, hsi, coarse, (4, 4)) == pytest.approx(np.mean(np.abs(changes)))

@@ -1,5 +1,7 @@
 """The cubes that stand for the truth: the demo scene, or the user's files."""
 
+import functools
+import hashlib
 import importlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,9 +11,11 @@ import numpy as np
 
 from gtfhsr.errors import InputError
 from gtfhsr.evaluate.experiment.preparation import Preparation, Window
+from gtfhsr.evaluate.experiment.real_scale import RealScale
 from gtfhsr.evaluate.landscape import generated_scene
 from gtfhsr.io.raster import Bands, Raster
 from gtfhsr.io.read.reading import open_raster
+from gtfhsr.runtime.extras import install_advice
 from gtfhsr.runtime.limits import check_memory
 
 LEAST_SIDE = 3  # pixels of the degraded cube
@@ -21,7 +25,6 @@ _INDIAN_PINES_CREDIT = (
     "Indian Pines: M. F. Baumgardner, L. L. Biehl and D. A. Landgrebe (2015), Purdue University Research "
     "Repository, doi:10.4231/R7RX991C, CC BY 3.0."
 )
-_GENERATED_NOTE = 'The scene is generated. For a real one, run in your clone of gtfhsr: pip install ".[demo]"'
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,12 @@ class Reference:
     origin: str = ""  # what must be said wherever the scene is shown
     files: tuple[Path, ...] = ()
     msi: np.ndarray | None = None  # a second sensor's image on the cube's pixels
+    number: int = 1  # among the study's references
+    real_scale: RealScale | None = None  # of a real pair; one of its references holds it
+
+    @functools.cached_property
+    def digest(self) -> str:
+        return hashlib.sha256(np.ascontiguousarray(self.cube).data).hexdigest()
 
     @property
     def msi_bands(self) -> int:
@@ -55,7 +64,7 @@ def load_references(
                 prepared = preparation.applied(cube, raster.bands)
             except InputError as error:
                 raise InputError(f"{name}: {error}") from error
-            references.append(Reference(name, *prepared, origin, raster.files))
+            references.append(Reference(name, *prepared, origin, raster.files, number=len(references) + 1))
     return references
 
 
@@ -79,7 +88,10 @@ def _demo_scene() -> tuple[Raster, str]:
     try:
         dataset = importlib.import_module("tensorly.datasets").load_indian_pines()
     except ImportError:
-        name, origin = "generated scene", _GENERATED_NOTE
+        name, origin = (
+            "generated scene",
+            f"The scene is generated. The extra demo has a real one. {install_advice('demo')}",
+        )
         cube, wavelengths = generated_scene(_DEMO_SIDE, _DEMO_SIDE, 200)
     else:
         name, origin = "Indian Pines", _INDIAN_PINES_CREDIT

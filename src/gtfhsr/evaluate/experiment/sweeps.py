@@ -1,11 +1,10 @@
 """The ranks and the block shape, varied one at a time."""
 
-import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from gtfhsr.evaluate.experiment.contenders import Contender, with_settings
-from gtfhsr.methods.settings import BgsSettings
 
 SOLVERS = ("paper", "bgs")  # the methods whose settings are swept and whose iterations are drawn
 
@@ -22,23 +21,18 @@ class SweepPoint:
 
 
 def sweep_points(methods: Sequence[Contender], shape: tuple[int, ...]) -> list[SweepPoint]:
-    """What to run on a cube of this shape."""
-    points = []
-    for method in methods:
-        if method.name not in SOLVERS or not isinstance(method.settings, BgsSettings):
-            continue
-        varied: dict[tuple[str, tuple[int, ...]], BgsSettings] = {}
-        for rank in sorted({min(rank, shape[2]) for rank in _SPECTRAL_RANKS}):
-            varied["spectral rank", (rank,)] = dataclasses.replace(method.settings, spectral_rank=rank)
-        for share in _SPATIAL_SHARES:
-            ranks = round(share * shape[0]), round(share * shape[1])
-            varied["spatial ranks", ranks] = dataclasses.replace(
-                method.settings, spatial_ranks=ranks if share < 1 else None
-            )
-        for block in _BLOCKS:
-            varied["block shape", block] = dataclasses.replace(method.settings, block=block)
-        points += [
-            SweepPoint(setting, "×".join(map(str, sizes)), with_settings(method.name, settings))
-            for (setting, sizes), settings in varied.items()
-        ]
-    return points
+    """List what to run on a cube of this shape."""
+    varied: dict[tuple[str, tuple[int, ...]], dict[str, Any]] = {}
+    for rank in sorted({min(rank, shape[2]) for rank in _SPECTRAL_RANKS}):
+        varied["spectral rank", (rank,)] = {"spectral_rank": rank}
+    for share in _SPATIAL_SHARES:
+        ranks = round(share * shape[0]), round(share * shape[1])
+        varied["spatial ranks", ranks] = {"spatial_ranks": ranks if share < 1 else None}
+    for block in _BLOCKS:
+        varied["block shape", block] = {"block": block}
+    return [
+        SweepPoint(setting, "×".join(map(str, sizes)), with_settings(method, **changes))
+        for method in methods
+        if method.name in SOLVERS
+        for (setting, sizes), changes in varied.items()
+    ]

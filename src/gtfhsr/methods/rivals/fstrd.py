@@ -45,6 +45,7 @@ class FstrdSettings(RivalSettings):
 class Fstrd(Rival):
     name, title, Settings, needs = "fstrd", "FSTRD", FstrdSettings, SEPARABLE_BLUR
     most_side = 2048
+    held_to_code = False
     article = Article(
         "Chen, Yong and Zeng, Jinshan and He, Wei and Zhao, Xi-Le and Huang, Ting-Zhu",
         "Hyperspectral and multispectral image fusion using factor smoothed tensor ring decomposition",

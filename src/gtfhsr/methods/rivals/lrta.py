@@ -39,6 +39,7 @@ class LrtaSettings(RivalSettings):
 
 class Lrta(Rival):
     name, title, Settings, most_side = "lrta", "LRTA", LrtaSettings, 2048
+    held_to_code = False
     article = Article(
         "Liu, Na and Li, Lu and Li, Wei and Tao, Ran and Fowler, James E. and Chanussot, Jocelyn",
         "Hyperspectral restoration and fusion with multispectral imagery via low-rank tensor-approximation",

@@ -27,6 +27,7 @@ class SfimSettings(RivalSettings):
 
 class Sfim(Rival):
     name, title, Settings, needs = "sfim", "SFIM", SfimSettings, NO_RESPONSES
+    held_to_code = False
     article = Article(
         "Liu, J. G.",
         "Smoothing filter-based intensity modulation: a spectral preserve image fusion technique for improving "

@@ -40,6 +40,7 @@ class SureSettings(SeededSettings):
 
 class Sure(Rival):
     name, title, Settings, most_side = "sure", "SURE", SureSettings, 2048
+    held_to_code = False
     article = Article(
         "Nguyen, Han V. and Ulfarsson, Magnus O. and Sveinsson, Johannes R. and Dalla Mura, Mauro",
         "Deep SURE for unsupervised remote sensing image fusion",

@@ -45,6 +45,7 @@ class ZslSettings(SeededSettings):
 
 class Zsl(Rival):
     name, title, Settings, most_side = "zsl", "ZSL", ZslSettings, 2048
+    held_to_code = False
     article = Article(
         "Dian, Renwei and Guo, Anjing and Li, Shutao",
         "Zero-shot hyperspectral sharpening",

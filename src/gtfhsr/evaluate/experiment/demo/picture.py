@@ -12,6 +12,7 @@ from gtfhsr.evaluate.experiment.demo.run import Demo
 from gtfhsr.evaluate.report.canvas import new_figure, png, show, show_errors
 from gtfhsr.evaluate.report.colour import Composite
 from gtfhsr.evaluate.report.figures import SAM_UNIT
+from gtfhsr.runtime.extras import install_advice
 
 PICTURE = "demo.png"
 
@@ -27,8 +28,8 @@ def demo_png(demo: Demo) -> tuple[bytes, str]:
         return _labelled(demo, pictures), ""
     except MissingExtraError:
         note = (
-            "From left to right: the HSI, the MSI, the fused cube and the truth. For labels and error maps, "
-            'run in your clone of gtfhsr: pip install ".[demo]"'
+            "From left to right: the HSI, the MSI, the fused cube and the truth. Labels and error maps "
+            f"need the extra demo. {install_advice('demo')}"
         )
         return _side_by_side(list(pictures.values())), note
 

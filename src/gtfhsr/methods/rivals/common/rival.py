@@ -26,6 +26,7 @@ class Rival(Method):
 
     article: ClassVar[Article]
     needs = ANY_BLUR
+    held_to_code: ClassVar[bool] = True  # whether its scores were compared with those of its authors' program
     most_side: ClassVar[float] = math.inf  # MSI pixels, for a method whose time grows faster than the area
 
     def __init_subclass__(cls) -> None:
