@@ -20,7 +20,7 @@ from gtfhsr.io.raster import Bands, Grid
 from gtfhsr.io.read.reading import open_raster
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.write.staging import Staging
-from gtfhsr.io.write.writing import create_sink, reopen_sink, write_raster
+from gtfhsr.io.write.writing import check_target, create_sink, reopen_sink, write_raster
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 WITH_METADATA = [".tif", ".hdr", ".bsq", ".bil", ".mat", ".npz", ".nc", ".zarr"]
@@ -198,3 +198,27 @@ def test_names_that_are_not_utf8(tmp_path, grid, suffix, cog):
     write_raster(folder / f"\udce9t\udce9{suffix}", cube, Layout(cube.shape, grid, cog=cog))
     assert_array_equal(open_raster(folder / f"\udce9t\udce9{suffix}").read(), cube)
     assert {path.stem for path in folder.iterdir()} == {"\udce9t\udce9"}
+
+
+def test_envi_refuses_a_grid_that_gdal_would_misplace(tmp_path, cube, grid):
+    layout = Layout(cube.shape, Grid((8, 12, 5e5, 6, -16, 58e5), grid.crs))
+    with pytest.raises(InputError, match="not square"):
+        check_target(tmp_path / "a.hdr", [], False, layout)
+
+
+@pytest.mark.parametrize("transform", [(10, 0, 5e5, 0, -10, 58e5), (8, 6, 5e5, 6, -8, 58e5)])
+@pytest.mark.parametrize("scale", [None, 0.5])
+def test_xarray_turns_a_zarr_into_netcdf(tmp_path, cube, grid, transform, scale):
+    write_raster(tmp_path / "a.zarr", cube, Layout(cube.shape, grid := Grid(transform, grid.crs), BANDS, scale))
+    xr.open_zarr(tmp_path / "a.zarr").to_netcdf(tmp_path / "a.nc")
+    copy = open_raster(tmp_path / "a.nc")
+    assert_array_equal(copy.read(), cube)
+    assert_on_grid(copy.grid.transform, copy.grid.crs, grid)
+    assert copy.bands == BANDS
+
+
+def test_netcdf_has_what_cf_recommends(tmp_path, cube, layout):
+    write_raster(tmp_path / "a.nc", cube, layout)
+    data = xr.load_dataset(tmp_path / "a.nc")
+    assert data.attrs.keys() >= {"Conventions", "title", "history"}
+    assert all(variable.attrs.keys() & {"long_name", "standard_name"} for variable in data.variables.values())

@@ -68,6 +68,12 @@ def grid_fields(path: Path, grid: Grid) -> dict[str, str]:
     map_info = ", ".join(map(str, items + ([f"rotation={degrees}"] if degrees else [])))
     if not np.allclose(parse_map_info(map_info), grid.transform, rtol=0, atol=1e-9 * math.hypot(a, d)):
         raise InputError(f"{path.name}: ENVI cannot describe a sheared or mirrored grid. Write a .tif.")
+    # GDAL takes the two pixel sizes along the map's axes, and not along the image's.
+    if abs(b - d) > 1e-6 * math.hypot(a, d):
+        raise InputError(
+            f"{path.name}: GDAL and QGIS would misplace an ENVI file whose grid is turned and whose pixels are not "
+            "square. Write .tif, .vrt, .nc or .zarr."
+        )
     return {"map info": f"{{{map_info}}}", **fields}
 
 

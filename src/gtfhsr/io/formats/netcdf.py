@@ -89,10 +89,9 @@ def _describe(stream: DeferringFile, layout: Layout, **storage: Any) -> None:
     """Write all but the cube's values."""
     rows, cols, bands = layout.shape
     coordinates = _upright_in_gdal(layout, cf_output.coordinates(layout))
-    claim = {"Conventions": "CF-1.8"} if cf_output.follows_cf(layout, coordinates) else {}
     with require("h5netcdf", "io").File(stream, "w") as file:
         file.dimensions = dict(zip(cf_output.CUBE_DIMS, (bands, rows, cols)))
-        file.attrs.update(_as_chars({**claim, **layout.tags}))
+        file.attrs.update(_as_chars(cf_output.file_attrs(layout, coordinates)))
         for coordinate in coordinates:
             is_text = coordinate.dtype.kind == "U"
             dtype = require("h5py", "io").string_dtype() if is_text else coordinate.dtype

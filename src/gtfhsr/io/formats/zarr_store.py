@@ -9,6 +9,7 @@ import struct
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
+from html import escape
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -25,7 +26,6 @@ from gtfhsr.io.storage.variables import Variable
 from gtfhsr.runtime.extras import require
 
 _DIMS = "_ARRAY_DIMENSIONS"
-_SPATIAL_CONVENTION = {"name": "spatial", "uuid": "689b58e2-cf7b-45e0-9fff-9cfc0883d6b4"}
 
 
 def is_store(path: Path) -> bool:
@@ -131,9 +131,9 @@ def create(path: Path, layout: Layout) -> None:
     zarr = require("zarr", "io")
     rows, cols, bands = layout.shape
     held: dict[str, Any] = {}
-    group = zarr.open_group(held, mode="w", zarr_format=2, attributes=layout.tags)
-
     coordinates = cf_output.coordinates(layout)
+    group = zarr.open_group(held, mode="w", zarr_format=2, attributes=cf_output.file_attrs(layout, coordinates))
+
     for coordinate in coordinates:
         array = group.create_array(
             coordinate.name,
@@ -157,11 +157,15 @@ def create(path: Path, layout: Layout) -> None:
         fill_value=layout.nodata,
         compressors=_compressor() if layout.compress else None,
         order="C",
-        attributes={_DIMS: list(cf_output.CUBE_DIMS), **cf_output.cube_attrs(layout, coordinates), **_location(layout)},
+        attributes={_DIMS: list(cf_output.CUBE_DIMS), **cf_output.cube_attrs(layout, coordinates)},
     )
     zarr.consolidate_metadata(held, zarr_format=2)
     _save(path, held, list(held))
 
+    # Older GDAL does not read CF's grid mapping. Its own attribute is a dictionary, which no NetCDF file could take.
+    if layout.grid.crs:
+        srs = f'<SRS dataAxisToSRSAxisMapping="3,2">{escape(layout.grid.crs, quote=False)}</SRS>'
+        (path / "pam.aux.xml").write_text(f'<PAMDataset><Array name="/cube">{srs}</Array></PAMDataset>', "utf-8")
     if not _axes_locate(layout):
         slices = [f"AsClassicDataset(1,0) view of Sliced view of /cube ([{band}])" for band in range(bands)]
         views = ["AsClassicDataset(2,1) view of /cube", *(slices if layout.grid.transform else [])]
@@ -177,16 +181,6 @@ def _save(path: Path, held: dict[str, Any], keys: list[str]) -> None:
 def _axes_locate(layout: Layout) -> bool:
     """GDAL takes a Zarr's transform from the steps of its x and y alone."""
     return cf_output.has_axes(layout.grid) and min(layout.shape[:2]) > 1
-
-
-def _location(layout: Layout) -> dict[str, Any]:
-    """The CRS as GDAL reads it, and a transform that the axes do not give in Zarr's "spatial" convention."""
-    grid = layout.grid
-    attrs: dict[str, Any] = {"_CRS": {"wkt": grid.crs}} if grid.crs else {}
-    if grid.transform and not _axes_locate(layout):
-        attrs |= {"spatial:dimensions": ["y", "x"], "spatial:transform": list(map(float, grid.transform))}
-        attrs["zarr_conventions"] = [_SPATIAL_CONVENTION]
-    return attrs
 
 
 def reopen(path: Path, layout: Layout) -> Sink:

@@ -15,7 +15,7 @@ _MARK = "gtfhsr"  # QGIS drops this attribute when a user saves a style of their
 _TRUE_COLOUR_NM = (640, 550, 470)
 _REACH_NM = 50  # by which a band may miss its colour
 _WINDOWS, _WINDOW_SIDE = 5, 64  # along each axis: the sample for the stretch
-_STRETCH = (1, 99)  # percentiles
+_STRETCH = (0.5, 99.5)  # percentiles
 # By flag, the most telling first. The colours are Okabe and Ito's, for all kinds of colour vision.
 _FLAG_COLOURS = {64: "#000000", 16: "#cc79a7", 4: "#56b4e9", 8: "#d55e00", 2: "#e69f00", 32: "#009e73", 1: "#0072b2"}
 _OTHER_COLOUR = "#999999"
@@ -36,6 +36,12 @@ def is_replaceable(style: Path) -> bool:
 def write_style(image: Path, layout: Layout) -> None:
     """Write NAME.qml beside a finished image that GDAL opens. Without rasterio, or three bands, there is none."""
     if "gtfhsr_flags" in layout.provenance:
+        if (
+            (layout.bands.names or ("",))[0] != "flags"
+            or layout.int16_scale
+            or not image.suffix.lower().startswith(".tif")
+        ):
+            return  # a quality file that was converted
         renderer = _flags(image, layout.provenance["gtfhsr_flags"])
     elif layout.shape[2] >= 3 and importlib.util.find_spec("rasterio"):
         try:
@@ -83,7 +89,9 @@ def _sample(image: Path, bands: list[int]) -> np.ndarray:
     with open_dataset(image) as dataset:
         indexes = [band + 1 for band in bands]
         if dataset.overviews(1):
-            values = dataset.read(indexes, out_shape=(3, *(min(n, _WINDOW_SIDE) for n in dataset.shape))).reshape(3, -1)
+            values = dataset.read(indexes, out_shape=(3, *(min(n, 2 * _WINDOW_SIDE) for n in dataset.shape))).reshape(
+                3, -1
+            )
         else:
             starts = [
                 {max(n - _WINDOW_SIDE, 0) * step // (_WINDOWS + 1) for step in range(1, _WINDOWS + 1)}

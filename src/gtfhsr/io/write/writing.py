@@ -14,7 +14,7 @@ import numpy as np
 
 from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import wrap_read_errors
-from gtfhsr.io.formats import envi, geotiff, matlab, netcdf, numpy_files, zarr_store
+from gtfhsr.io.formats import envi, envi_header, geotiff, matlab, netcdf, numpy_files, zarr_store
 from gtfhsr.io.formats.factors.sink import FactorSink, factor_bytes
 from gtfhsr.io.formats.tiff import cog
 from gtfhsr.io.location.mesh import WRITTEN_POINTS
@@ -79,6 +79,8 @@ def check_target(path: str | Path, inputs: Iterable[Path], overwrite: bool, layo
         require(package, "io")
     check_paths([path, *output_files(path), *stale_sidecars(path)], inputs, overwrite)
     check_header_is_free(path)
+    if layout is not None and path.suffix.lower() in ENVI_SUFFIXES:
+        envi_header.grid_fields(path, layout.grid)  # refuses a grid that ENVI cannot hold
     if layout is not None:
         check_space(path, space_needed(path, layout), work_folder(path))
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from gtfhsr.ops.images.components import leading_axes
 
-TOLERANCE = 0.004  # of a band's detail. A fused cube errs by some 7 % of that or more, so this costs under 0.04 dB
-LARGEST_MISS = 10.0  # tolerances, by which the mean of 2 × 2 pixels may be off in any band
+TOLERANCE = 0.007  # of a band's detail. A fused cube errs by some 7 % of that or more, so this costs under 0.1 dB
+LARGEST_MISS = 8.0  # tolerances, by which the mean of 2 × 2 pixels may be off in any band
 _LEAST_TOLERANCE = 1e-6  # of a band's root mean square: float32 holds little more
 _OUTLIERS_AT_ONCE = 16  # from each cell of pixels, in each round
 

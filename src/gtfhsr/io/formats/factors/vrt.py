@@ -51,17 +51,13 @@ def write_vrts(
     scores_file, linear_file, _ = output_files(path)
     linear, cube = [], []
     for index, (description, domains) in enumerate(gdal_bands(layout)):
-        weights = dict(enumerate(basis[:, index])) | {len(basis) + int(n): 0 for n in np.flatnonzero(marks[:, index])}
-        terms = [
-            _source(scores_file, n, scores.nodata, f"<ScaleRatio>{weight:.9g}</ScaleRatio>")
-            for n, weight in weights.items()
-        ]
-        terms += [_source(scores_file, 0, scores.nodata, "<ScaleRatio>0</ScaleRatio>")] * (
-            len(terms) == 1
-        )  # a sum takes two
+        # One plane's nodata makes the sum NaN. To look for it in every plane would take GDAL a third longer.
+        terms = [_source(scores_file, n, f"<ScaleRatio>{w:.9g}</ScaleRatio>") for n, w in enumerate(basis[:, index])]
+        for plane in 0, *len(basis) + np.flatnonzero(marks[:, index]):
+            terms.append(_source(scores_file, plane, f"<NODATA>{scores.nodata}</NODATA><ScaleRatio>0</ScaleRatio>"))
         linear.append(_band(index, ' subClass="VRTDerivedRasterBand"', _SUM, *terms))
 
-        source = _source(linear_file, index, np.nan, "" if np.isnan(knees[index]) else _floor_table(knees[index]))
+        source = _source(linear_file, index, "<NODATA>nan</NODATA>" + _floor_table(knees[index]))
         cube.append(_band(index, "", f"<Description>{_text(description)}</Description>", *_metadata(domains), source))
 
     factors = " ".join(str(2 << level) for level in range(top_level(scores)))
@@ -88,13 +84,13 @@ def _band(index: int, attributes: str, *content: str) -> str:
     return "\n  ".join([start, "<NoDataValue>nan</NoDataValue>", *content]) + "\n</VRTRasterBand>"
 
 
-def _source(file: Path, index: int, nodata: float, more: str) -> str:
+def _source(file: Path, index: int, more: str) -> str:
     name = "./" * (":" in file.name) + escape(
         file.name, quote=False
     )  # a bare name with a colon could pass for a driver's
     return (
         f'<ComplexSource><SourceFilename relativeToVRT="1">{name}</SourceFilename>'
-        f"<SourceBand>{index + 1}</SourceBand><NODATA>{nodata}</NODATA>{more}</ComplexSource>"
+        f"<SourceBand>{index + 1}</SourceBand>{more}</ComplexSource>"
     )
 
 
@@ -110,6 +106,8 @@ def _text(text: str) -> str:
 
 def _floor_table(knee: float) -> str:
     """Sample the floor. Above the knee the table is a straight line, which changes nothing."""
+    if np.isnan(knee):
+        return ""
     below = knee * np.sort([*_KNOTS, -_NEXT_TO_ZERO, 0, _NEXT_TO_ZERO]) if knee else np.zeros(1)
     knots = zip([*below, _FAR], [*floored(below, np.array(knee)), _FAR])
     return f"<LUT>{','.join(f'{x:.9g}:{y:.9g}' for x, y in knots)}</LUT>"

@@ -14,6 +14,7 @@ from gtfhsr.io.location.mesh import Mesh, lattice, mesh_of
 from gtfhsr.io.raster import Grid, Swath
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.storage.variables import Variable
+from gtfhsr.version import __version__
 
 CUBE_DIMS = ("band", "y", "x")
 MAPPING = "spatial_ref"
@@ -33,7 +34,7 @@ def coordinates(layout: Layout) -> list[Variable]:
     found = [variable(name, ("band",), values, _BAND_ATTRS[name]) for name, values in vectors.items()]
     found += _axes(layout) if has_axes(layout.grid) else _planes(layout) if layout.is_curved else []
     if mapping := _mapping_attrs(layout.grid):
-        found.append(variable(MAPPING, (), np.array(0, np.int32), mapping))
+        found.append(variable(MAPPING, (), np.array(0, np.int32), {"long_name": "grid mapping", **mapping}))
     return found
 
 
@@ -59,7 +60,7 @@ def part_shape(coordinate: Variable) -> tuple[int, ...]:
 
 def cube_attrs(layout: Layout, beside: list[Variable]) -> dict[str, Any]:
     extra = [other.name for other in beside if other.name not in CUBE_DIMS]
-    attrs: dict[str, Any] = {"coordinates": " ".join(extra)} if extra else {}
+    attrs: dict[str, Any] = {"long_name": "image cube", **({"coordinates": " ".join(extra)} if extra else {})}
     if MAPPING in extra:
         attrs["grid_mapping"] = MAPPING
     if layout.int16_scale is not None:
@@ -67,12 +68,18 @@ def cube_attrs(layout: Layout, beside: list[Variable]) -> dict[str, Any]:
     return attrs
 
 
+def file_attrs(layout: Layout, beside: list[Variable]) -> dict[str, str]:
+    claim = {"Conventions": "CF-1.8"} if _follows_cf(layout, beside) else {}
+    title = "Fused hyperspectral cube" if "gtfhsr_settings" in layout.tags else "Image cube"
+    return {**claim, "title": title, "history": f"Written by gtfhsr {__version__}", **layout.tags}
+
+
 def has_axes(grid: Grid) -> bool:
     """Whether one vector gives x, and one y."""
     return grid.transform is not None and grid.transform[1] == grid.transform[3] == 0
 
 
-def follows_cf(layout: Layout, beside: list[Variable]) -> bool:
+def _follows_cf(layout: Layout, beside: list[Variable]) -> bool:
     """CF wants coordinates with units, and a grid mapping that it knows."""
     return any("grid_mapping_name" in other.attrs for other in beside) and (has_axes(layout.grid) or layout.is_curved)
 
