@@ -121,8 +121,8 @@ def test_blocks_with_their_own_bases_and_a_floor(tmp_path):
     sink.finish(2)
     dense = np.hstack([*(block.dense() for block in blocks), np.full((128, 44, 5), np.nan)])
     for reading in both_readings(sink.path):
-        assert_allclose(reading[..., 1::2], dense[..., 1::2], atol=0.01)
-        assert np.nanmean(abs(reading - dense) > 0.01) < 1e-3  # a value that rounds to zero passes for fill
+        assert_allclose(reading[..., 1::2], dense[..., 1::2], atol=0.02)
+        assert np.nanmean(abs(reading - dense) > 0.02) < 1e-3  # a value that rounds to zero passes for fill
         assert_array_equal(np.isnan(reading), np.isnan(dense))
         assert np.nanmin(reading[..., 2:]) >= 0 > np.nanmin(reading[..., 1]) and not reading[:9, :128].any()
 

@@ -44,7 +44,7 @@ def comparison_png(reference: np.ndarray, estimate: np.ndarray, wavelengths: Wav
     show_errors(maps[2:3], [portrait.angles], SAM_UNIT, ["SAM"])
     pixel_rmse = np.array([root_mean_square(a.astype(float) - b, 1) for a, b in zip(reference, estimate)])
     show_errors(maps[3:], [pixel_rmse], "the cubes' units", ["RMSE"])
-    draw_curves(curves, reference, {"estimate": portrait}, wavelengths, {"estimate": "C1"})
+    _draw_curves(curves, reference, {"estimate": portrait}, wavelengths, {"estimate": "C1"})
     curves[0].legend(fontsize=8)
     return png(figure)
 
@@ -74,12 +74,12 @@ def spectra_png(
     figure = new_figure(11, 6.4)
     figure.suptitle(plain(title))
     panels = figure.subplots(2, 2).ravel()
-    draw_curves(panels, reference, portraits, wavelengths, colours)
+    _draw_curves(panels, reference, portraits, wavelengths, colours)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
     return png(figure)
 
 
-def draw_curves(
+def _draw_curves(
     panels: Any,
     reference: np.ndarray,
     portraits: Mapping[str, Portrait],
