@@ -38,6 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--axes", metavar="ORDER", help="rcb (rows, columns, bands) or brc, where the reference does not say"
     )
+    parser.add_argument("--bands", metavar="LIST", help="as given to gtfhsr fuse, for a cube that has no wavelengths")
     add_flags(parser, *SENSORS, "calibration", *READING, "overwrite")
 
 
@@ -64,7 +65,7 @@ def run(arguments: argparse.Namespace) -> None:
         if arguments.figure:
             inputs = [file for raster in (cube, reference, *pair) for file in raster.files]
             check_file_target(arguments.figure, inputs, options.overwrite)
-        cubes = matched_cubes(reference, cube)
+        cubes = matched_cubes(reference, cube, options.bands)
         with prefix_errors(cube.name, reference.name), collect_warnings():
             ratio = ergas_ratio(cube, scene) if arguments.ratio is None else arguments.ratio
             figures |= scores(*cubes, 1 if ratio is None else ratio)
