@@ -21,14 +21,14 @@ def scores(reference: np.ndarray, estimate: np.ndarray, ratio: float) -> dict[st
     }
 
 
-def consistency(cube: np.ndarray, pair: CalibratedPair) -> dict[str, float]:
+def consistency(cube: np.ndarray, pair: CalibratedPair, flagged: np.ndarray | None = None) -> dict[str, float]:
     """How well a cube explains both inputs. A figure is NaN if no pixel can be compared.
 
     `hsi_rmse` and `msi_rmse` are in each image's units, `hsi_misfit` and `msi_misfit` are shares of each
-    image's root mean square, and `hsi_sam` is in degrees.
+    image's root mean square, and `hsi_sam` is in degrees. The MSI's figures leave out the `flagged` pixels.
     """
     hsi, msi = pair.hsi, pair.corrected_msi
-    hsi_residual, msi_residual = residuals(cube, pair)
+    hsi_residual, msi_residual = residuals(cube, pair, flagged)
     found: dict[str, float] = {}
     for name, image, residual in (("hsi", hsi, hsi_residual), ("msi", msi, msi_residual)):
         known = ~np.isnan(residual)
@@ -39,8 +39,13 @@ def consistency(cube: np.ndarray, pair: CalibratedPair) -> dict[str, float]:
     return found | {"hsi_sam": angle}
 
 
-def residuals(cube: np.ndarray, pair: CalibratedPair) -> tuple[np.ndarray, np.ndarray]:
-    """What each sensor would record of the cube, less the HSI and the corrected MSI. NaN where either is unknown."""
+def residuals(
+    cube: np.ndarray, pair: CalibratedPair, flagged: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """What each sensor would record of the cube, less the HSI and the corrected MSI. NaN where either is unknown.
+
+    `flagged` (rows, cols) marks pixels in which the cube is not meant to follow the MSI, such as clouds.
+    """
     msi, calibration = pair.corrected_msi, pair.calibration
     hsi_residual = np.empty(pair.hsi.shape, np.result_type(cube, pair.hsi))
     for bands, blur in pair.detectors():
@@ -55,6 +60,8 @@ def residuals(cube: np.ndarray, pair: CalibratedPair) -> tuple[np.ndarray, np.nd
         return hsi_residual, np.full(msi.shape, np.nan)
     response = calibration.gain[:, None] * calibration.srf[:, present]
     seen = mode3_product(cube if present.all() else cube[..., present], response.T, calibration.dark)
+    if flagged is not None:
+        seen[flagged] = np.nan
     return hsi_residual, seen - msi
 
 

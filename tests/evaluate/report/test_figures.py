@@ -4,19 +4,27 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
+from gtfhsr.evaluate.report import figures
 from gtfhsr.evaluate.report.canvas import new_figure, plain, plot_spectrum, png
 from gtfhsr.evaluate.report.colour import MISSING_GREY, Composite
-from gtfhsr.evaluate.report.figures import comparison_png
 
 import synthetic
 
 
 @pytest.mark.parametrize(("bands", "wavelengths", "error"), [(40, synthetic.wavelengths(), 0.01), (1, None, 0)])
-def test_the_comparison_is_a_picture(bands, wavelengths, error):
+def test_the_comparison_shows_where_the_error_is(monkeypatch, bands, wavelengths, error):
     reference = synthetic.scene(24, 32)[..., :bands].copy()
     reference[:3, :3] = reference[..., 5:6] = np.nan
-    picture = imread(io.BytesIO(comparison_png(reference, reference + error, wavelengths)))
-    assert picture[..., :3].std() > 0.1
+    estimate, drawn = reference.copy(), []
+    estimate[10:14, 20:] += error
+    monkeypatch.setattr(figures, "png", lambda figure: drawn.append(figure) or png(figure))
+    assert imread(io.BytesIO(figures.comparison_png(reference, estimate, wavelengths))).ndim == 3
+
+    shown = {axes.get_title(): axes.images[0].get_array().filled(np.nan) for axes in drawn[0].axes if axes.images}
+    np.testing.assert_allclose(shown["RMSE"], abs(estimate - reference)[..., 0], atol=1e-9)
+    colours = Composite.of(reference, wavelengths)
+    for name, cube in ("reference", reference), ("estimate", estimate):
+        np.testing.assert_array_equal(shown[name], colours.picture(cube))
 
 
 def test_true_colour_skips_missing_bands_in_any_order():

@@ -1,4 +1,5 @@
 import dataclasses
+import re
 import shlex
 import warnings
 from html.parser import HTMLParser
@@ -12,14 +13,16 @@ from gtfhsr.cli import _parser
 from gtfhsr.cli.arguments import options_of
 from gtfhsr.evaluate.report import scene as report
 from gtfhsr.evaluate.report.facts import command_line
+from gtfhsr.evaluate.report.page.band_names import band_list, band_name
 from gtfhsr.evaluate.report.page.page import report_html
 from gtfhsr.evaluate.report.page.verdict import verdict
 from gtfhsr.evaluate.self_check import SelfCheck
+from gtfhsr.io.flags import Flag
 from gtfhsr.io.raster import Bands
+from gtfhsr.methods.result import Iteration
 from gtfhsr.pipeline.options import Options
 from gtfhsr.pipeline.run import thumbnails
 from gtfhsr.pipeline.run.budget import Budget
-from gtfhsr.pipeline.screen.layer import Quality
 
 import synthetic
 from files import NORTH, WEST, grid, write_tif
@@ -65,7 +68,7 @@ def view(tmp_path_factory):
 def awkward(view):
     names = {"hsi_name": AWKWARD, "msi_name": "\udcff" + AWKWARD, "msi_bands": Bands(names=(AWKWARD, "$b", "_c", ""))}
     hsi_bands = dataclasses.replace(view.hsi_bands, names=(AWKWARD,) * 40)
-    facts = {**view.facts, AWKWARD: AWKWARD}
+    facts = {**view.facts, "HSI": AWKWARD, "MSI": "\udcff" + AWKWARD, AWKWARD: AWKWARD}
     return report_html(dataclasses.replace(view, facts=facts, warnings=[AWKWARD], hsi_bands=hsi_bands, **names))
 
 
@@ -77,7 +80,26 @@ def test_the_page_is_self_contained_and_names_stay_text(awkward):
     assert page.text.index("Before you use this cube") < page.text.index("The whole scene")
     for fact in "UTM zone 33N (EPSG:32633)", "10 × 10 m", "--psf box:4", "(PSF)\ngiven: box:4", "(SRF)\nestimated":
         assert fact in page.text
-    assert "medians over" in page.text and "patch=32" in page.text
+    assert "patch=32" in page.text and "left 380000, bottom 5819040" in page.text and "52.51" in page.text
+
+
+def test_the_solver_is_shown_over_its_patches(view):
+    history = tuple(Iteration(number, 0.1, 0.1, 0.1, 0.1, 0.5) for number in (1, 2, 1, 2))
+    page = report_html(dataclasses.replace(view, result=dataclasses.replace(view.result, history=history)))
+    assert "medians over 2 patches" in page
+
+
+def test_a_cloud_is_no_residual_and_no_close_up(tmp_path):
+    hsi, msi = synthetic.box_pair(synthetic.scene(192, 96))
+    msi[16:48, 32:64] = 3 + np.random.default_rng(0).random((32, 32, 1))
+    view = view_of(tmp_path, hsi, msi, psf="box:4")
+    residual = re.search(r"MSI residual\n([\d.]+)%", Page(report_html(view)).text)
+    assert float(residual[1]) < 3 and view.overview.close_up[0].start >= 48
+
+
+def test_bands_are_not_called_by_a_bare_number():
+    assert [band_name(Bands(), n) for n in (0, 3, 11, 21)] == ["1st band", "4th band", "12th band", "22nd band"]
+    assert band_list(Bands((490.0, 560.0, 665.0)), [2]) == "665 nm"
 
 
 @pytest.mark.skipif(not (BROWSER and DRIVER), reason="needs chromium and chromedriver")
@@ -113,7 +135,7 @@ def test_the_verdict_names_the_bands_that_did_not_win():
     check = SelfCheck(10 ** (-gains / 20), np.ones(13), 3, 500)
     text = Page(verdict(check, Bands(tuple(range(400, 530, 10)), names=tuple("ABCDEFGHIJKLM")))).text
     assert "in 3 of 12 bands" in text and "only 500 HSI pixels" in text
-    assert "worse than interpolation in C (420 nm), bands 6–12 (450–510 nm)." in text
+    assert "worse than interpolation in C (420 nm), 450–510 nm (7 bands)." in text
     assert "no clear gain in D (430 nm)." in text
     assert "could not be checked" in verdict(None, Bands())
 
@@ -125,10 +147,12 @@ def test_the_overview_joins_the_tiles(tmp_path, monkeypatch):
     monkeypatch.setattr(report, "scene_view", lambda *arguments: calls.append(arguments) or scene_view(*arguments))
     view = view_of(tmp_path, hsi, msi, side=256, method="guided", psf="box:4", offset=1)
     overview, holes = view.overview, np.isnan(msi[..., 0])
-    assert overview.step == 3 and overview.drawn.all() and overview.close_up == (range(256), range(256))
+    assert overview.step == 3 and overview.drawn.all() and [len(span) for span in overview.close_up] == [128, 128]
+    window = tuple(slice(span.start, span.stop) for span in overview.close_up)
+    np.testing.assert_allclose(view.cube, gtfhsr.read(tmp_path / "out.tif")[window], atol=1e-5)
     cells = np.pad(holes, ((0, 1), (0, 0))).reshape(91, 3, 88, 3).any((1, 3))
-    np.testing.assert_array_equal(overview.flags & Quality.NO_MSI_DETAIL != 0, cells)
-    assert overview.shares[Quality.NO_MSI_DETAIL] == pytest.approx(holes.mean())
+    np.testing.assert_array_equal(overview.flags & Flag.NO_MSI_DETAIL != 0, cells)
+    assert overview.shares[Flag.NO_MSI_DETAIL] == pytest.approx(holes.mean())
     np.testing.assert_allclose(overview.msi[:85, :85], synthetic.block_means(msi[:255, :255], 3), rtol=1e-5)
 
     # An interrupted run leaves no thumbnails, and only so many of its tiles are fused again.
@@ -136,7 +160,7 @@ def test_the_overview_joins_the_tiles(tmp_path, monkeypatch):
     assert all(tile.thumbnail is not None for tile in done.values())
     monkeypatch.setattr(report, "_MOST_FUSED_AGAIN", 1)
     resumed = scene_view(tiling, {n: tile._replace(thumbnail=None) for n, tile in done.items()}, run).overview
-    assert resumed.drawn.sum() == 256**2 and resumed.shares[Quality.NO_MSI_DETAIL] == holes[:256, :256].mean()
+    assert resumed.drawn.sum() == 256**2 and resumed.shares[Flag.NO_MSI_DETAIL] == holes[:256, :256].mean()
 
 
 def test_a_subset_is_reported_as_it_was_written(tmp_path):
@@ -145,7 +169,7 @@ def test_a_subset_is_reported_as_it_was_written(tmp_path):
     bounds = WEST + 80, NORTH - 600, WEST + 400, NORTH - 200
     view = view_of(tmp_path, hsi, msi, bounds=bounds, bands="31-35", msi_mask=mask, method="guided")
     np.testing.assert_allclose(view.cube[..., view.bands], gtfhsr.read(tmp_path / "out.tif"), atol=1e-5)
-    assert np.flatnonzero((view.overview.flags & Quality.USER_MASK).any(1)).tolist() == [10]
+    assert np.flatnonzero((view.overview.flags & Flag.USER_MASK).any(1)).tolist() == [10]
     assert np.flatnonzero(~np.isnan(view.check.gains)).tolist() == [30, 31, 32, 33, 34]
     assert view.facts["Cube"] == "40 rows × 32 columns × 5 bands"
 
@@ -157,7 +181,7 @@ def test_gaps_one_msi_band_and_no_iterations(tmp_path):
     view = view_of(tmp_path, hsi, msi, method="guided")
     overview = dataclasses.replace(view.overview, displacement=np.zeros((1, 3, 2)))
     text = Page(report_html(dataclasses.replace(view, hsi_bands=Bands(), overview=overview))).text
-    assert all(part in text for part in ("no iterations", "Grey: band 1", "HSI gap", "no MSI detail", " 37 bands"))
+    assert all(part in text for part in ("no iterations", "Grey: 1st band", "HSI gap", "no MSI detail", " 37 bands"))
     assert "unknown" not in text
 
 

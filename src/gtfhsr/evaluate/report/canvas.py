@@ -20,7 +20,7 @@ def new_figure(width: float, height: float) -> Any:
 
 def png(figure: Any, metadata: Mapping[str, str] | None = None) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=_DOTS_PER_INCH, metadata=metadata)
+    figure.savefig(buffer, format="png", dpi=_DOTS_PER_INCH, metadata=metadata, bbox_inches="tight")  # no title is cut
     return buffer.getvalue()
 
 
@@ -66,7 +66,7 @@ def show_errors(
 
 def plot_spectrum(axes: Any, wavelengths: Wavelengths, values: np.ndarray, **style: Any) -> None:
     """One value per band, in order of wavelength, with no line across the bands that a sensor lacks."""
-    axes.set_xlabel("band" if wavelengths is None else "wavelength (nm)")
+    axes.set_xlabel("band's position" if wavelengths is None else "wavelength (nm)")
     positions = np.arange(1.0, len(values) + 1) if wavelengths is None else np.asarray(wavelengths, float)
     order = np.argsort(positions)
     steps = np.diff(positions[order])

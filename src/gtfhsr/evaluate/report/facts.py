@@ -1,5 +1,6 @@
 """A run in words: its command, its grid, and what was given or estimated."""
 
+import contextlib
 import dataclasses
 import datetime
 import os
@@ -10,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from gtfhsr.calibration.known import Known
-from gtfhsr.io.location.crs import is_geographic
-from gtfhsr.io.raster import Grid
+from gtfhsr.errors import InputError, MissingExtraError
+from gtfhsr.io.location.crs import WGS84, converted, is_geographic
+from gtfhsr.io.raster import Grid, Raster
+from gtfhsr.io.read.description import extent_of
 from gtfhsr.io.read.reading import Files, as_list
 from gtfhsr.io.tables.specs import PathLike, is_text
 from gtfhsr.methods.registry import find_method
@@ -46,9 +49,16 @@ def run_facts(shape: tuple[int, ...], grid: Grid, metres: np.ndarray | None, set
         "Cube": "{} rows × {} columns × {} bands".format(*shape),
         "CRS": _crs_name(grid.crs),
         "Pixel size": _pixel_size(grid, metres),
+        **_location(grid, shape),
         "Method": method if settings == type(settings)() else f"{method}, with {settings!r}",
         "Fused on": f"{datetime.datetime.now(datetime.UTC):%Y-%m-%d %H:%M} UTC",
     }
+
+
+def with_dates(name: str, image: Raster) -> str:
+    """Add to an input's name when it was acquired, if its files say."""
+    dates = ", ".join(map(str, getattr(image, "dates", ())))
+    return f"{name}, acquired on {dates}" if dates else name
 
 
 def origins(options: Options, known: Known, found: tuple[str, ...]) -> dict[str, str]:
@@ -88,6 +98,17 @@ def _crs_name(wkt: str | None) -> str:
     name = re.search(r'"([^"]*)"', wkt)
     code = re.search(r'(?:AUTHORITY|ID)\["(\w+)",\s*"?(\w+)"?\]\s*\]\s*$', wkt)
     return (name[1] if name else wkt) + (f" ({code[1]}:{code[2]})" if code else "")
+
+
+def _location(grid: Grid, shape: tuple[int, ...]) -> dict[str, str]:
+    if (extent := extent_of(grid, shape)) is None:
+        return {}
+    facts = {"Bounds": "left {:.10g}, bottom {:.10g}, right {:.10g}, top {:.10g}".format(*extent)}
+    if grid.crs is not None:
+        with contextlib.suppress(InputError, MissingExtraError):
+            ((east,), (north,)) = converted(np.reshape(extent, (2, 2)).mean(0)[:, None], grid.crs, WGS84)
+            facts["Centre"] = f"{abs(north):.4f}° {'NS'[int(north < 0)]}, {abs(east):.4f}° {'EW'[int(east < 0)]}"
+    return facts
 
 
 def _pixel_size(grid: Grid, metres: np.ndarray | None) -> str:

@@ -49,36 +49,6 @@ def comparison_png(reference: np.ndarray, estimate: np.ndarray, wavelengths: Wav
     return png(figure)
 
 
-def error_maps_png(
-    reference: np.ndarray, portraits: Mapping[str, Portrait], wavelengths: Wavelengths, title: str
-) -> bytes:
-    """Each estimate in colour, above the map of its spectral angles."""
-    figure = new_figure(1.7 * (len(portraits) + 1), 4)
-    figure.suptitle(plain(title))
-    pictures, errors = figure.subplots(2, len(portraits) + 1)
-    show(pictures[0], Composite.of(reference, wavelengths).picture(reference), "reference")
-    for axes, (name, portrait) in zip(pictures[1:], portraits.items()):
-        show(axes, portrait.picture, plain(name))
-    show_errors(errors[1:], [portrait.angles for portrait in portraits.values()], SAM_UNIT, beside=errors[0])
-    return png(figure)
-
-
-def spectra_png(
-    reference: np.ndarray,
-    portraits: Mapping[str, Portrait],
-    wavelengths: Wavelengths,
-    title: str,
-    colours: Mapping[str, str],
-) -> bytes:
-    """Three pixels' spectra in each estimate, and each band's PSNR."""
-    figure = new_figure(11, 6.4)
-    figure.suptitle(plain(title))
-    panels = figure.subplots(2, 2).ravel()
-    _draw_curves(panels, reference, portraits, wavelengths, colours)
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
-    return png(figure)
-
-
 def _draw_curves(
     panels: Any,
     reference: np.ndarray,

@@ -8,7 +8,7 @@ import numpy as np
 
 from gtfhsr.calibration.calibration import Calibration
 from gtfhsr.errors import suppress_warnings
-from gtfhsr.evaluate.report.facts import command_line, origins, run_facts
+from gtfhsr.evaluate.report.facts import command_line, origins, run_facts, with_dates
 from gtfhsr.evaluate.report.page.page import report_html
 from gtfhsr.evaluate.report.page.view import FusionView, Overview
 from gtfhsr.evaluate.self_check import self_check
@@ -26,6 +26,7 @@ from gtfhsr.pipeline.tiles import Tiling
 
 _MOST_CHECKED = 4  # tiles of the self-check
 _MOST_FUSED_AGAIN = 32  # tiles of an interrupted run, which left no thumbnails
+_CLOSE_UP_SIDE, _LEAST_HSI_PIXELS = 128, 16  # along a side: the page shows each pixel four times as large
 _MOST_KNOTS = 256  # along a side of the displacement's map
 
 
@@ -47,15 +48,24 @@ def scene_view(tiling: Tiling, done: Mapping[int, Done], run: Run) -> FusionView
     index = candidates[0]
     inputs = tiling.read(index)
     assert inputs is not None
+    fused, within = tiling.solve(index, inputs), tiling.kept_within_fine(index)
+    flagged = np.ones(inputs.msi.shape[:2], bool)  # the halo has no flags, and is left out too
+    flagged[within] = quality_planes(tiling, index, fused)[..., 0] != 0
+    window = _close_up(inputs.msi[within], flagged[within], scene.ratio)
+    rows, cols = (span[part] for span, part in zip(kept_in_output(tiling, index), window))
+    down, across = (slice(kept.start + part.start, kept.start + part.stop) for kept, part in zip(within, window))
+
     facts = run_facts(subset.shape, subset.grid_on(scene), metres, tiling.settings)
     if isinstance(tiling.method, Bgs):
         facts["Algorithm 2"] = f"applied on {run.coded_share:.0%} of the scene"
     return FusionView(
         pair=pair_of(tiling, index, inputs),
-        result=tiling.solve(index, inputs).solution.result(calibration, None, run.found),
-        kept=tiling.kept_within_fine(index),
+        result=fused.solution.result(calibration, None, run.found),
+        kept=(down, across),
+        flagged=flagged,
+        grid=subset.grid_on(scene),
         bands=bands,
-        overview=_overview(tiling, thumbnails, index, calibration),
+        overview=_overview(tiling, thumbnails, (rows, cols), calibration),
         check=check,
         hsi_name=scene.names[0],
         msi_name=scene.names[1],
@@ -63,6 +73,8 @@ def scene_view(tiling: Tiling, done: Mapping[int, Done], run: Run) -> FusionView
         msi_bands=scene.msi.source.bands,
         pixel_metres=metres,
         facts={
+            "HSI": with_dates(scene.names[0], scene.hsi.source),
+            "MSI": with_dates(scene.names[1], scene.msi.source),
             "Output": Path(run.output).name,
             **facts,
             "Command": command_line(run.hsi, run.msi, run.output, run.options),
@@ -71,6 +83,17 @@ def scene_view(tiling: Tiling, done: Mapping[int, Done], run: Run) -> FusionView
         timings=timings,
         warnings=run.warnings,
     )
+
+
+def _close_up(msi: np.ndarray, flagged: np.ndarray, ratio: tuple[int, int]) -> list[slice]:
+    """Choose the window of a tile that has the most detail in unflagged pixels."""
+    sides = [min(max(_CLOSE_UP_SIDE, _LEAST_HSI_PIXELS * step), length) for step, length in zip(ratio, flagged.shape)]
+    brightness = np.where(flagged, np.nan, np.nansum(msi, 2))
+    detail = np.nan_to_num(abs(np.diff(brightness, axis=1, append=np.nan))) ** 0.5  # so that no glint decides
+    sums = np.pad(detail.cumsum(0, float).cumsum(1), ((1, 0), (1, 0)))
+    sums = sums[sides[0] :] - sums[: -sides[0]]
+    sums = sums[:, sides[1] :] - sums[:, : -sides[1]]
+    return [slice(int(at), int(at) + side) for at, side in zip(np.unravel_index(sums.argmax(), sums.shape), sides)]
 
 
 def _thumbnails(tiling: Tiling, done: Mapping[int, Done]) -> dict[int, Thumbnail]:
@@ -103,7 +126,9 @@ def _pairs(tiling: Tiling, tiles: Sequence[int]) -> Iterator[CalibratedPair]:
     return (pair_of(tiling, index, inputs) for index in tiles if (inputs := tiling.read(index)) is not None)
 
 
-def _overview(tiling: Tiling, thumbnails: Mapping[int, Thumbnail], close_up: int, calibration: Calibration) -> Overview:
+def _overview(
+    tiling: Tiling, thumbnails: Mapping[int, Thumbnail], close_up: tuple[range, range], calibration: Calibration
+) -> Overview:
     step = cell_side(tiling)
     rows, cols = (-(-size // step) for size in tiling.shape[:2])
     msi = np.full((rows, cols, tiling.scene.msi.shape[2]), np.nan, np.float32)
@@ -121,4 +146,4 @@ def _overview(tiling: Tiling, thumbnails: Mapping[int, Thumbnail], close_up: int
     if (field := tiling.corrections.displacement) is not None:
         every = -(-max(field.knots.shape) // _MOST_KNOTS)
         displacement = field.at_knots()[::every, ::every] + calibration.shift
-    return Overview(step, msi, flags, drawn, shares, kept_in_output(tiling, close_up), displacement)
+    return Overview(step, msi, flags, drawn, shares, close_up, displacement)

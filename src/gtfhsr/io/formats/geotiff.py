@@ -180,7 +180,7 @@ def gdal_bands(layout: Layout) -> Iterator[tuple[str, dict[str, dict[str, str]]]
         units = {"wavelength_units": "Nanometers"} if "wavelength" in own else {}
         microns = {"CENTRAL_WAVELENGTH_UM": centre / 1000, "FWHM_UM": own.get("fwhm", math.nan) / 1000}
         imagery = {key: f"{value:.9g}" for key, value in microns.items() if math.isfinite(value)}
-        if math.isfinite(centre) and not re.search(r"\d ?(nm|nanometers)", description, re.I):
+        if math.isfinite(centre) and re.fullmatch(r"(band[ _]?\d+)?", description, re.I):  # a real name stays as it is
             own |= {"band_name": description} if description else {}
             description = f"{description} ({centre:.1f} nm)" if description else f"{centre:.1f} nm"
         yield description, {"": {key: str(value) for key, value in own.items()} | units, "IMAGERY": imagery}

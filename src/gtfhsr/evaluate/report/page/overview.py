@@ -9,23 +9,26 @@ from gtfhsr.evaluate.report.colour import MISSING_GREY, Composite
 from gtfhsr.evaluate.report.page.figures import WIDTH, map_height, msi_wavelengths
 from gtfhsr.evaluate.report.page.markup import figure, table
 from gtfhsr.evaluate.report.page.view import FusionView, Overview
-from gtfhsr.pipeline.screen.layer import Quality
+from gtfhsr.io.flags import Flag
+from gtfhsr.io.formats.output.cf_output import has_axes
 
 # Each flag's name, meaning and colour (Okabe and Ito's, for colour-blind readers). Later ones are drawn on top.
 _FLAGS = {
-    Quality.BANDS_MISSING: ("bands missing", "one image lacks some of its bands", (0, 158, 115)),
-    Quality.NO_MSI_DETAIL: ("no MSI detail", "the cube is only as sharp as the HSI", (86, 180, 233)),
-    Quality.SATURATED: ("saturated", "a band is saturated or wild", (240, 228, 66)),
-    Quality.CLOUD_OR_CHANGE: ("cloud or change", "a product's mask marks a cloud, or the images differ", (213, 94, 0)),
-    Quality.HSI_GAP: ("HSI gap", "the spectrum is predicted from the MSI, or is missing", (0, 0, 0)),
-    Quality.USER_MASK: ("masked", "your own mask marks it", (204, 121, 167)),
+    Flag.BANDS_MISSING: ("bands missing", "one image lacks some of its bands", (0, 158, 115)),
+    Flag.NO_MSI_DETAIL: ("no MSI detail", "the cube is only as sharp as the HSI", (86, 180, 233)),
+    Flag.SATURATED: ("saturated", "a band is saturated or wild", (240, 228, 66)),
+    Flag.CLOUD_OR_CHANGE: ("cloud or change", "a product's mask marks a cloud, or the images differ", (213, 94, 0)),
+    Flag.HSI_GAP: ("HSI gap", "the spectrum is predicted from the MSI, unless there is no data", (230, 159, 0)),
+    Flag.NO_DATA: ("no data", "the cube has no value", (0, 0, 0)),
+    Flag.USER_MASK: ("masked", "your own mask marks it", (204, 121, 167)),
 }
 _ARROWS = 12  # along the longer side
 
 
 def overview_section(view: FusionView) -> str:
     overview = view.overview
-    caption = "The MSI, and the flags of the cube's pixels. The axes count the cube's rows and columns."
+    caption = "The MSI, and the flags of the cube's pixels. The axes "
+    caption += "are the map's coordinates." if has_axes(view.grid) else "count the cube's rows and columns."
     if np.isnan(overview.msi[overview.drawn]).any():
         caption += " The MSI is grey where it is missing or masked, or was not read for lack of an HSI."
     if overview.flags.any():
@@ -71,17 +74,20 @@ def _overview_png(view: FusionView) -> bytes:
     if overview.flags.any():
         drawing.legend(loc="outside lower center", ncols=len(_FLAGS), frameon=False)
 
+    a, _, c, _, e, f = view.grid.transform if view.grid.transform and has_axes(view.grid) else (1, 0, 0, 0, 1, 0)
     height, width = np.multiply(overview.flags.shape, overview.step)
     for axes, image, title in zip(
         panels, (colours, flags), ("MSI", "flags" if overview.flags.any() else "flags: none")
     ):
         image[~overview.drawn] = 1
-        axes.imshow(image, extent=(0, width, height, 0), interpolation="nearest")
+        axes.imshow(image, extent=(c, c + a * width, f + e * height, f), interpolation="nearest")
         axes.set_title(title, fontsize=10)
         axes.tick_params(labelsize=8)
+        axes.ticklabel_format(style="plain", useOffset=False)
+        axes.locator_params(nbins=4)
     if _has_frame(overview):
         (top, bottom), (left, right) = ((span.start, span.stop) for span in overview.close_up)
-        frame = [left, right, right, left, left], [top, top, bottom, bottom, top]
+        frame = c + a * np.array([left, right, right, left, left]), f + e * np.array([top, top, bottom, bottom, top])
         panels[0].plot(*frame, color="yellow", scalex=False, scaley=False)
     if overview.displacement is not None:
         _draw_displacement(panels[2], overview.displacement, view.pixel_metres)

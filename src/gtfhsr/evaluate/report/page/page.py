@@ -7,7 +7,7 @@ import numpy as np
 from gtfhsr.evaluate.report.canvas import picture_png
 from gtfhsr.evaluate.report.colour import Composite
 from gtfhsr.evaluate.report.page import figures
-from gtfhsr.evaluate.report.page.band_names import band_list, band_name
+from gtfhsr.evaluate.report.page.band_names import band_list, band_name, ordinal
 from gtfhsr.evaluate.report.page.markup import box, document, figure, folded, picture, slider, table, tag
 from gtfhsr.evaluate.report.page.overview import overview_section
 from gtfhsr.evaluate.report.page.verdict import check_section, verdict
@@ -31,7 +31,7 @@ def report_html(view: FusionView) -> str:
         tag("h1", "Fusion report"),
         _warnings(view.warnings),
         verdict(view.check, view.hsi_bands),
-        table([("HSI", view.hsi_name), ("MSI", view.msi_name), *view.facts.items()]),
+        table(view.facts.items()),
         *(tag("h2", title) + body for title, body in sections.items() if body),
         folded(tag("h2", "The solver"), _convergence(view), timings),
         tag("footer", f"Made by gtfhsr {__version__}."),
@@ -94,7 +94,7 @@ def _sensors(view: FusionView) -> str:
         ),
     ]
     bands = [
-        (str(index + 1), band_name(view.msi_bands, index), *(_number(value, ".5g") for value in values))
+        (ordinal(index), band_name(view.msi_bands, index), *(_number(value, ".5g") for value in values))
         for index, values in enumerate(zip(calibration.gain, calibration.dark, calibration.msi_noise))
     ]
     caption = (
@@ -109,17 +109,17 @@ def _sensors(view: FusionView) -> str:
 
 
 def _fit(view: FusionView) -> str:
-    found = consistency(view.result.cube, view.pair)
+    found = consistency(view.result.cube, view.pair, view.flagged)
     meanings = {
         "Agreement": (_number(view.result.agreement, ".4f"), "1 if the two images show the very same detail"),
         "HSI residual": (_number(found["hsi_misfit"], ".2%"), "the blurred cube against the HSI"),
         "HSI spectral angle": (_number(found["hsi_sam"], ".2f", "°"), "the same, as a mean angle"),
-        "MSI residual": (_number(found["msi_misfit"], ".2%"), "the cube, through the SRF, against the corrected MSI"),
+        "MSI residual": (_number(found["msi_misfit"], ".2%"), "the cube, through the SRF, against the unflagged MSI"),
     }
     return table((name, *rest) for name, rest in meanings.items()) + figure(
         figures.residuals_png(view),
         "Residuals in and around the close-up, over all bands. Even speckle is noise. Outlines point to a shift or a "
-        "wrong blur, and patches to ground that changed between the images. Grey pixels lack data, or see "
+        "wrong blur, and patches to ground that changed between the images. Grey pixels are flagged, lack data, or see "
         "beyond the border. Small residuals do not prove the fine spectra right: many cubes fit one pair.",
     )
 
@@ -127,7 +127,9 @@ def _fit(view: FusionView) -> str:
 def _convergence(view: FusionView) -> str:
     caption = "The PSF's singular values: a separable blur has only one."
     if not view.result.history:
-        return figure(figures.solver_png(view), caption) + tag("p", "This fusion ran no iterations.")
+        return figure(figures.solver_png(view), caption) + tag(
+            "p", "In the close-up's tile, the fusion ran no iterations."
+        )
     patches = sum(step.number == 1 for step in view.result.history)
     caption += " Then the residuals of Algorithm 2, and how much of the core is in use"
     caption += f": medians over {patches} patches." if patches > 1 else "."

@@ -7,9 +7,9 @@ import numpy as np
 
 from gtfhsr.evaluate.self_check import SelfCheck
 from gtfhsr.evaluate.wald import CalibratedPair
-from gtfhsr.io.raster import Bands
+from gtfhsr.io.flags import Flag
+from gtfhsr.io.raster import Bands, Grid
 from gtfhsr.methods.result import Result
-from gtfhsr.pipeline.screen.layer import Quality
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,20 +18,22 @@ class Overview:
 
     step: int
     msi: np.ndarray  # each cell's mean; NaN where there is no data
-    flags: np.ndarray  # the `Quality` bits that any pixel of the cell has
+    flags: np.ndarray  # the `Flag` bits that any pixel of the cell has
     drawn: np.ndarray  # False for cells that an earlier run fused, and that were not looked at again
-    shares: Mapping[Quality | None, float]  # of the drawn pixels, that have each flag or none
+    shares: Mapping[Flag | None, float]  # of the drawn pixels, that have each flag or none
     close_up: tuple[range, range]  # the cube's rows and columns that the report shows in full
     displacement: np.ndarray | None  # (rows, cols, 2) over the HSI, as (row, col) in MSI pixels, the shift included
 
 
 @dataclass(frozen=True, eq=False)
 class FusionView:
-    """A fusion. `pair` and `result` are the close-up: the whole of a small scene, or one tile of a large one."""
+    """A fusion. `pair` and `result` are one tile, with its halo: the whole of a small scene."""
 
     pair: CalibratedPair
     result: Result
-    kept: tuple[slice, slice]  # the close-up without its halo
+    kept: tuple[slice, slice]  # the close-up, within that tile
+    flagged: np.ndarray  # (rows, cols) of the tile: pixels that were not fused in the ordinary way
+    grid: Grid  # the cube's
     bands: np.ndarray  # those of the HSI's bands that the output has
     overview: Overview
     check: SelfCheck | None
