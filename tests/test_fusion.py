@@ -128,6 +128,17 @@ def test_a_users_own_d(method, form):
     assert psnr(cube, own.cube) == pytest.approx(psnr(cube, fuse(hsi, msi, method=method, **known).cube), abs=0.7)
 
 
+@pytest.mark.parametrize("shape", [(48, 40), (47, 38)])
+def test_a_degradation_stands_for_its_psf_offset_and_border(shape):
+    cube, srf = scene(*shape), responses()
+    blur = gtfhsr.Degradation(AGK, shape, 4, offset=(1, 0.5), boundary="zero")
+    result = fuse(blur.forward(cube), cube @ srf.T, degradation=blur, srf=srf)
+    assert (result.offset, result.calibration.boundary) == ((1, 0.5), "zero") and psnr(cube, result.cube) > 33
+    np.testing.assert_allclose(result.psf, AGK)
+    with pytest.raises(InputError, match="Make one for these images"):
+        fuse(blur.forward(cube)[1:], cube @ srf.T, degradation=blur)
+
+
 def test_larger_uncertainty_goes_with_larger_error():
     cube, hsi, msi, known = known_case((160, 96))
     result = fuse(hsi, msi, settings=gtfhsr.GuidedSettings(uncertainty=True), **known)

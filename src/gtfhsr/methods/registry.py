@@ -3,6 +3,7 @@
 Another package names its subclass of `Method` in the entry point group "gtfhsr.methods".
 """
 
+import contextlib
 import functools
 import pkgutil
 import sys
@@ -64,8 +65,11 @@ def find_method(name: str | None = None, settings: Any = None) -> "Method":
 
 def _owner_of(settings: Any) -> "type[Method] | None":
     """Settings exist only once their method's module has been imported, so no other need be."""
-    others = (name for name, target in (RIVALS | _plug_ins()).items() if target.partition(":")[0] in sys.modules)
-    owners = {method.Settings: method for method in map(method_class, [*others, *OURS])}
+    owners: dict[type, type[Method]] = {}
+    for name, target in (OURS | RIVALS | _plug_ins()).items():
+        if name in OURS or target.partition(":")[0] in sys.modules:
+            with contextlib.suppress(InputError):  # a faulty plug-in harms no other method
+                owners.setdefault(method_class(name).Settings, method_class(name))
     return next((owners[kind] for kind in type(settings).__mro__ if kind in owners), None)
 
 

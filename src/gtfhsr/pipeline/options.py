@@ -189,7 +189,7 @@ class Options:
 
     def __post_init__(self) -> None:
         for name, option, value in self.given():
-            if option.choices and not (isinstance(value, str) and value in option.choices):
+            if option.choices and name != "method" and not (isinstance(value, str) and value in option.choices):
                 raise InputError(f"Unknown {name} {value!r}. Choose from {', '.join(option.choices)}.")
             try:
                 object.__setattr__(self, name, option.parse(value) if option.parse else value)

@@ -13,6 +13,7 @@ _LINES = 8  # across a window, each way, that are searched for such runs
 _CANDIDATES = 4
 _MOST_PIXELS, _LEAST_PIXELS = 4096, 30  # of the ground, with which a candidate is compared
 _BEYOND = 0.001  # the share of the ground's values that may be as extreme as the fill
+_IN_RUNS = 0.8  # the share of a fill's pixels that must lie in such runs
 _FAR_OFF = 2.0  # times the ground's range. A value so far from it is fill, whatever else shows there
 _CONTRADICTED = 0.25  # the share of a region for which the other image or bands must predict ordinary ground
 _MOST_PREDICTORS = 12
@@ -103,7 +104,7 @@ def candidate_fills(windows: Windows) -> list[tuple[Fill, bool]]:
         # The top of single bands is saturation, which says more than a gap does.
         is_beyond = np.mean((values <= np.maximum(low, 0)) | (is_whole & (values >= high))) > 0.5
         fill = Fill(bands, values, is_sure or len(bands) >= _TELLING_BANDS, is_whole)
-        if is_sure or (is_beyond and any(_reaches_the_edge(fill, part) for part in windows)):
+        if is_sure or (is_beyond and _is_region_at_the_edge(fill, windows)):
             found.append((fill, is_sure))
     return found
 
@@ -178,9 +179,16 @@ def _outer_gaps(window: np.ndarray) -> np.ndarray:
     return ~binary_fill_holes(~np.isnan(window).all(2))
 
 
-def _reaches_the_edge(fill: Fill, window: np.ndarray) -> bool:
-    outside = np.pad(_outer_gaps(window), 1, constant_values=True)
-    return bool((grown(outside)[1:-1, 1:-1] & fill.matches(window)).any())
+def _is_region_at_the_edge(fill: Fill, windows: Windows) -> bool:
+    """Tell a collar or a strip from clipped shadows, which are ragged, and from a flat cloud, which lies within."""
+    from scipy.ndimage import binary_opening
+
+    found, line = [fill.matches(part) for part in windows], np.ones((1, _RUN), bool)
+    in_runs = sum(np.sum(binary_opening(mask, line) | binary_opening(mask, line.T)) for mask in found)
+    if in_runs < _IN_RUNS * sum(mask.sum() for mask in found):
+        return False
+    outside = (np.pad(_outer_gaps(part), 1, constant_values=True) for part in windows)
+    return any((grown(gaps)[1:-1, 1:-1] & mask).any() for gaps, mask in zip(outside, found))
 
 
 def _flat_runs(window: np.ndarray) -> np.ndarray:
