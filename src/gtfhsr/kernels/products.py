@@ -8,13 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from gtfhsr.kernels.vectors import VECTOR_BYTES, lanes_of, load, moved, plus_product, pointer, store, zeros
+from gtfhsr.kernels.vectors import (
+    VECTOR_BYTES,
+    lanes_of,
+    load,
+    moved,
+    opaque,
+    plus_product,
+    pointer,
+    prefetch,
+    store,
+    zeros,
+)
 from gtfhsr.runtime.jit import COMPILING, helper
 
 Matrix = tuple[Any, int, int]  # a pointer, and the steps from row to row and from column to column
 
 TILE_ROWS = 6  # of the product, that are summed in registers
 _DEPTH = 512  # terms of each sum that are taken at a time
+_ROWS_AHEAD = 6  # of the right factor, that are being fetched. The CPU does not foresee such long steps
 _PANEL_BYTES = 128 << 10  # of the right factor, that stay in the second-level cache
 SCRATCH_BYTES = _PANEL_BYTES + TILE_ROWS * VECTOR_BYTES
 
@@ -32,6 +44,7 @@ def _pack(right: Matrix, depth: int, cols: int, panels: Any) -> None:
     for k in range(depth):
         j = 0
         while j < whole:
+            prefetch(start, (k + _ROWS_AHEAD) * down + j)
             store(panels, j * depth + k * lanes, load(start, k * down + j))
             j += lanes
         if cols % lanes:
@@ -49,6 +62,7 @@ def _multiply_tile(left: Matrix, rows: int, depth: int, panel: Any, tile: Any, l
     (a0, down, across), lanes = left, lanes_of(panel)
     a1, a2, a3 = moved(a0, down * (rows > 1)), moved(a0, 2 * down * (rows > 2)), moved(a0, 3 * down * (rows > 3))
     a4, a5 = moved(a0, 4 * down * (rows > 4)), moved(a0, 5 * down * (rows > 5))
+    a1, a2, a3, a4, a5 = opaque(a1), opaque(a2), opaque(a3), opaque(a4), opaque(a5)
     s0 = s1 = s2 = s3 = s4 = s5 = zeros(panel)
     for k in range(depth):
         row, at = load(panel, k * lanes), k * across

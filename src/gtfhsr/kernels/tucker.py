@@ -1,6 +1,7 @@
 """Tucker mode products, as stacks of matrix products that are cut into blocks for any number of threads."""
 
 import math
+import threading
 
 import numpy as np
 
@@ -16,6 +17,8 @@ _BLOCKS_PER_THREAD = 4  # if they do not share out evenly
 _COLUMN_STEP = 64  # a whole number of vectors and of cache lines
 _ROWS_IN_CACHE = 240  # of the product, to which a bias is added before they leave the second-level cache
 _PIXELS_PER_TASK = 512
+
+_kept = threading.local()
 
 
 @kernel
@@ -51,14 +54,22 @@ def multiply_stacks(left: Array, right: Array, out: Array, bias: Array | None = 
         return out
 
     threads = 1 if work < 2 * _WORK_PER_THREAD else min(kernel_threads(), work // _WORK_PER_THREAD)
-    high, wide = _block_shape(outer * inner, rows, cols, threads)
+    high, wide = (rows, cols) if threads == 1 else _block_shape(outer * inner, rows, cols, threads)
     if bias is not None:
         high = min(high, _ROWS_IN_CACHE)
     plan = outer, inner, rows, depth, cols, high, wide, *_layout(left), *_layout(right), *_layout(out)
     bias = np.empty(0, out.dtype) if bias is None else np.array(bias, out.dtype)
-    scratch = per_thread(SCRATCH_BYTES // out.itemsize, out.dtype, threads)
-    _multiply_blocks(plan, bias, add, scratch, threads=threads)
+    _multiply_blocks(plan, bias, add, _scratch(threads, out.dtype), threads=threads)
     return out
+
+
+def _scratch(threads: int, dtype: np.dtype) -> Array:
+    """Kept from call to call, since making it takes longer than a small product."""
+    scratch = getattr(_kept, dtype.char, ())
+    if len(scratch) < threads:
+        scratch = per_thread(SCRATCH_BYTES // dtype.itemsize, dtype, threads)
+        setattr(_kept, dtype.char, scratch)
+    return scratch  # type: ignore[return-value]
 
 
 def _block_shape(matrices: int, rows: int, cols: int, threads: int) -> tuple[int, int]:

@@ -82,6 +82,29 @@ def moved(_: Any, start: Any, by: Any) -> Any:
     return start(start, types.intp), lambda _, builder, __, v: builder.gep(v[0], [v[1]])
 
 
+@_with_jit_off(lambda start: start)
+def opaque(_: Any, start: Any) -> Any:
+    """The same pointer, in a register of its own. LLVM would derive each of several rows from the last, in a chain."""
+
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        return builder.asm(ir.FunctionType(values[0].type, [values[0].type]), "", "=r,0", values, False)
+
+    return start(start), generate
+
+
+@_with_jit_off(lambda start, at: None)
+def prefetch(_: Any, start: Any, at: Any) -> Any:
+    """Begin to fetch a cache line. The address need not be valid."""
+
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> None:
+        address, word = builder.bitcast(builder.gep(values[0], [values[1]]), ir.IntType(8).as_pointer()), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, [address, word(0), word(3), word(1)])
+
+    return types.none(start, types.intp), generate
+
+
 @_with_jit_off(_plain_lanes)
 def lanes_of(_: Any, start: Any) -> Any:
     """How many of a pointer's values make a vector."""
