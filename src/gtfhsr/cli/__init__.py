@@ -29,7 +29,7 @@ COMMANDS = (
     "simulate",
     "evaluate",
     "experiment",
-    "info",
+    "bench", "info",
     "warmup",
 )
 

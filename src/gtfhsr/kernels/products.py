@@ -27,6 +27,7 @@ Matrix = tuple[Any, int, int]  # a pointer, and the steps from row to row and fr
 TILE_ROWS = 6  # of the product, that are summed in registers
 _DEPTH = 512  # terms of each sum that are taken at a time
 _ROWS_AHEAD = 6  # of the right factor, that are being fetched. The CPU does not foresee such long steps
+_CACHE_LINE = 64  # bytes
 _PANEL_BYTES = 128 << 10  # of the right factor, that stay in the second-level cache
 SCRATCH_BYTES = _PANEL_BYTES + TILE_ROWS * VECTOR_BYTES
 
@@ -115,6 +116,9 @@ def _multiply(left: Matrix, right: Matrix, out: Matrix, sizes: tuple[int, int, i
             _pack((moved(right[0], k0 * right[1] + j0 * right[2]), right[1], right[2]), terms, width, panels)
             for i in range(0, rows, TILE_ROWS):
                 strip, height = (moved(left[0], i * left[1] + k0 * left[2]), left[1], left[2]), rows - i
+                if left[1] == terms and width <= 2 * lanes:  # reading the left factor takes longer than the sums
+                    for ahead in range(2 * TILE_ROWS * terms, 3 * TILE_ROWS * terms, lanes * _CACHE_LINE // VECTOR_BYTES):
+                        prefetch(strip[0], ahead)
                 for j in range((width - 1) // lanes * lanes, -1, -lanes):
                     panel, at = moved(panels, j * terms), i * line + j0 + j
                     spills = not adding and at + (TILE_ROWS - 1) * line <= spill

@@ -180,7 +180,7 @@ def fuse_from_estimate(
             return solution
         leading = mode3_product(cube.scores, spectral)
         tucker = Deferred(_tucker_form, leading, scores, estimate.guide.fine, blur, settings, in_bands)
-        core, factors = (Deferred(operator.getitem, tucker, n).value for n in (0, 1))
+        core, factors = (Deferred(operator.getitem, tucker, n) for n in (0, 1))
         return solution._replace(core=core, factors=factors)
 
     # Coding a whole image takes as much memory as its cube, which is therefore formed afterwards.

@@ -37,7 +37,7 @@ class Bgs(Method):
         settings = for_tiles(self.settings) if problem.is_tile else self.settings
         calibration, callback = problem.calibration, problem.callback
         if settings.linear_start:
-            return fuse_from_estimate(problem.start, calibration, settings, callback, problem.is_tile)
+            return fuse_from_estimate(problem.estimate, calibration, settings, callback, problem.is_tile)
 
         # The paper's method takes the images as they are, noise and all.
         estimate = hypersharpen(problem.hsi, problem.msi, problem.flags, problem.blur)
@@ -45,6 +45,9 @@ class Bgs(Method):
             return fuse_from_zero(estimate, problem.msi, calibration, settings, callback)
         # A uniform pair has arbitrary singular vectors, which would leave a ripple.
         return fuse_from_estimate(estimate, calibration, replace(settings, iterations=0), callback)
+
+    def returns_core(self, size: Size) -> bool:
+        return not is_patched((size.msi[0], size.msi[1]), self.settings)
 
     def working_bytes(self, size: Size) -> int:
         bands, msi_bands = size.hsi[2], size.msi[2]
