@@ -7,12 +7,13 @@ asv's own comparison has one tolerance, and takes less to be better, which does 
 
 import itertools
 import json
+import math
 import sys
 from pathlib import Path
 
 RESULTS = Path(__file__).parents[1] / ".asv" / "results"
 TIME_NOISE, MEMORY_NOISE, PSNR_NOISE = 1.3, 1.05, 0.05
-FOLLOWS_THE_MACHINE = ("track_unit", "Literal", "_bound")
+FOLLOWS_THE_MACHINE = ("track_unit", "Literal", "_bound", "_tensorly", "_pylops")
 
 
 def load(commit):
@@ -37,15 +38,21 @@ def is_worse(name, unit, before, after):
     return after > before * (MEMORY_NOISE if unit == "outputs" else TIME_NOISE)
 
 
+def shown(value):
+    return "failed" if value is None else "n/a" if math.isnan(value) else f"{value:.4g}"
+
+
 def main(commits):
     runs, benchmarks = [load(commit) for commit in commits], json.loads((RESULTS / "benchmarks.json").read_text())
+    if all(value is None for value in runs[0].values()):
+        sys.exit(f"No benchmark ran on {commits[0][:8]}.")
     failed = False
     for (name, case), after in sorted(runs[-1].items(), key=lambda item: item[0][0]):
         unit, values = benchmarks[name]["unit"], [run.get((name, case)) for run in runs]
         worse = is_worse(name, unit, values[0], after)
         failed |= worse
-        cells = "".join(f"{'failed' if value is None else format(value, '.4g'):>9}" for value in values)
-        print(f"{name.replace('track_', ''):34}{case:18}{cells} {unit}{'  WORSE' * worse}")
+        cells = "".join(f"{shown(value):>9}" for value in values)
+        print(f"{name.replace('track_', ''):38}{case:18}{cells} {unit}{'  WORSE' * worse}")
     return int(failed)
 
 

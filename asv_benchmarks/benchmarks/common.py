@@ -2,6 +2,7 @@
 
 import functools
 import os
+import runpy
 import statistics
 import time
 from pathlib import Path
@@ -9,12 +10,13 @@ from pathlib import Path
 import numpy as np
 
 import gtfhsr
-from gtfhsr.evaluate.landscape import generated_scene
 
 SMALL = bool(os.environ.get("GTFHSR_BENCH_SMALL"))
 SIDE, BANDS, RATIO = (64, 40, 8) if SMALL else (256, 162, 8)
 PSFS = {"igk": gtfhsr.psf.igk(), "agk4": gtfhsr.psf.agk(4)}
 ROOT = Path(__file__).parents[2]
+# From this checkout, so that every commit that is measured gets the same scenes.
+generated_scene = runpy.run_path(str(ROOT / "src/gtfhsr/evaluate/landscape.py"))["generated_scene"]
 _BLAS_SPIN_SECONDS = 0.15  # for which OpenBLAS's threads keep a core busy after a product
 
 
@@ -30,9 +32,19 @@ def scene(side=SIDE, bands=BANDS):
     return np.pad(cube, ((0, extra), (0, extra), (0, 0)), "symmetric"), gtfhsr.srf.landsat(wavelengths)
 
 
-def fusion(psf="agk4", side=SIDE, bands=BANDS, dtype="float32", blind=False, **options):
+@functools.cache
+def indian_pines():
+    """AVIRIS's real scene, which TensorLy ships, mirrored to the paper's size."""
+    from tensorly.datasets import load_indian_pines
+
+    cube = np.asarray(load_indian_pines().tensor[:SIDE, :SIDE, :BANDS], np.float32)
+    cube = np.pad(cube / cube.max(), [(0, SIDE - len(cube))] * 2 + [(0, 0)], "symmetric")
+    return np.ascontiguousarray(cube), gtfhsr.srf.landsat(np.linspace(400, 2450, BANDS))
+
+
+def fusion(psf="agk4", side=SIDE, bands=BANDS, dtype="float32", blind=False, pines=False, **options):
     """The paper's experiment as a function of no arguments, already compiled."""
-    cube, srf = scene(side, bands)
+    cube, srf = indian_pines() if pines else scene(side, bands)
     hsi, msi = gtfhsr.simulate(cube.astype(dtype, copy=False), PSFS[psf], srf, RATIO, boundary="periodic")
     known = {} if blind else {"psf": PSFS[psf], "srf": srf, "offset": 0}
     run = functools.partial(gtfhsr.fuse, hsi, msi, boundary="periodic", **known, **options)

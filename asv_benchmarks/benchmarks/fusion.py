@@ -6,16 +6,35 @@ import tracemalloc
 
 import gtfhsr
 
-from .common import BANDS, PSFS, RATIO, ROOT, SIDE, SMALL, few, fusion, one_unit, ratio, scene, seconds, tracked, units
+from .common import (
+    BANDS,
+    PSFS,
+    RATIO,
+    ROOT,
+    SIDE,
+    SMALL,
+    few,
+    fusion,
+    indian_pines,
+    one_unit,
+    ratio,
+    scene,
+    seconds,
+    tracked,
+    units,
+)
 
 CASES = {
     "bgs igk": {"psf": "igk"},
     "bgs agk4": {},
+    "bgs igk pines": {"psf": "igk", "pines": True},
+    "bgs agk4 pines": {"pines": True},
     "bgs agk4 float64": {"dtype": "float64"},
     "bgs agk4 blind": {"blind": True},
     "guided agk4": {"method": "guided"},
     "paper igk": {"psf": "igk", "method": "paper"},
     "paper agk4": {"method": "paper"},
+    "paper agk4 pines": {"method": "paper", "pines": True},
 }
 
 
@@ -45,7 +64,7 @@ class PaperSize:
 
     @tracked("dB")
     def track_psnr(self, case):
-        return gtfhsr.metrics.psnr(scene()[0], self.run().cube)
+        return gtfhsr.metrics.psnr((indian_pines() if "pines" in case else scene())[0], self.run().cube)
 
 
 class Threads:

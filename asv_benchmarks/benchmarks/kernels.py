@@ -1,132 +1,190 @@
-"""Each kernel beside the best plain NumPy or SciPy way to do the same, at the paper's size."""
+"""Every kernel, through the function that calls it, and the public operators beside other libraries."""
+
+import functools
+import importlib
+import math
 
 import numpy as np
-from scipy import sparse
 
 import gtfhsr
-from gtfhsr.kernels.group_prox import shrink_blocks
-from gtfhsr.kernels.kronecker_solve import sweep_terms
-from gtfhsr.kernels.tucker import merge_terms, split_terms
-from gtfhsr.runtime.threads import thread_budget
 
-from .common import BANDS, PSFS, RATIO, SIDE, one_unit, ratio, tracked
+from .common import BANDS, PSFS, RATIO, SIDE, ratio, tracked, units
 
-COARSE, RANK, TERMS = SIDE // RATIO, 12, 9
+RANK, CALLS = 12, 10
+
+
+def find(*homes):
+    """A function by its "module:name" in this release or an earlier one. Without it, asv skips the benchmark."""
+    for home in homes:
+        module, name = home.split(":")
+        try:
+            return getattr(importlib.import_module(f"gtfhsr.{module}"), name)
+        except (ImportError, AttributeError):
+            continue
+    raise NotImplementedError(f"This release has no {homes[0]}.")
 
 
 def random(*shape):
     return np.random.default_rng(0).standard_normal(shape, np.float32)
 
 
-def stencil(adjoint):
-    """Against one CSR product, which beats both the FFT and sums of shifted slices."""
-    blur = gtfhsr.Degradation(PSFS["agk4"], (SIDE, SIDE), RATIO, boundary="periodic")
-    matrix = sum(sparse.kron(sparse.csr_array(p1), p2, "csr") for p1, p2 in blur.kronecker_terms()).astype(np.float32)
-    matrix, image = (
-        (matrix.T.tocsr(), random(COARSE, COARSE, BANDS)) if adjoint else (matrix, random(SIDE, SIDE, BANDS))
-    )
-    ours = blur.adjoint if adjoint else blur.forward
-    return lambda: ours(image), lambda: matrix @ image.reshape(-1, BANDS), 2 * matrix.nnz * BANDS, 4 * SIDE**2 * BANDS
+def repeated(function):
+    def run():
+        with find("runtime.threads:thread_budget")():
+            for _ in range(CALLS):
+                function()
+
+    function()
+    return run
 
 
-def tucker():
-    core, left, right = random(RANK, SIDE, SIDE), random(TERMS * COARSE, SIDE), random(TERMS, SIDE, COARSE)
-    coarse, back = random(RANK, TERMS, COARSE, COARSE), np.empty_like(core)
-    left_up, right_up = left.T.copy(), right.swapaxes(1, 2).copy()
-
-    def ours():
-        split_terms(core, left, right, coarse)
-        merge_terms(coarse, left_up, right_up, back)
-        return back
-
-    def plain():
-        seen = (left @ core).reshape(RANK, TERMS, COARSE, SIDE) @ right
-        return left_up @ (seen @ right_up).reshape(RANK, -1, SIDE)
-
-    return ours, plain, 4 * RANK * TERMS * COARSE * SIDE * (SIDE + COARSE), 2 * core.nbytes
+def positions(scale):
+    return (np.indices((SIDE, SIDE)).transpose(1, 2, 0) / scale + 0.3).astype(np.float32, order="C")
 
 
-def kronecker_solve():
-    anchors, gains, target = (
-        random(RANK, TERMS, COARSE, COARSE),
-        random(TERMS, COARSE, COARSE) ** 2,
-        random(RANK, COARSE, COARSE),
-    )
-    vectors = np.linalg.qr(random(TERMS, COARSE, COARSE))[0]
-    bases = np.ascontiguousarray([vectors.swapaxes(1, 2), vectors])
-
-    def ours():
-        steps, seen = np.zeros_like(anchors), np.zeros_like(anchors)
-        sweep_terms(anchors, bases, bases, gains, 1.0, steps, seen, target.copy())
-        return steps
-
-    def plain():
-        steps, seen, gap = np.zeros_like(anchors), np.zeros_like(anchors), target.copy()
-        for r in range(TERMS):
-            gap += seen[:, r]
-            anchor = anchors[:, r] - gains[r] * steps[:, r]
-            steps[:, r] = (bases[0, r] @ gap @ bases[1, r] - anchor) / (gains[r] + 1)
-            seen[:, r] = bases[1, r] @ (anchor + gains[r] * steps[:, r]) @ bases[0, r]
-            gap -= seen[:, r]
-        return steps
-
-    return ours, plain, 8 * RANK * TERMS * COARSE**3, 3 * anchors.nbytes
+def stencil():
+    blur = gtfhsr.Degradation(PSFS["agk4"], (SIDE, SIDE), RATIO)
+    return functools.partial(blur.forward, random(SIDE, SIDE, BANDS))
 
 
-def group_prox():
-    """The weight is tiny, so that repeated calls in place meet the same work."""
-    cores, weight, kept = [random(RANK, SIDE, SIDE) for _ in range(2)], 1e-6, np.empty(RANK // 3 * SIDE // 8, np.int64)
+def products():
+    spatial, factor = find("ops.tucker:spatial_products", "model.tucker:spatial"), random(SIDE, SIDE)
+    return functools.partial(spatial, random(RANK, SIDE, SIDE), factor, factor)
 
-    def ours():
-        shrink_blocks(cores[0], (3, 8, 8), weight, 1.0, kept)
-        return cores[0]
 
-    def plain():
-        strips = cores[1].reshape(RANK // 3, 3, SIDE // 8, 8, SIDE)
-        norms = np.sqrt(np.einsum("abcde,abcde->ace", strips, strips).reshape(RANK // 3, SIDE // 8, -1, 8).sum(3))
-        shrunk = norms
-        for _ in range(4):
-            shrunk = np.maximum(norms - weight * np.exp(-shrunk), 0)
-        strips *= np.repeat(shrunk / norms, 8, 2)[:, None, :, None]
-        return cores[1]
+def band_mixing():
+    mix = find("ops.tucker:mode3_product", "model.tucker:mix")
+    return functools.partial(mix, random(SIDE, SIDE, 2 * RANK), random(2 * RANK, BANDS))
 
-    return ours, plain, 3 * cores[0].size, 2 * cores[0].nbytes
+
+def transposing():
+    return functools.partial(find("ops.tucker:planes_of", "model.tucker:planes_of"), random(SIDE, SIDE, RANK))
+
+
+def resampling():
+    resampled = find("ops.images.filters:resampled", "model.filters:resampled")
+    return functools.partial(resampled, random(SIDE, SIDE, RANK), positions(1))
+
+
+def varying_gains():
+    arrays = random(SIDE, SIDE, 6), random(SIDE // 4, SIDE // 4, 6, RANK), positions(4), random(SIDE, SIDE, RANK)
+    return functools.partial(find("kernels.resampling:apply_slopes"), *arrays, False)
+
+
+def hinges():
+    arrays = random(SIDE**2, 6), random(6, 128), random(128), random(128, RANK), random(SIDE**2, RANK)
+    return functools.partial(find("kernels.hinges:hinge"), *arrays)
+
+
+def floor():
+    return functools.partial(find("kernels.render:floor_bands"), 9 + random(SIDE**2, BANDS), abs(random(BANDS)))
+
+
+def rendering(dtype):
+    cube = find("methods.cube:Factored")(random(SIDE, SIDE, 2 * RANK), random(2 * RANK, BANDS), abs(random(BANDS)))
+    return functools.partial(cube.render, np.empty((BANDS, SIDE, SIDE), dtype), 0.01 if dtype == np.int16 else None)
+
+
+def admm_iteration():
+    """The mode products, the Kronecker sweep, the group prox and the G step."""
+    blur, factor = gtfhsr.Degradation(PSFS["agk4"], (SIDE, SIDE), RATIO), np.linalg.qr(random(SIDE, SIDE))[0]
+    images = random(RANK, *blur.coarse_shape), random(6, SIDE, SIDE), random(RANK, SIDE, SIDE)
+    settings = gtfhsr.PaperSettings(iterations=10**9, tolerance=0, growth=1.001, sparsity=0.1)
+    solver = find("methods.bgs.coding:AdmmSolver", "methods.bgs.coding:Coder")
+    return solver(*images, blur, [factor, factor], random(6, RANK), settings).iterate().__next__
 
 
 KERNELS = {
-    "stencil": lambda: stencil(False),
-    "stencil adjoint": lambda: stencil(True),
-    "tucker": tucker,
-    "kronecker solve": kronecker_solve,
-    "group prox": group_prox,
+    "stencil": stencil,
+    "products": products,
+    "band mixing": band_mixing,
+    "transposing": transposing,
+    "resampling": resampling,
+    "varying gains": varying_gains,
+    "hinges": hinges,
+    "floor": floor,
+    "rendering": functools.partial(rendering, np.float32),
+    "rendering int16": functools.partial(rendering, np.int16),
+    "ADMM iteration": admm_iteration,
 }
-CALLS = 10
 
 
 class Kernels:
     params, param_names = list(KERNELS), ["kernel"]
 
     def setup(self, kernel):
-        self.once, self.plain, self.flops, self.bytes = KERNELS[kernel]()
-        ours, plain = self.once().ravel(), self.plain().ravel()
-        np.testing.assert_allclose(ours, plain, atol=1e-4 * abs(plain).max())
+        self.run = repeated(KERNELS[kernel]())
 
-    def ours(self):
-        with thread_budget():
-            for _ in range(CALLS):
-                self.once()
+    @tracked("units")
+    def track_time(self, kernel):
+        return units(self.run, rounds=3) / CALLS
+
+
+def with_tensorly(name, arguments):
+    import tensorly
+
+    if name.startswith("mode"):
+        return lambda: tensorly.tenalg.mode_dot(*arguments)
+    return (lambda: tensorly.tucker_to_tensor(arguments)) if name == "Tucker product" else None
+
+
+def with_pylops(name, arguments):
+    import pylops
+
+    if name in ("degradation", "its adjoint"):  # its border is zero, which is no dearer
+        blur, image = arguments
+        shape, centre = (*blur.shape, image.shape[2]), [side // 2 for side in blur.psf.shape]
+        operator = pylops.signalprocessing.Convolve2D(shape, blur.psf.astype("f4"), centre, axes=(0, 1), dtype="f4")
+        for axis in 0, 1:
+            kept = np.arange(0, shape[axis], blur.ratio[axis])
+            operator = pylops.Restriction(operator.dimsd, kept, axis=axis, dtype="f4") @ operator
+        return functools.partial(operator.matvec if name == "degradation" else operator.rmatvec, image.ravel())
+    if name == "mode-1 product":
+        core, matrix, _ = arguments
+        return functools.partial(pylops.MatrixMult(matrix, core.shape[1:], dtype="f4").matvec, core.ravel())
+    if name == "Tucker product":
+        core, (down, across, spectral) = arguments
+        spatial = pylops.Kronecker(*(pylops.MatrixMult(factor, dtype="f4") for factor in (down, across)), dtype="f4")
+        operator = pylops.Kronecker(spatial, pylops.MatrixMult(spectral, dtype="f4"), dtype="f4")
+        return functools.partial(operator.matvec, core.ravel())
+    return None
+
+
+OPERATORS = ["degradation", "its adjoint", *(f"mode-{n} product" for n in (1, 2, 3))]
+OPERATORS += ["Tucker product", "Kronecker solve", "group prox"]
+
+
+class Operators:
+    """The cases of `gtfhsr bench`. A library that lacks an operation gives NaN, which asv shows as n/a."""
+
+    params, param_names = OPERATORS, ["operator"]
+
+    def setup(self, name):
+        self.case = find("evaluate.bench.operators:CASES")[name]()
+        self.ours = repeated(self.case.ours)
+
+    def _against(self, other):
+        return math.nan if other is None else ratio(self.ours, other, rounds=3) / CALLS
 
     @tracked("ours / NumPy's")
-    def track_time(self, kernel):
-        return ratio(self.ours, lambda: [self.plain().shape for _ in range(CALLS)])
+    def track_numpy(self, name):
+        return self._against(self.case.plain)
+
+    @tracked("ours / TensorLy's")
+    def track_tensorly(self, name):
+        return self._against(with_tensorly(name, self.case.arguments))
+
+    @tracked("ours / PyLops's")
+    def track_pylops(self, name):
+        return self._against(with_pylops(name, self.case.arguments))
 
     @tracked("ours / the limit")
-    def track_arithmetic_bound(self, kernel):
+    def track_arithmetic_bound(self, name):
         """Against the time that its operations would take at the pace of the unit's matrix product."""
-        return ratio(self.ours, one_unit, rounds=3) / (CALLS * self.flops / (2 * 2048**3))
+        return units(self.ours, rounds=3) / (CALLS * self.case.flops / (2 * 2048**3))
 
     @tracked("ours / the limit")
-    def track_memory_bound(self, kernel):
+    def track_memory_bound(self, name):
         """Against the time in which one core copies an array with as many bytes read and written."""
-        source, target = (np.ones(self.bytes // 2, np.uint8) for _ in range(2))
-        return ratio(self.ours, lambda: [np.copyto(target, source) for _ in range(CALLS)], rounds=3)
+        source, target = (np.ones(int(self.case.moved) // 2, np.uint8) for _ in range(2))
+        return self._against(lambda: np.copyto(target, source))

@@ -1,6 +1,6 @@
 """The commonest job: a 30 m spectrometer with Sentinel-2's ten bands at 10 m, from file to file."""
 
-import tempfile
+import functools
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +8,8 @@ import rasterio
 from scipy.ndimage import gaussian_filter, map_coordinates
 
 import gtfhsr
-from gtfhsr.evaluate.landscape import generated_scene
 
-from .common import SMALL, tracked, units
+from .common import SMALL, generated_scene, tracked, units
 
 RATIO, COMPONENTS, SNR = 3, 24, 45
 CENTRES = 492, 560, 665, 704, 740, 783, 833, 865, 1614, 2202
@@ -63,19 +62,32 @@ def write_satellite_pair(folder, side, bands):
             file.write(np.round(image + noise).astype("i2").transpose(2, 0, 1))
 
 
+JOBS = {
+    "bgs": ("hsi", "msi", "out.tif", {}),
+    "to factors": ("hsi", "msi", "out.vrt", {}),
+    "guided": ("hsi", "msi", "out.tif", {"method": "guided"}),
+    "displaced": ("displaced", "msi", "out.tif", {}),
+    "troubled": ("displaced", "troubled", "out.tif", {}),
+}
+
+
 class SatelliteScene:
-    """A quarter of the scene of `make bench-large`."""
+    """Nine tiles, or one when the benchmarks are only checked."""
 
-    params, param_names = [["bgs", "guided"], ["hsi", "displaced"]], ["method", "hsi"]
+    params, param_names, timeout = list(JOBS), ["job"], 600
 
-    def setup(self, method, hsi):
-        self.temporary = tempfile.TemporaryDirectory()
-        write_satellite_pair(Path(self.temporary.name), *((96, 40) if SMALL else (768, 218)))
+    def setup_cache(self):
+        write_satellite_pair(Path.cwd(), *((96, 40) if SMALL else (1152, 218)))
+        return str(Path.cwd())
 
-    def teardown(self, method, hsi):
-        self.temporary.cleanup()
+    def setup(self, folder, job):
+        if job == "to factors" and not hasattr(gtfhsr, "ops"):
+            raise NotImplementedError("This release writes no factors.")
 
     @tracked("units")
-    def track_time(self, method, hsi):
-        files = [Path(self.temporary.name, f"{name}.tif") for name in (hsi, "msi", "out")]
-        return units(lambda: gtfhsr.fuse_files(*files, method=method, overwrite=True), rounds=3, repeats=1)
+    def track_time(self, folder, job):
+        hsi, msi, output, options = JOBS[job]
+        files = Path(folder, f"{hsi}.tif"), Path(folder, f"{msi}.tif"), Path(folder, output)
+        run = functools.partial(gtfhsr.fuse_files, *files, overwrite=True, **options)
+        run()  # compiles, if need be
+        return units(run, rounds=3, repeats=1)

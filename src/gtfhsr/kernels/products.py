@@ -117,7 +117,9 @@ def _multiply(left: Matrix, right: Matrix, out: Matrix, sizes: tuple[int, int, i
             for i in range(0, rows, TILE_ROWS):
                 strip, height = (moved(left[0], i * left[1] + k0 * left[2]), left[1], left[2]), rows - i
                 if left[1] == terms and width <= 2 * lanes:  # reading the left factor takes longer than the sums
-                    for ahead in range(2 * TILE_ROWS * terms, 3 * TILE_ROWS * terms, lanes * _CACHE_LINE // VECTOR_BYTES):
+                    for ahead in range(
+                        2 * TILE_ROWS * terms, 3 * TILE_ROWS * terms, lanes * _CACHE_LINE // VECTOR_BYTES
+                    ):
                         prefetch(strip[0], ahead)
                 for j in range((width - 1) // lanes * lanes, -1, -lanes):
                     panel, at = moved(panels, j * terms), i * line + j0 + j

@@ -92,7 +92,9 @@ def advise(jobs: dict[int, dict[str, float]], cores: int, memory: int) -> dict[s
 def _write_pair(folder: Path, side: int, bands: int) -> None:
     """Write hsi.npy and msi.npy of one generated patch, mirrored."""
     cube, wavelengths = generated_scene(_PATCH, _PATCH, bands)
-    pair = simulate(cube, psf.gaussian(0.45 * _RATIO), srf.landsat(wavelengths), _RATIO, offset=1, hsi_snr=_SNR, msi_snr=_SNR)
+    pair = simulate(
+        cube, psf.gaussian(0.45 * _RATIO), srf.landsat(wavelengths), _RATIO, offset=1, hsi_snr=_SNR, msi_snr=_SNR
+    )
     folder.mkdir()
     for name, image, size in zip(("hsi", "msi"), pair, (side // _RATIO, side)):
         np.save(folder / f"{name}.npy", np.pad(image, [(0, size - len(image))] * 2 + [(0, 0)], "symmetric"))
@@ -110,7 +112,9 @@ def _run_job(folder: Path, threads: int) -> dict[str, float]:
 def _python(threads: int, code: str, *arguments: str) -> str:
     """Run code in a process that takes `threads` for its share, and return what it prints."""
     environment = os.environ | dict.fromkeys(_POOLS, str(threads))
-    done = subprocess.run([sys.executable, "-P", "-c", code, *arguments], env=environment, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-P", "-c", code, *arguments], env=environment, capture_output=True, text=True
+    )
     if done.returncode:
         raise OSError(f"The benchmark failed on {threads} threads (status {done.returncode}):\n{done.stderr.strip()}")
     return done.stdout

@@ -60,7 +60,11 @@ def _plain_tucker_product(core: np.ndarray, factors: list[np.ndarray]) -> np.nda
 
 
 def _mode_product(mode: int) -> Case:
-    arguments = core, matrix, _ = _random(SIDE, SIDE, RANK), _random(*((BANDS, RANK) if mode == 2 else (SIDE, SIDE))), mode
+    arguments = core, matrix, _ = (
+        _random(SIDE, SIDE, RANK),
+        _random(*((BANDS, RANK) if mode == 2 else (SIDE, SIDE))),
+        mode,
+    )
     size = core.size // core.shape[mode] * len(matrix)
     ours, plain = (functools.partial(way, *arguments) for way in (ops.mode_product, _plain_mode_product))
     return Case(ours, plain, arguments, 2 * size * core.shape[mode], 4 * (core.size + size))

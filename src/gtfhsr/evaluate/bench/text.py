@@ -45,6 +45,6 @@ def _advice_lines(report: dict[str, Any]) -> Iterator[str]:
         f"if the disk takes {format_bytes(pace)} a second."
     )
     if first["job"]["cpu_seconds"] < _MOSTLY_WAITING * first["job"]["seconds"]:
-        yield "The job spent much of its time waiting, for the disk or for other programs. A .vrt output writes far less."
+        yield "The job often waited, for the disk or for other programs. A .vrt output writes far less."
     if report["runs"][-1]["threads"] > report["cores"]:
         yield f"Counts above {report['cores']} share the cores that this job has, and are left out of the advice."

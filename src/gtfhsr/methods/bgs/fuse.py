@@ -180,8 +180,8 @@ def fuse_from_estimate(
             return solution
         leading = mode3_product(cube.scores, spectral)
         tucker = Deferred(_tucker_form, leading, scores, estimate.guide.fine, blur, settings, in_bands)
-        core, factors = (Deferred(operator.getitem, tucker, n) for n in (0, 1))
-        return solution._replace(core=core, factors=factors)
+        parts = [Deferred(operator.getitem, tucker, n) for n in (0, 1)]
+        return solution._replace(core=parts[0], factors=parts[1])
 
     # Coding a whole image takes as much memory as its cube, which is therefore formed afterwards.
     upsampled = estimate.blur.upsample(estimate.remainder(detail))
