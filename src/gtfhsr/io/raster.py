@@ -6,11 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
+from gtfhsr.io.flags import Flag
+
 Transform = tuple[float, float, float, float, float, float]
 Reader = Callable[[slice, slice], np.ndarray]  # of a window of rows and columns
 
-CLOUD, SHADOW, SATURATED, INVALID = 1, 2, 4, 8  # the bits of a product's own masks
-USER_MASK = 16
+# The flags that masks set. They are plain integers, which keep the type of a uint8 array.
+CLOUD, SHADOW, SATURATED = int(Flag.CLOUD_OR_CHANGE), int(Flag.BLANK), int(Flag.SATURATED)
+INVALID, USER_MASK = int(Flag.NO_DATA), int(Flag.USER_MASK)
 MASK_NAMES = {CLOUD: "cloud", SHADOW: "shadow", SATURATED: "saturated", INVALID: "invalid", USER_MASK: "user mask"}
 
 

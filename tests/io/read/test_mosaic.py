@@ -30,7 +30,7 @@ def tile(path, image, first, stop, centres=()):
 @pytest.mark.parametrize("seed", range(8))
 def test_each_pixel_comes_from_the_first_tile_that_shows_it_best(seed):
     rng, rasters = np.random.default_rng(seed), []
-    expected, expected_bits, best = np.full((30, 30, 2), np.nan), np.zeros((30, 30, 2)), np.full((30, 30), 4)
+    expected, expected_bits, best = np.full((30, 30, 2), np.nan), np.zeros((30, 30, 2)), np.full((30, 30), 5)
     for top, left in [(0, 0), *rng.integers(0, 16, (2, 2)), (15, 15)]:
         values, grades = rng.uniform(1, 2, (15, 15, 2)).astype("f4"), rng.integers(0, 5, (15, 15))
         bits = np.zeros((15, 15, 2), "u1")

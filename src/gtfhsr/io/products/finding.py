@@ -79,7 +79,7 @@ def _one_of(name: str, found: list[_Found], wanted: str | None) -> Product:
         names = [_short_name(owner.main) for owner in found]
         listing = ", ".join(names[:MOST_LISTED]) + ", …" * (len(names) > MOST_LISTED)
         example = shlex.quote(f"{name}:{names[0]}")
-        raise InputError(f"{name} holds several products: {listing}. Name one, as in {example}")
+        raise InputError(f"{name} holds several products: {listing}. Name each that you want, as in {example}")
     product: Product = found[0].module.open_product(found[0].main, None)
     return product
 

@@ -11,7 +11,7 @@ from gtfhsr.errors import InputError
 from gtfhsr.io.checks import wrap_read_errors
 from gtfhsr.io.formats import envi, gdal_raster, hdf5, matlab, netcdf, numpy_files, zarr_store
 from gtfhsr.io.formats.factors import product
-from gtfhsr.io.read import planes
+from gtfhsr.io.read.several import planes
 from gtfhsr.io.references import is_vrt
 from gtfhsr.io.storage import container
 from gtfhsr.io.storage.stored import StoredImage

@@ -151,7 +151,10 @@ def _check_order(hsi: Raster, msi: Raster, sizes: np.ndarray) -> None:
         raise InputError("the first has the finer pixels, so they look swapped. Give the hyperspectral image first.")
     # Square degrees grow narrow toward the poles, so that one side of an HSI pixel may be the shorter one.
     if sizes.max() < 1.01 or (sizes.min() < 0.99 and not is_geographic(hsi.grid.crs)):
-        raise InputError("the second's pixels are no finer than the first's. Give an MSI of higher resolution.")
+        raise InputError(
+            "the second's pixels are no finer than the first's. Give an MSI of higher resolution. If the HSI was "
+            "exported with repeated pixels, give it on its own grid."
+        )
     if hsi.shape[2] == 1 < msi.shape[2]:
         raise InputError("the first has one band, so they look swapped. Give the hyperspectral image first.")
 

@@ -9,6 +9,7 @@ import numpy as np
 from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import describe_shape, wrap_read_errors
 from gtfhsr.io.location.crs import same_crs
+from gtfhsr.io.location.warp import matrix_of
 from gtfhsr.io.products.common.files import File
 from gtfhsr.io.products.common.images import open_image
 from gtfhsr.io.raster import MASK_NAMES, Raster
@@ -112,7 +113,7 @@ def _on_grid_of(raster: Raster, mask: Mask) -> Callable[[slice, slice], np.ndarr
         return mask.read
 
     if image and own and same_crs(raster.grid.crs, mask.layer.grid.crs):
-        onto_mask = np.linalg.solve(*(np.reshape([*transform, 0, 0, 1], (3, 3)) for transform in (own, image)))
+        onto_mask = np.linalg.solve(matrix_of(own), matrix_of(image))
         (across, shear_x, left), (shear_y, down, top) = onto_mask[:2]
         indices = [
             np.floor(start + step * (np.arange(length) + 0.5)).astype(int)

@@ -1,1 +1,1 @@
-"""Several files as one image: bands are stacked, and tiles make a mosaic."""
+"""Several files or variables as one image: bands are stacked, and tiles make a mosaic."""

@@ -15,7 +15,7 @@ from gtfhsr.io.raster import MASK_NAMES, SATURATED, Grid, Raster
 from gtfhsr.io.read.several.stack import PIXEL_TOLERANCE
 
 # How well a tile shows a pixel, from best to worst. Black is zero in every band, as undeclared fill is.
-_CLEAR, _INCOMPLETE, _MASKED, _BLACK, _ABSENT = range(5)
+_CLEAR, _INCOMPLETE, _MASKED, _BLACK, _ABSENT, _UNSEEN = range(6)
 
 # The brightness of two tiles is compared in some windows of their overlap.
 WINDOW, MOST_WINDOWS = 192, 6  # the side is in pixels
@@ -37,28 +37,40 @@ class _Tile:
     box: Window  # on the mosaic
     scale: tuple[float, float] | None  # the mosaic's pixels per own pixel; None if they are the same pixels
 
-    def read(self, rows: slice, cols: slice) -> tuple[np.ndarray, np.ndarray]:
-        """Read the values and the masks' bits in a window of the mosaic that lies within the box."""
-        raster = self.raster
+    def read(self, rows: slice, cols: slice) -> np.ndarray:
+        """Read a window of the mosaic that lies within the box."""
+        values = self.raster.read(*self._own_window(rows, cols))
         if self.scale is None:
-            window = _relative_to(self.box, (rows, cols))
-        else:
-            window = window_under(rows, cols, self.grid, raster.grid, raster.shape, self.scale)
-        values = raster.read(*window)
-        bits = raster.mask_reader(*window) if raster.mask_reader else np.zeros((*values.shape[:2], 1), np.uint8)
-        if self.scale is None:
-            return values, bits
+            return values
+        values[~values.any(2)] = np.nan  # fill must not be smeared into the image
+        return np.ascontiguousarray(self._resample(values, rows, cols, "cubic"))
 
-        source = regridded(raster.grid, window[0].start, window[1].start)
-        target, shape = regridded(self.grid, rows.start, cols.start), _shape_of((rows, cols))
+    def read_mask(self, rows: slice, cols: slice) -> np.ndarray:
+        """Read the masks' bits. A resampled pixel has those of all that it lies between."""
+        shape = _shape_of((rows, cols))
+        if self.raster.mask_reader is None:
+            return np.zeros((*shape, 1), np.uint8)
+        bits = self.raster.mask_reader(*self._own_window(rows, cols))
+        if self.scale is None:
+            return bits
         moved = np.zeros((*shape, bits.shape[2]), np.uint8)
         for bit in (bit for bit in MASK_NAMES if (bits & bit).any()):
-            moved[resample(bits & bit, source, target, shape, self.scale, "bilinear") > 0] |= bit
+            moved[self._resample(bits & bit, rows, cols, "bilinear") > 0] |= bit
+        return moved
 
-        # Fill must not be smeared into the image.
-        is_black = ~values.any(2)
-        values[is_black] = np.nan
-        return np.ascontiguousarray(resample(values, source, target, shape, self.scale)), moved
+    def _own_window(self, rows: slice, cols: slice) -> Window:
+        if self.scale is None:
+            return _relative_to(self.box, (rows, cols))
+        return window_under(rows, cols, self.grid, self.raster.grid, self.raster.shape, self.scale)
+
+    def _resample(self, data: np.ndarray, rows: slice, cols: slice, how: str) -> np.ndarray:
+        assert self.scale
+        down, across = self._own_window(rows, cols)
+        source, target = (
+            regridded(self.raster.grid, down.start, across.start),
+            regridded(self.grid, rows.start, cols.start),
+        )
+        return resample(data, source, target, _shape_of((rows, cols)), self.scale, how)
 
 
 @dataclass(frozen=True)
@@ -71,17 +83,20 @@ class _Mosaic:
         return self._compose((rows, cols))[0]
 
     def read_mask(self, rows: slice, cols: slice) -> np.ndarray:
+        there = [(tile, part) for tile in self.tiles if (part := _intersect((rows, cols), tile.box))]
+        if len(there) == 1 and there[0][1] == (rows, cols):  # there is no choice, so the values are not needed
+            return there[0][0].read_mask(rows, cols)
         return self._compose((rows, cols))[1]
 
     def _compose(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
         shape = _shape_of(window)
         values, bits = np.full((*shape, self.count), np.nan, np.float32), np.zeros((*shape, 1), np.uint8)
-        best = np.full(shape, _ABSENT)
+        best = np.full(shape, _UNSEEN, np.uint8)
         for number, tile in enumerate(self.tiles):
             part = _intersect(window, tile.box)
             if part is None or not best[place := _relative_to(window, part)].any():
                 continue
-            own, own_bits = tile.read(*part)
+            own, own_bits = tile.read(*part), tile.read_mask(*part)
             grades = _grade(own, own_bits)
             if self.matches and (match := self.matches.get()[number]) is not None:
                 np.copyto(own, own * match[0] + match[1], where=(grades < _BLACK)[..., None])
@@ -170,7 +185,7 @@ def _grade(values: np.ndarray, bits: np.ndarray) -> np.ndarray:
     missing = np.isnan(values)
     is_masked = (bits & ~np.uint8(SATURATED)).all(2)
     cases = [missing.all(2), ~values.any(2), is_masked, missing.any(2) | bits.any(2)]
-    return np.select(cases, [_ABSENT, _BLACK, _MASKED, _INCOMPLETE], _CLEAR)
+    return np.select(cases, [_ABSENT, _BLACK, _MASKED, _INCOMPLETE], _CLEAR).astype(np.uint8)
 
 
 def _match_tiles(tiles: list[_Tile], middle: np.ndarray) -> list[np.ndarray | None]:
@@ -203,7 +218,7 @@ def _sample_overlap(first: _Tile, second: _Tile, middle: np.ndarray) -> np.ndarr
     found: list[np.ndarray] = []
     for corner in (corners[pick] for pick in picks):
         rows, cols = (slice(start, min(start + WINDOW, span.stop)) for start, span in zip(corner, common))
-        means = np.array([_clear_means(*tile.read(rows, cols)) for tile in (first, second)])
+        means = np.array([_clear_means(tile.read(rows, cols), tile.read_mask(rows, cols)) for tile in (first, second)])
         found.append(means[:, np.isfinite(means).all((0, 2))])
         if sum(part.shape[1] for part in found) >= ENOUGH_BLOCKS:
             break

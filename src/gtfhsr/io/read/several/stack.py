@@ -11,6 +11,7 @@ import numpy as np
 
 from gtfhsr.errors import InputError, warn
 from gtfhsr.io.location.crs import same_crs
+from gtfhsr.io.location.warp import matrix_of
 from gtfhsr.io.raster import MASK_NAMES, SATURATED, Bands, Raster, Stored
 
 PIXEL_TOLERANCE = 1e-3
@@ -161,7 +162,7 @@ def _pixel_area(raster: Raster) -> float:
 def _matrix(raster: Raster, georeferenced: bool) -> np.ndarray:
     """From (col, row, 1) to the ground. Without georeferencing every file covers the unit square."""
     if georeferenced and raster.grid.transform:
-        return np.reshape([*raster.grid.transform, 0, 0, 1], (3, 3))
+        return matrix_of(raster.grid.transform)
     return np.diag([1 / raster.shape[1], 1 / raster.shape[0], 1])
 
 
