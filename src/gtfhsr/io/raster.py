@@ -1,5 +1,6 @@
 """The one type that every file format is read into."""
 
+import datetime
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -78,6 +79,7 @@ class Raster:
     masks: tuple[str, ...] = ()  # what its masks mark, of MASK_NAMES
     mask_reader: Callable[[slice, slice], np.ndarray] | None = None  # their bits, uint8 (rows, cols, 1 or bands)
     stored: Stored = Stored()
+    dates: tuple[datetime.date, ...] = ()  # on which it was taken, as far as its files tell
 
     def read(self, rows: slice = slice(None), cols: slice = slice(None)) -> np.ndarray:
         """A new float32 array (rows, cols, bands) of physical values, NaN where there is no data."""

@@ -1,3 +1,4 @@
+import datetime
 import pickle
 import zipfile
 
@@ -49,6 +50,7 @@ def test_every_way_to_name_a_product_gives_its_values_bands_grid_and_masks(tmp_p
     for source in [folder, *archives, *(only(folder, pattern) for pattern in patterns)]:
         raster = pickle.loads(pickle.dumps(open_raster(source)))
         assert raster.product == name
+        assert raster.dates == (() if kind == "neon" else (datetime.date(2023, 6, 1),))
         assert all(path.is_file() and tmp_path in path.parents for path in raster.files)
         assert (raster.bands.wavelengths, raster.bands.fwhm) == (tuple(CENTRES), (8,) * len(CENTRES))
         assert_allclose(raster.read(), CLEAR if "aviris" in kind else IMAGE, atol=2e-4)

@@ -32,6 +32,7 @@ def at_10_m(*bands):
 
 def check(source, expected, name):
     raster = pickle.loads(pickle.dumps(open_raster(source)))
+    assert list(map(str, raster.dates)) == ["2023-06-01"]
     assert raster.product == name and raster.grid.transform == tuple(grid(10))[:6]
     assert_allclose(raster.read(), expected, atol=1e-4)
     assert_allclose(without_masked(raster).read(slice(5, 19), slice(3, 10)), clear(expected)[5:19, 3:10], atol=1e-4)

@@ -47,7 +47,7 @@ def test_masking_the_stack_blanks_what_blank_band_files_would(seed):
     masked = pickle.loads(pickle.dumps(without_masked(stack(bands))))
     assert_array_equal(masked.read(), expected)
     assert_array_equal(masked.read(slice(3, 8), slice(5, 6)), expected[3:8, 5:6])
-    assert_array_equal(masked.mask_reader(slice(0, 12), slice(0, 12))[..., 0] & CLOUD, clouds)
+    assert_array_equal(masked.mask_reader(slice(0, 12), slice(0, 12))[..., 0] & CLOUD, CLOUD * clouds)
     assert np.isfinite(stack(bands).read()).all()
 
 

@@ -112,6 +112,7 @@ def _describe(name: str, path: Path, dataset: Any, files: list[Path]) -> StoredI
         tuple(dict.fromkeys([*files, *header])),
         BLOCK_COPIES * block_bytes + shared_bytes,
         2 * block_bytes + shared_bytes,
+        acquired=dataset.tags(ns="IMAGERY").get("ACQUISITIONDATETIME", ""),
     )
 
 

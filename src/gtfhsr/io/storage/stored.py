@@ -10,6 +10,7 @@ import numpy as np
 from gtfhsr.errors import InputError
 from gtfhsr.io.checks import check_shape
 from gtfhsr.io.raster import Bands, Grid, Raster, Stored
+from gtfhsr.io.storage.dates import find_date
 from gtfhsr.io.storage.encoding import Decoder, Encoding
 
 
@@ -34,6 +35,7 @@ class StoredImage:
     resident_bytes: int = 0
     cache_bytes: int = 0
     dtype: np.dtype | None = None  # where the array does not tell it
+    acquired: str = ""  # the time, as a tag states it
 
     @property
     def lengths(self) -> tuple[int, ...]:
@@ -70,7 +72,8 @@ class StoredImage:
         grid = self.grid if self.axes in (None, axes) else Grid()  # it described other axes
         memory = self.resident_bytes, self.cache_bytes
         bands, stored = self.bands_for(shape[2]), self._described(axes, shape[2])
-        return Raster(self.name, shape, reader, grid, bands, self.files, *memory, stored=stored)
+        dates = find_date(self.acquired) or find_date(self.name)
+        return Raster(self.name, shape, reader, grid, bands, self.files, *memory, stored=stored, dates=dates)
 
     def _described(self, axes: str, count: int) -> Stored:
         encoding, dtype = self.encoding, getattr(self.array, "dtype", self.dtype)

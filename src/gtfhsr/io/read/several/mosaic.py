@@ -12,7 +12,7 @@ from gtfhsr.io.location.crs import same_crs
 from gtfhsr.io.location.warp import outline, pixel_steps, projected, regridded, resample, window_under
 from gtfhsr.io.per_process import PerProcess
 from gtfhsr.io.raster import MASK_NAMES, SATURATED, Grid, Raster
-from gtfhsr.io.read.several.stack import PIXEL_TOLERANCE
+from gtfhsr.io.read.several.stack import PIXEL_TOLERANCE, dates_of
 
 # How well a tile shows a pixel, from best to worst. Black is zero in every band, as undeclared fill is.
 _CLEAR, _INCOMPLETE, _MASKED, _BLACK, _ABSENT, _UNSEEN = range(6)
@@ -143,6 +143,7 @@ def mosaic(rasters: list[Raster], hsi: Raster | None = None) -> Raster:
         resident_bytes=_of_neighbours([raster.resident_bytes for raster in rasters]),
         cache_bytes=_of_neighbours([raster.cache_bytes for raster in rasters]),
         masks=masks,
+        dates=dates_of(rasters),
         mask_reader=joined.read_mask if any(raster.mask_reader for raster in rasters) else None,
     )
 

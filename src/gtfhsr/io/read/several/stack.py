@@ -1,5 +1,6 @@
 """Several files as the bands of one image."""
 
+import datetime
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -143,7 +144,12 @@ def stack(rasters: list[Raster]) -> Raster:
         masks,
         stacked.read_mask if any(raster.mask_reader for raster in rasters) else None,
         _joined_storage([raster.stored for raster in rasters]),
+        dates_of(rasters),
     )
+
+
+def dates_of(rasters: list[Raster]) -> tuple[datetime.date, ...]:
+    return tuple(sorted({date for raster in rasters for date in raster.dates}))
 
 
 def _joined_storage(parts: list[Stored]) -> Stored:
