@@ -19,6 +19,8 @@ from gtfhsr.ops.degradation import Blur
 from gtfhsr.ops.images.masks import nearest_coarse
 from gtfhsr.pipeline.screen.scene import Screen
 
+_LEAST_SPECTRA = 40
+_RIDGE = 1e-6  # of the spectra's variance
 _SCARCE = 0.25  # the share of a tile's spectra that must have a band
 
 
@@ -48,10 +50,19 @@ def complete_scarce_bands(hsi: np.ndarray, screen: Screen) -> np.ndarray:
     if not (scarce.any() and len(screen.spectra)):
         return hsi
     spectra = np.concatenate([hsi[measured][:, known], screen.spectra[:, known]])
-    spectra = completed(spectra, np.isnan(spectra))[: len(missing)]
+    teaching = ~np.isnan(spectra[:, scarce]).any(1)
+    spectra = completed(spectra, np.isnan(spectra))
+
+    # Ridge regression on the other bands, over the spectra that have the scarce ones. Without any, the guess stays.
+    if teaching.sum() >= _LEAST_SPECTRA and not scarce.all():
+        mean = spectra[teaching].mean(0)
+        others, wanted = (spectra[:, bands] - mean[bands] for bands in (~scarce, scarce))
+        gram = others[teaching].T @ others[teaching]
+        gram += (_RIDGE * np.trace(gram) or 1) * np.eye(len(gram))
+        spectra[:, scarce] = mean[scarce] + others @ np.linalg.solve(gram, others[teaching].T @ wanted[teaching])
     hsi = hsi.copy()
-    for band, values in zip(known[scarce], spectra.T[scarce]):
-        hsi[measured, band] = values
+    for band, values in zip(known[scarce], spectra[: len(missing), scarce].T):
+        hsi[measured, band] = np.where(gaps[measured, band], values, hsi[measured, band])
     return hsi
 
 
