@@ -76,3 +76,10 @@ def test_geojson_that_cannot_be_placed(tmp_path, image, server):
         with pytest.raises(InputError, match=cause):
             marked(image, tmp_path / "a.geojson")
     assert not server.was_called()
+
+
+@pytest.mark.parametrize("suffix", [".gpkg", ".shp"])
+def test_a_folder_whose_name_looks_like_a_url(tmp_path, image, suffix):
+    (tmp_path / "plain").mkdir()
+    save(tmp_path / "plain" / f"a{suffix}", crs="EPSG:4326")
+    assert_array_equal(marked(image, (tmp_path / "plain").rename(tmp_path / "new!; #1?") / f"a{suffix}"), MASKED)

@@ -19,7 +19,7 @@ from gtfhsr.io.raster import USER_MASK, Raster, Reader
 from gtfhsr.io.read.sources import split_source
 from gtfhsr.io.references import sidecars
 from gtfhsr.io.text import read_text
-from gtfhsr.io.tile_index import is_plain_vector
+from gtfhsr.io.tile_index import is_plain_vector, open_vector
 from gtfhsr.runtime.extras import require
 
 EDGE_PIECES = 64  # into which an edge as long as the image is cut, since it bends in another CRS
@@ -44,7 +44,8 @@ def read_shapes(source: str | os.PathLike[str]) -> Shapes | None:
         if path.suffix.lower() in _JSON_SUFFIXES:
             found = _read_geojson(name)
         elif is_plain_vector(path):
-            found = _read_layer(name, path, layer)
+            with open_vector(path) as (pyogrio, address):
+                found = _read_layer(pyogrio, address, name, layer)
         elif path.suffix.lower() in (".shp", ".kml", ".kmz", ".gml"):
             raise InputError(f"{name} is no GeoJSON, GeoPackage or whole shapefile. Save the shapes as one of these.")
     if found is None:
@@ -79,19 +80,19 @@ def _read_geojson(name: str) -> tuple[list[Any], str | None]:
     return geometries, crs
 
 
-def _read_layer(name: str, path: Path, layer: str | None) -> tuple[list[Any], str | None] | None:
-    pyogrio, shapely = require("pyogrio", "io"), require("shapely", "io")
+def _read_layer(pyogrio: Any, address: str, name: str, layer: str | None) -> tuple[list[Any], str | None] | None:
+    shapely = require("shapely", "io")
     try:
-        layers = [title for title, kind in pyogrio.list_layers(str(path)) if kind]
+        layers = [title for title, kind in pyogrio.list_layers(address) if kind]
     except pyogrio.errors.DataSourceError:
-        if path.suffix.lower() != ".gpkg":
+        if not address.lower().endswith(".gpkg"):
             raise
         layers = []
     if not layers:  # a GeoPackage may hold an image instead
         return None
     if layer not in layers and (layer or len(layers) > 1):
         raise InputError(f"{name} has the layers {', '.join(layers)}. Name one, as in {name}:{layers[0]}")
-    about, _, binary, _ = pyogrio.raw.read(str(path), layer or layers[0], columns=[], force_2d=True)
+    about, _, binary, _ = pyogrio.raw.read(address, layer or layers[0], columns=[], force_2d=True)
     crs = about["crs"] and wkt_of(about["crs"])
     if not crs or re.search("undefined", crs, re.IGNORECASE):
         warn(f"{name} states no CRS, so it is taken to be in the image's.")

@@ -43,10 +43,10 @@ class _Tile:
         if self.scale is None:
             return values
         values[~values.any(2)] = np.nan  # fill must not be smeared into the image
-        return np.ascontiguousarray(self._resample(values, rows, cols, "cubic"))
+        return np.ascontiguousarray(self._resample(values, rows, cols, "lanczos"))
 
     def read_mask(self, rows: slice, cols: slice) -> np.ndarray:
-        """Read the masks' bits. A resampled pixel has those of all that it lies between."""
+        """Read the masks' bits. A resampled pixel has those within two pixels, from which nearly all of it comes."""
         shape = _shape_of((rows, cols))
         if self.raster.mask_reader is None:
             return np.zeros((*shape, 1), np.uint8)
@@ -55,7 +55,7 @@ class _Tile:
             return bits
         moved = np.zeros((*shape, bits.shape[2]), np.uint8)
         for bit in (bit for bit in MASK_NAMES if (bits & bit).any()):
-            moved[self._resample(bits & bit, rows, cols, "bilinear") > 0] |= bit
+            moved[self._resample(bits & bit, rows, cols, "cubic_spline") > 0] |= bit
         return moved
 
     def _own_window(self, rows: slice, cols: slice) -> Window:
