@@ -2,11 +2,13 @@ import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import psutil
 import pytest
 import rasterio
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gtfhsr.errors import FusionWarning, InputError
+from gtfhsr.io.formats import gdal_pixels
 from gtfhsr.io.gdal import limit_cache
 from gtfhsr.io.raster import Grid
 from gtfhsr.io.read.reading import open_raster
@@ -122,6 +124,15 @@ def test_a_thread_that_reads_one_place_does_not_hold_up_another(save_tiff):
     raster = open_raster(save_tiff("a.tif", image, compress="deflate", tiled=True))
     with ThreadPoolExecutor(1) as pool, raster.reader.array._borrow(0):
         assert pool.submit(raster.read, slice(0, 9), slice(300, 309)).result(timeout=20).all()
+
+
+def test_many_compressed_files_do_not_run_out_of_descriptors(save_tiff, monkeypatch):
+    monkeypatch.setattr(gdal_pixels, "MOST_OPEN", 0)
+    image = np.random.default_rng(0).integers(1, 99, (600, 600, 1), np.uint8)
+    raster = open_raster(save_tiff("a.tif", image, compress="deflate", tiled=True))
+    before = psutil.Process().num_fds()
+    assert_array_equal(raster.read(), image)
+    assert psutil.Process().num_fds() <= before + 1
 
 
 def test_wavelengths_as_earth_engine_tags_them(save_tiff, cube):

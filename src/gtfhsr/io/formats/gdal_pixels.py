@@ -7,6 +7,7 @@ block is decoded twice. Any other file is read through whichever dataset is idle
 
 import itertools
 import threading
+import weakref
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -21,15 +22,19 @@ from gtfhsr.runtime.extras import require
 from gtfhsr.runtime.limits import cpu_limit
 
 MOST_DATASETS = 8  # among which one file's blocks are dealt out; each takes a file descriptor
-HELD_BYTES = 16 << 20  # by all of them, since each holds on to its last block
+MOST_OPEN = 256  # in one process, after which a file makes do with those that it has
+HELD_BYTES = 16 << 20  # by all datasets of a file, since each holds on to its last block
 LARGE_BLOCK_BYTES = 2 << 20
 LEAST_CELL = 128  # pixels a side of the groups of blocks that are dealt out together
 
 
-@dataclass
+@dataclass(eq=False)
 class _Turn:
     lock: Any = field(default_factory=threading.Lock)
     dataset: Any = None
+
+
+_all_turns: "weakref.WeakSet[_Turn]" = weakref.WeakSet()
 
 
 @dataclass(frozen=True)
@@ -79,7 +84,12 @@ class Pixels:
     @contextmanager
     def _borrow(self, number: int) -> Iterator[Any]:
         if self.n_datasets:
-            turn = self.turns.get().setdefault(number % self.n_datasets, _Turn())
+            turns, number = self.turns.get(), number % self.n_datasets
+            if number not in turns:
+                own = list(turns.values())
+                is_crowded = own and len(_all_turns) >= MOST_OPEN
+                _all_turns.add(turns.setdefault(number, own[number % len(own)] if is_crowded else _Turn()))
+            turn = turns[number]
             with turn.lock:
                 turn.dataset = turn.dataset or self.open()
                 yield turn.dataset
