@@ -211,3 +211,53 @@ print(np.isnan(gtfhsr.Degradation([[1]], (2, 2), 2).forward(np.full((2, 2), np.n
 def test_fusion_runs_with_the_jit_off():
     output = [python(PRELUDE + "print(fuse().sum(), fuse('guided').sum())", NUMBA_DISABLE_JIT=off) for off in (0, 1)]
     assert list(map(float, output[0].split())) == pytest.approx(list(map(float, output[1].split())), rel=1e-5)
+
+
+GONE = {
+    "the kernel cache": "import numba.core.compiler as c; del c.CompileResult._reduce, c.CompileResult._rebuild",
+    "Numba's threads": """
+import numba.core.codegen as c, sys
+original = c.JITCodeLibrary.get_pointer_to_function
+def renamed(self, name):
+    if sys._getframe(1).f_globals["__name__"].startswith("gtfhsr"):
+        raise AttributeError
+    return original(self, name)
+c.JITCodeLibrary.get_pointer_to_function = renamed
+""",
+    "LAPACK without the GIL": "import scipy.linalg.cython_lapack as c; del c.__pyx_capi__['dpbsv']",
+}
+
+
+@pytest.mark.parametrize("what", GONE)
+def test_a_private_name_may_go(what, tmp_path):
+    code = """
+from gtfhsr.kernels.lapack import solve_banded
+from gtfhsr.runtime.internals import lost
+assert np.allclose(solve_banded(np.array([[2.0, 1], [2, 0]]), np.array([[4.0], [5]])), [[1], [2]])
+print(*lost)
+"""
+    threads = {"OMP_NUM_THREADS": 2, "NUMBA_NUM_THREADS": 2}
+    two = "\nfrom gtfhsr.runtime.threads import thread_budget\nbudget = thread_budget(2)\nbudget.__enter__()"
+    assert python(GONE[what] + two + ONE_KERNEL + code, GTFHSR_CACHE_DIR=tmp_path, **threads) == f"compiled\n{what}"
+
+
+def test_the_command_says_once_that_it_compiles_and_the_library_never(tmp_path):
+    def messages(*arguments):
+        environment = os.environ | {"GTFHSR_CACHE_DIR": str(tmp_path)}
+        return subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, text=True).stderr
+
+    assert [messages("-m", "gtfhsr", "info").count("compiling kernels") for _ in range(2)] == [1, 0]
+    assert messages("-c", ONE_KERNEL) == ""
+
+
+def test_many_threads_share_the_work_and_give_the_same_bits():
+    code = """
+from gtfhsr import ops
+from gtfhsr.runtime.threads import thread_budget
+core, factors = rng.random((190, 210, 5), "f"), [rng.random(shape) for shape in ((301, 190), (77, 210), (23, 5))]
+def results(threads):
+    with thread_budget(threads):
+        return ops.tucker_product(core, factors), ops.group_prox(core, (3, 4, 2), 1, 1), fuse(), fuse("guided")
+print([all(map(np.array_equal, results(1), results(threads))) for threads in (3, 64)])
+"""
+    assert python(PRELUDE + code, NUMBA_NUM_THREADS=64, OMP_WAIT_POLICY="passive") == "[True, True]"

@@ -13,6 +13,7 @@ from gtfhsr.methods.bgs.method import Bgs
 from gtfhsr.methods.cube import Factored
 from gtfhsr.methods.guided.method import Guided, GuidedSettings
 from gtfhsr.methods.solve import solve
+from gtfhsr.ops.images.filters import resampled
 from gtfhsr.runtime.jit import KERNELS
 from gtfhsr.runtime.limits import cpu_limit
 from gtfhsr.runtime.threads import thread_budget
@@ -36,7 +37,9 @@ def _compile(dtype: type) -> None:
         calibration = estimate(pair, blur, Known(blur.psf, np.ones((2, 6)), (0, 0))).calibration
         for method in Bgs(), Guided(GuidedSettings(uncertainty=True)):
             solve(method, pair, blur, calibration)
+        resampled(pair.hsi, np.zeros((1, 1, 2)))
         if dtype == np.float32:
-            Factored(pair.hsi, np.eye(6)).render(np.empty((6, 4, 4), dtype))
+            for stored in np.float32, np.int16:
+                Factored(pair.hsi, np.eye(6)).render(np.empty((6, 4, 4), stored))
     for kernel in KERNELS:
         kernel.compile_for_threads()

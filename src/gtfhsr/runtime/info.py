@@ -3,11 +3,11 @@
 import importlib.metadata
 import platform
 
-import numba
 from llvmlite import binding
 from threadpoolctl import threadpool_info
 
 from gtfhsr.runtime import cache, internals
+from gtfhsr.runtime.jit import try_threads
 from gtfhsr.runtime.limits import cpu_limit, format_bytes, memory_limit
 from gtfhsr.runtime.threads import started_layer
 from gtfhsr.version import __version__
@@ -17,7 +17,7 @@ _VECTOR_FEATURES = ("sse4.2", "avx", "avx2", "fma", "avx512f", "neon", "sve", "v
 
 
 def describe() -> dict[str, str]:
-    numba.get_num_threads()  # starts the threading layer
+    try_threads()
     features, threads, memory = binding.get_host_cpu_features(), cpu_limit(), memory_limit()
     blas = (
         f"{pool['internal_api']} {pool['version']} {pool.get('architecture') or ''}".strip()
@@ -37,7 +37,7 @@ def describe() -> dict[str, str]:
         "memory limit": f"{format_bytes(memory.amount)} (from {memory.source})",
         "cache folder": str(cache.writable_folder() or "none is writable, so every process compiles"),
         "compiled kernels": "; ".join(f"{count} in {folder}" for folder, count in filled if count) or "none yet",
-        "doing without": ", ".join(sorted(internals.lost)) or "nothing",
+        "fallbacks for": ", ".join(sorted(internals.lost)) or "nothing",
     }
 
 

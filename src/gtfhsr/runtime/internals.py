@@ -6,7 +6,7 @@ Without them kernels still run and give the same results, but start more slowly.
 import contextlib
 import ctypes
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numba
@@ -69,8 +69,8 @@ def attach_cache(dispatcher: Any, files: KernelFiles) -> None:
 def kernel_address(dispatcher: Any, arguments: tuple[Any, ...]) -> int | None:
     """Where the machine code for these arguments begins, compiled if need be. None if Numba does not tell."""
     signature = tuple(numba.typeof(argument) for argument in arguments)
-    dispatcher.compile(signature)
     with _doing_without("Numba's threads"):
+        dispatcher.compile(signature)
         result = dispatcher.overloads[signature]
         result.target_context.call_conv.call_function  # noqa: B018  (`store_arguments` will need it)
         return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name)) or None
@@ -118,7 +118,7 @@ def lapack_routine(name: str, arguments: int) -> Callable[..., None] | None:
 
 
 @contextlib.contextmanager
-def _doing_without(what: str) -> Any:
+def _doing_without(what: str) -> Iterator[None]:
     try:
         yield
     except (AttributeError, ImportError, LookupError, TypeError, ValueError):

@@ -62,7 +62,6 @@ class Kernel:
         self.__doc__ = function.__doc__
         self.compiled = _cached(function, **compile_options())
         self._addresses: dict[int, int] = {}  # of the kernel, by that of the function that unpacks its arguments
-        self._has_address = True
         KERNELS.append(self)
 
     def __call__(self, *arguments: Any, threads: int | None = None) -> None:
@@ -81,8 +80,7 @@ class Kernel:
             _fork_join.compile((types.intp, types.intp, types.intp[::1], types.intp))
 
     def _run_on_numbas_threads(self, threads: int, arguments: tuple[Any, ...]) -> bool:
-        if not self._addresses and not (self._has_address and kernel_address(self.compiled, ((0, 1), *arguments))):
-            self._has_address = False
+        if not self._addresses and kernel_address(self.compiled, ((0, 1), *arguments)) is None:
             return False
         block = np.zeros(_ARGUMENT_WORDS + 1, np.intp)
         unpack = _store(block, arguments)
@@ -122,3 +120,15 @@ _fork_join = _cached(_run_on_each_thread, parallel=True)
 
 kernel = Kernel
 KERNELS: list[Kernel] = []
+
+
+@kernel
+def _mark_share(thread: Thread, marks: np.ndarray) -> None:
+    for n in share(thread, len(marks)):
+        marks[n] = 1
+
+
+def try_threads() -> None:
+    """Run the smallest kernel as all others are run, which starts the threading layer and shows any fallback."""
+    numba.get_num_threads()
+    _mark_share(np.zeros(2))

@@ -16,7 +16,7 @@ _unsaid: list[str] = []
 
 @contextlib.contextmanager
 def own_process() -> Iterator[None]:
-    if not {"--quiet", "-q", "warmup"} & set(sys.argv[1:]):
+    if "--quiet" not in sys.argv:
         _unsaid.append("gtfhsr: compiling kernels for this CPU. It takes some seconds, and later runs are spared it.")
 
     # Numba's modules are very many objects. Searching them for garbage would slow the start and the exit.
