@@ -190,6 +190,14 @@ def test_fusing_to_factors_resumes_and_costs_nothing(tmp_path):
     assert psnr(truth, read_tif(tmp_path / "a.vrt")[0]) > psnr(truth, read_tif(tmp_path / "dense.tif")[0]) - 0.1
 
 
+def test_a_batch_writes_factors_once(tmp_path, command):
+    write_pair(tmp_path, scene(32, 32))
+    Path("all.csv").write_text("hsi,msi,output,psf\nhsi.tif,msi.tif,a.vrt,box:4\n")
+    for status in "done", "skipped":
+        assert command("batch", "all.csv")[0] == 0 and status in Path("all.summary.csv").read_text()
+    assert gtfhsr.read("a.vrt").shape == (32, 32, 40)
+
+
 def test_its_parts_are_not_replaced_unasked(tmp_path, cube):
     (tmp_path / "a.scores.tif").write_text("mine")
     with pytest.raises(gtfhsr.InputError, match=r"a\.scores\.tif exists"):

@@ -77,4 +77,4 @@ def test_qgis_shows_colour_and_a_legend(write, tmp_path):
     run = subprocess.run(["/usr/bin/python3", "-I", "-c", IN_QGIS, *names], env=environment, capture_output=True)
     *cubes, quality = map(json.loads, run.stdout.splitlines())
     assert [colour for colour, *_ in cubes] == ["ffff0000"] * 4 and "470.0 nm" in cubes[0][1]
-    assert quality[2] == ["0: fused from both images", "1: no msi detail"]
+    assert quality[2] == ["0: fused from both images", "1: no MSI detail"]

@@ -13,6 +13,7 @@ import spectral
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
+import gtfhsr
 from gtfhsr.errors import InputError
 from gtfhsr.io.formats import matlab
 from gtfhsr.io.formats.tiff import header as tiff
@@ -223,3 +224,11 @@ def test_netcdf_has_what_cf_recommends(tmp_path, cube, layout):
     data = xr.load_dataset(tmp_path / "a.nc")
     assert data.attrs.keys() >= {"Conventions", "title", "history"}
     assert all(variable.attrs.keys() & {"long_name", "standard_name"} for variable in data.variables.values())
+
+
+def test_a_scale_that_leaves_few_values(tmp_path, cube):
+    with pytest.raises(InputError, match=r"about 2 distinct values.*--scale 0\.0001"):
+        gtfhsr.write(tmp_path / "a.tif", cube / 120, scale=1)
+    with pytest.warns(gtfhsr.FusionWarning, match="about 41 distinct"):
+        gtfhsr.write(tmp_path / "b.tif", cube / cube.max(), scale=0.025)
+    gtfhsr.write(tmp_path / "mask.tif", cube > 60, scale=1)

@@ -57,7 +57,7 @@ def run_facts(shape: tuple[int, ...], grid: Grid, metres: np.ndarray | None, set
 
 def with_dates(name: str, image: Raster) -> str:
     """Add to an input's name when it was acquired, if its files say."""
-    dates = ", ".join(map(str, getattr(image, "dates", ())))
+    dates = ", ".join(map(str, image.dates))
     return f"{name}, acquired on {dates}" if dates else name
 
 

@@ -58,9 +58,8 @@ def open_image(name: str, header: Path, data: Path | None) -> StoredImage:
     if (size := data.stat().st_size) >= array.end + lengths["c"] * dtype.itemsize:
         warn(f"{data} has {size:,} bytes, but its header describes only {array.end:,}. Check the header.")
     encoding, grid = envi_metadata.encoding_of(header, fields, lengths["b"]), envi_metadata.grid_of(header, fields)
-    return StoredImage(
-        name, array, array.shape, axes, partial(envi_metadata.bands_of, name, fields), encoding, grid, (data, header)
-    )
+    bands_for, acquired = partial(envi_metadata.bands_of, name, fields), fields.get("acquisition time", "")
+    return StoredImage(name, array, array.shape, axes, bands_for, encoding, grid, (data, header), acquired=acquired)
 
 
 def _described_tiff(header: Path, fields: dict[str, str], data: Path | None) -> Path | None:

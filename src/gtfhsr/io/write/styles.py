@@ -2,12 +2,12 @@
 
 import importlib.util
 import itertools
-import re
 from pathlib import Path
 from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 
 import numpy as np
 
+from gtfhsr.io.flags import Flag
 from gtfhsr.io.gdal import open_dataset
 from gtfhsr.io.storage.layout import Layout
 
@@ -16,9 +16,16 @@ _TRUE_COLOUR_NM = (640, 550, 470)
 _REACH_NM = 50  # by which a band may miss its colour
 _WINDOWS, _WINDOW_SIDE = 5, 64  # along each axis: the sample for the stretch
 _STRETCH = (0.5, 99.5)  # percentiles
-# By flag, the most telling first. The colours are Okabe and Ito's, for all kinds of colour vision.
-_FLAG_COLOURS = {64: "#000000", 16: "#cc79a7", 4: "#56b4e9", 8: "#d55e00", 2: "#e69f00", 32: "#009e73", 1: "#0072b2"}
-_OTHER_COLOUR = "#999999"
+# Each flag's name, meaning and colour (Okabe and Ito's, for all kinds of colour vision). Later ones are drawn on top.
+FLAG_LEGEND = {
+    Flag.BANDS_MISSING: ("bands missing", "one image lacks some of its bands", "#009e73"),
+    Flag.NO_MSI_DETAIL: ("no MSI detail", "the cube is only as sharp as the HSI", "#56b4e9"),
+    Flag.SATURATED: ("saturated", "a band is saturated or wild", "#f0e442"),
+    Flag.CLOUD_OR_CHANGE: ("cloud or change", "a product's mask marks a cloud, or the images differ", "#d55e00"),
+    Flag.HSI_GAP: ("HSI gap", "the spectrum is predicted from the MSI, unless there is no data", "#e69f00"),
+    Flag.USER_MASK: ("masked", "your own mask marks it", "#cc79a7"),
+    Flag.NO_DATA: ("no data", "the cube has no value", "#000000"),
+}
 
 
 def style_of(image: Path) -> Path:
@@ -42,7 +49,7 @@ def write_style(image: Path, layout: Layout) -> None:
             or not image.suffix.lower().startswith(".tif")
         ):
             return  # a quality file that was converted
-        renderer = _flags(image, layout.provenance["gtfhsr_flags"])
+        renderer = _flags(image)
     elif layout.shape[2] >= 3 and importlib.util.find_spec("rasterio"):
         try:
             renderer = _colours(image, layout)
@@ -56,7 +63,7 @@ def write_style(image: Path, layout: Layout) -> None:
     ElementTree(root).write(style_of(image), "utf-8")
 
 
-def colour_bands(layout: Layout) -> tuple[list[int], bool]:
+def _colour_bands(layout: Layout) -> tuple[list[int], bool]:
     """Choose the bands for red, green and blue, counted from 0. Also says whether that is true colour."""
     count, bands = layout.shape[2], layout.bands
     good = np.flatnonzero(bands.good if bands.good and any(bands.good) else np.ones(count))
@@ -70,7 +77,7 @@ def colour_bands(layout: Layout) -> tuple[list[int], bool]:
 
 
 def _colours(image: Path, layout: Layout) -> Element:
-    bands, is_true = colour_bands(layout)
+    bands, is_true = _colour_bands(layout)
     samples = _sample(image, bands)
     numbers = {f"{colour}Band": str(band + 1) for colour, band in zip(("red", "green", "blue"), bands)}
     renderer = Element("rasterrenderer", numbers, type="multibandcolor", opacity="1", alphaBand="-1")
@@ -102,9 +109,8 @@ def _sample(image: Path, bands: list[int]) -> np.ndarray:
         return np.where(values == dataset.nodata, np.nan, values)
 
 
-def _flags(image: Path, legend: str) -> Element:
-    """A class for each combination of flags that occurs, in the colour of its most telling one."""
-    names = {int(bit): name for bit, name in re.findall(r"(\d+) ([^,]+)", legend)}
+def _flags(image: Path) -> Element:
+    """A class for each combination of flags that occurs, in the colour of the one on top."""
     present: set[int] = set()
     with open_dataset(image) as dataset:
         for top in range(0, dataset.height, 256):
@@ -115,7 +121,8 @@ def _flags(image: Path, legend: str) -> Element:
     palette = SubElement(renderer, "colorPalette")
     SubElement(palette, "paletteEntry", value="0", color="#ffffff", alpha="0", label="0: fused from both images")
     for value in sorted(present):
-        colour = next((colour for bit, colour in _FLAG_COLOURS.items() if value & bit), _OTHER_COLOUR)
-        label = f"{value}: {', '.join(name for bit, name in names.items() if value & bit)}"
+        entries = [entry for flag, entry in FLAG_LEGEND.items() if value & flag]
+        label, colour = f"{value}: {', '.join(name for name, *_ in entries)}", entries[-1][2] if entries else "#999999"
+        label += ", predicted" if value & (Flag.HSI_GAP | Flag.NO_DATA) == Flag.HSI_GAP else ""
         SubElement(palette, "paletteEntry", value=str(value), color=colour, alpha="255", label=label)
     return renderer

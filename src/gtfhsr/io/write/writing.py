@@ -19,7 +19,7 @@ from gtfhsr.io.formats.factors.sink import FactorSink, factor_bytes
 from gtfhsr.io.formats.tiff import cog
 from gtfhsr.io.location.mesh import WRITTEN_POINTS
 from gtfhsr.io.raster import Raster
-from gtfhsr.io.storage.layout import Layout
+from gtfhsr.io.storage.layout import Layout, int16_scale_for
 from gtfhsr.io.storage.sinks import TILE, Sink
 from gtfhsr.io.write import styles
 from gtfhsr.io.write.locks import Claim
@@ -191,7 +191,10 @@ def write_whole(
 ) -> None:
     layout = Layout(raster.shape, raster.grid, raster.bands, scale, {"gtfhsr_version": __version__}, cog, compress)
     check_memory(8 * math.prod(raster.shape), f"Writing {path}", "Use fuse_files, which works in tiles.")
-    warn_of_clipping(write_raster(Path(path), raster.read(), layout, overwrite), scale)
+    cube = raster.read()
+    if scale is not None and np.nan_to_num(cube[:: 1 + len(cube) // 64] % scale).any():  # whole steps lose nothing
+        int16_scale_for(float(np.fmax.reduce(abs(cube), None, initial=0)), scale)
+    warn_of_clipping(write_raster(Path(path), cube, layout, overwrite), scale)
 
 
 def warn_of_clipping(count: int, scale: float | None) -> None:

@@ -4,6 +4,7 @@ import collections
 import concurrent.futures
 import contextlib
 import functools
+import inspect
 import logging
 import os
 import threading
@@ -52,8 +53,14 @@ class Cluster:
     @functools.cached_property
     def _workers(self) -> list[_WorkerSize]:
         """With no workers yet, a task goes to ask: an adaptive cluster starts none until there is one."""
-        present = self.client.run_on_scheduler(_sizes_of_workers)
-        return list(present) or [size for _, size in self.map(_size_of_this_worker, {0: ()})]
+        while not (workers := self._described_workers()):
+            list(self.map(int, {0: ()}))
+        return [_WorkerSize(worker["nthreads"], worker["memory_limit"] or 0) for worker in workers]
+
+    def _described_workers(self) -> list[dict[str, Any]]:
+        describe = self.client.scheduler_info  # newer releases list only five workers, unless asked for all
+        every = {"n_workers": -1} if "n_workers" in inspect.signature(describe).parameters else {}
+        return list(describe(**every)["workers"].values())
 
     def map(
         self, function: Callable[..., Any], arguments: Mapping[Key, tuple[Any, ...]], keep_errors: bool = False
@@ -174,15 +181,6 @@ def _in_background(call: Callable[[], Any]) -> concurrent.futures.Future[Any]:
 
     threading.Thread(target=run, daemon=True).start()
     return answer
-
-
-def _sizes_of_workers(dask_scheduler: Any) -> list[_WorkerSize]:
-    return [_WorkerSize(worker.nthreads, worker.memory_limit or 0) for worker in dask_scheduler.workers.values()]
-
-
-def _size_of_this_worker() -> _WorkerSize:
-    worker = require("distributed", "cluster").get_worker()
-    return _WorkerSize(worker.state.nthreads, worker.memory_manager.memory_limit or 0)
 
 
 @contextlib.contextmanager

@@ -2,6 +2,8 @@
 
 Whoever can connect to a Dask scheduler or worker can run code as its owner, and every user of a node can reach its
 loopback. So each connection must show a TLS key that exists only in memory, and no web page is served.
+
+What is used here of Dask's undocumented names has a fallback, in case a later release drops them.
 """
 
 import contextlib
@@ -13,6 +15,7 @@ import threading
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import dask
 from distributed import Nanny, Scheduler, Security, SpecCluster, Worker
 
 _LOOPBACK = "127.0.0.1"
@@ -25,11 +28,14 @@ class _WithoutWebPages:
 
     def start_http_server(self: Any, *_: Any, **__: Any) -> None:
         super().start_http_server([], f"{_LOOPBACK}:0")  # type: ignore[misc]
-        self.http_server.stop()
+        with contextlib.suppress(AttributeError):
+            self.http_server.stop()
 
 
 class _Scheduler(_WithoutWebPages, Scheduler):
-    pass
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        with dask.config.set({"distributed.scheduler.http.routes": []}):
+            super().__init__(*arguments, **options)
 
 
 class _Worker(_WithoutWebPages, Worker):
@@ -76,7 +82,7 @@ _environment = _Environment()
 class _Nanny(Nanny):
     async def instantiate(self) -> Any:
         """Dask calls this to start a worker, and again to replace one that died."""
-        with _environment.borrowed([*self.pre_spawn_env, *_PARENT_MARKS]):
+        with _environment.borrowed([*getattr(self, "pre_spawn_env", ()), *_PARENT_MARKS]):
             return await super().instantiate()
 
 
@@ -89,6 +95,7 @@ def local_cluster(workers: int) -> Iterator[SpecCluster]:
     with tempfile.TemporaryDirectory(prefix="gtfhsr-", ignore_cleanup_errors=True) as scratch:
         nanny = {
             "worker_class": _Worker,
+            "config": dask.config.merge(dask.config.config, {"distributed": {"worker": {"http": {"routes": []}}}}),
             "nthreads": 1,
             "memory_limit": 0,  # the tiles' size keeps the budget; Dask would pause workers instead
             "local_directory": scratch,

@@ -13,7 +13,7 @@ import numpy as np
 from gtfhsr.io.formats.factors.sink import FactorSink
 from gtfhsr.io.formats.output.deflate import DeflatingSink
 from gtfhsr.io.storage.disk import aligned_empty
-from gtfhsr.io.storage.sinks import TILE, Sink, band_planes
+from gtfhsr.io.storage.sinks import TILE, PackedSink, Sink, band_planes
 from gtfhsr.methods.cube import Factored
 
 
@@ -45,9 +45,14 @@ class Writer:
         for top, left in itertools.product(range(0, height, TILE), range(0, width, self._width)):
             block, buffer = cube.window(slice(top, top + TILE), slice(left, left + self._width)), self._free.get()
             try:
-                buffer = aligned_empty((bands * TILE * self._width,), np.float32) if buffer is None else buffer
-                planes = buffer.view(dtype)[: math.prod(block.shape)].reshape(bands, *block.shape[:2])
-                job = functools.partial(self._write, row + top, col + left, planes, _formed(block, planes, scale))
+                if isinstance(self._sink, PackedSink) and self._sink.axes == "rcb" and scale is None:
+                    job = functools.partial(self._sink.write, row + top, col + left, block.dense())  # as it is stored
+                else:
+                    buffer = aligned_empty((bands * TILE * self._width,), np.float32) if buffer is None else buffer
+                    planes = buffer.view(dtype)[: math.prod(block.shape)].reshape(bands, *block.shape[:2])
+                    job = functools.partial(
+                        self._write, row + top, col + left, planes, _render_planes(block, planes, scale)
+                    )
                 writes.append(self._pool.submit(contextvars.copy_context().run, job))
             except BaseException:
                 self._free.put(buffer)
@@ -58,7 +63,7 @@ class Writer:
     def _write(self, row: int, col: int, planes: np.ndarray, clipped: int) -> int:
         return clipped + self._sink.write_planes(row, col, planes)
 
-    def _release(self, buffer: np.ndarray, _: Future[int]) -> None:
+    def _release(self, buffer: np.ndarray | None, _: Future[int]) -> None:
         self._free.put(buffer)
 
 
@@ -83,7 +88,7 @@ def _finished(clipped: int) -> Future[int]:
     return future
 
 
-def _formed(block: Factored, planes: np.ndarray, int16_scale: float | None) -> int:
+def _render_planes(block: Factored, planes: np.ndarray, int16_scale: float | None) -> int:
     if block.basis is not None:
         return block.render(planes, int16_scale)
     band_planes(block.dense(), planes)

@@ -9,19 +9,9 @@ from gtfhsr.evaluate.report.colour import MISSING_GREY, Composite
 from gtfhsr.evaluate.report.page.figures import WIDTH, map_height, msi_wavelengths
 from gtfhsr.evaluate.report.page.markup import figure, table
 from gtfhsr.evaluate.report.page.view import FusionView, Overview
-from gtfhsr.io.flags import Flag
 from gtfhsr.io.formats.output.cf_output import has_axes
+from gtfhsr.io.write.styles import FLAG_LEGEND
 
-# Each flag's name, meaning and colour (Okabe and Ito's, for colour-blind readers). Later ones are drawn on top.
-_FLAGS = {
-    Flag.BANDS_MISSING: ("bands missing", "one image lacks some of its bands", (0, 158, 115)),
-    Flag.NO_MSI_DETAIL: ("no MSI detail", "the cube is only as sharp as the HSI", (86, 180, 233)),
-    Flag.SATURATED: ("saturated", "a band is saturated or wild", (240, 228, 66)),
-    Flag.CLOUD_OR_CHANGE: ("cloud or change", "a product's mask marks a cloud, or the images differ", (213, 94, 0)),
-    Flag.HSI_GAP: ("HSI gap", "the spectrum is predicted from the MSI, unless there is no data", (230, 159, 0)),
-    Flag.NO_DATA: ("no data", "the cube has no value", (0, 0, 0)),
-    Flag.USER_MASK: ("masked", "your own mask marks it", (204, 121, 167)),
-}
 _ARROWS = 12  # along the longer side
 
 
@@ -44,7 +34,7 @@ def overview_section(view: FusionView) -> str:
     rows = [("ordinary", _percent(overview.shares[None]), "fused from both images")]
     rows += [
         (name, _percent(overview.shares[flag]), meaning)
-        for flag, (name, meaning, _) in _FLAGS.items()
+        for flag, (name, meaning, _) in FLAG_LEGEND.items()
         if overview.shares[flag]
     ]
     return figure(_overview_png(view), caption) + table(rows, ("Pixels", "Share", "Meaning"))
@@ -66,13 +56,13 @@ def _overview_png(view: FusionView) -> bytes:
 
     colours = Composite.of(overview.msi, msi_wavelengths(view)).picture(overview.msi)
     flags = np.repeat(MISSING_GREY - 0.15 + 0.3 * colours.mean(2, keepdims=True), 3, 2)
-    for later, (flag, (name, _, colour)) in enumerate(_FLAGS.items(), 1):
-        on_top = sum(list(_FLAGS)[later:])
+    for later, (flag, (name, _, colour)) in enumerate(FLAG_LEGEND.items(), 1):
+        on_top = sum(list(FLAG_LEGEND)[later:])
         if (marked := overview.flags & (int(flag) | on_top) == int(flag)).any():
-            flags[marked] = np.divide(colour, 255)
-            panels[1].plot([], [], "s", color=np.divide(colour, 255), label=name)
+            flags[marked] = np.divide(list(bytes.fromhex(colour[1:])), 255)
+            panels[1].plot([], [], "s", color=colour, label=name)
     if overview.flags.any():
-        drawing.legend(loc="outside lower center", ncols=len(_FLAGS), frameon=False)
+        drawing.legend(loc="outside lower center", ncols=len(FLAG_LEGEND), frameon=False)
 
     a, _, c, _, e, f = view.grid.transform if view.grid.transform and has_axes(view.grid) else (1, 0, 0, 0, 1, 0)
     height, width = np.multiply(overview.flags.shape, overview.step)

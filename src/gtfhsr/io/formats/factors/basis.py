@@ -14,7 +14,7 @@ from gtfhsr.ops.images.components import leading_axes
 TOLERANCE = 0.007  # of a band's detail. A fused cube errs by some 7 % of that or more, so this costs under 0.1 dB
 LARGEST_MISS = 8.0  # tolerances, by which the mean of 2 × 2 pixels may be off in any band
 _LEAST_TOLERANCE = 1e-6  # of a band's root mean square: float32 holds little more
-_OUTLIERS_AT_ONCE = 16  # from each cell of pixels, in each round
+_OUTLIERS_AT_ONCE, _CELLS_AT_ONCE = 16, 128  # from each cell. One that has more is looked at again
 
 
 class Moments(NamedTuple):
@@ -71,12 +71,13 @@ def choose_spectra(
     spectra = Spectra(axes[:, : max(np.count_nonzero(dropped > len(powers)), 1)], tolerances)
 
     # A rare spectrum weighs nothing in a mean square, so look at every pixel.
-    while cells and spectra.axes.shape[1] < len(tolerances):
-        outliers = list(each(_outliers, cells, [spectra] * len(cells)))
-        extended = _extend(spectra, np.vstack(outliers))
-        if extended is spectra:
-            break
-        spectra, cells = extended, [cell for cell, found in zip(cells, outliers) if len(found) == _OUTLIERS_AT_ONCE]
+    waiting = list(cells)
+    while waiting and spectra.axes.shape[1] < len(tolerances):
+        batch, waiting = waiting[:_CELLS_AT_ONCE], waiting[_CELLS_AT_ONCE:]
+        outliers = list(each(_outliers, batch, [spectra] * len(batch)))
+        if (extended := _extend(spectra, np.vstack(outliers))) is not spectra:
+            waiting += [cell for cell, found in zip(batch, outliers) if len(found) == _OUTLIERS_AT_ONCE]
+        spectra = extended
     return spectra
 
 
