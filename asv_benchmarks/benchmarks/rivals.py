@@ -3,16 +3,21 @@
 import time
 
 import gtfhsr
-from gtfhsr.methods.rivals import RIVALS
 
 from .common import PSFS, SMALL, scene, tracked
+from .kernels import find
 
 SIDE, BANDS, RATIO = (32, 40, 4) if SMALL else (96, 162, 4)  # as the public scenes that they are usually run on
-NETWORKS = ("zsl", "sure")  # whose time is PyTorch's
+METHODS = ["hysure", "ltmr", "lrta", "stereo", "blind-stereo", "cstf", "fstrd", "cnmf", "gsa", "glp-hs", "fuse", "sfim"]
 
 
 class Rivals:
-    params, param_names = [name for name in RIVALS if name not in NETWORKS], ["method"]
+    """All but the two networks, whose time is PyTorch's."""
+
+    params, param_names = METHODS, ["method"]
+
+    def setup(self, method):
+        find("methods.rivals:RIVALS")
 
     @tracked("seconds")
     def track_cpu_time(self, method):
