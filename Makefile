@@ -57,7 +57,7 @@ bench-check: $(VENV)/.dev
 	$(ASV) machine --yes >/dev/null
 	$(ASV) check
 	$(ASV) run -E existing:$(BIN)/python --dry-run --quick --show-stderr
-	$(BIN)/python asv_benchmarks/large_scenes.py
+	$(BIN)/python asv_benchmarks/figures.py machine satellite large seams paper_size growth operators start
 
 # A benchmark may fail on the base, which the table then shows.
 bench-compare: $(VENV)/.dev
@@ -75,7 +75,7 @@ bench-pages: $(VENV)/.dev
 	@echo "To see the pages: cd asv_benchmarks && $(BIN)/asv preview"
 
 bench-large: $(VENV)/.dev
-	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python asv_benchmarks/large_scenes.py
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE PATH="$(BIN):$$PATH" $(BIN)/python asv_benchmarks/figures.py $(FIGURES)
 
 $(VENV)/.demo $(VENV)/.dev: $(VENV)/.%: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)

@@ -43,6 +43,15 @@ def track_unit():
     return seconds(one_unit, 15)
 
 
+def peak_memory(run):
+    """Beyond the inputs, in outputs."""
+    tracemalloc.start()
+    cube = run().cube
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / cube.nbytes
+
+
 class PaperSize:
     params, param_names = list(CASES), ["case"]
 
@@ -55,12 +64,7 @@ class PaperSize:
 
     @tracked("outputs")
     def track_peak_memory(self, case):
-        """Beyond the inputs. tracemalloc sees the arrays of both NumPy and Numba."""
-        tracemalloc.start()
-        cube = self.run().cube
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return peak / cube.nbytes
+        return peak_memory(self.run)
 
     @tracked("dB")
     def track_psnr(self, case):

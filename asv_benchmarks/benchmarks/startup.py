@@ -14,6 +14,11 @@ cube, srf = rng.random((32, 32, 4), "f") @ rng.random((4, 20), "f"), np.eye(20)[
 hsi, msi = gtfhsr.simulate(cube, gtfhsr.psf.agk(4), srf, 4)
 gtfhsr.fuse(hsi, msi, psf=gtfhsr.psf.agk(4), srf=srf, offset=0)
 """
+HELP = """
+import os, sys, gtfhsr.cli
+sys.stdout = open(os.devnull, "w")
+gtfhsr.cli.main(["--help"])
+"""
 
 
 def python(code, **environment):
