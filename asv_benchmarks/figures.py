@@ -86,7 +86,7 @@ def satellite(folder):
     }
     if shutil.which("gdal_pansharpen.py"):
         gdal = "gdal_pansharpen.py pan.tif hsi.tif out.tif -q -threads ALL_CPUS -co TILED=YES -co INTERLEAVE=BAND"
-        once["The same by `gdal_pansharpen`"] = ["sh", "-c", f"exec {gdal}"]
+        once["The same by `gdal_pansharpen`"] = ["sh", "-c", f"{gdal} && sync out.tif"]
     yield COSTS
     for name, command in (twice | once).items():
         yield name, *cells(best(functools.partial(timed, folder, command), 1 + (name in twice)))

@@ -39,7 +39,7 @@ def timed(folder, command, kill_at=None, **environment):
     listener.start()
     while process.poll() is None:
         with contextlib.suppress(psutil.Error):
-            family = [process, *process.children(recursive=True)] if "--workers" in command else [process]
+            family = [process, *process.children(recursive=True)] if {"--workers", "sh"} & set(command) else [process]
             peak = max(peak, sum(each.memory_info().rss for each in family))
         if kill_at and log.exists() and log.read_text().count("done") >= kill_at:
             process.kill()
