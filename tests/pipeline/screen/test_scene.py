@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pytest
 from PIL import Image
+from scipy.ndimage import uniform_filter
 
 import gtfhsr
 from gtfhsr import FusionWarning, fuse
@@ -13,7 +14,7 @@ from gtfhsr.pipeline.align.views import read
 from gtfhsr.pipeline.screen import sample
 from gtfhsr.pipeline.screen.scene import screen_scene
 
-from files import grid, read_tif, write_tif
+from files import NORTH, WEST, grid, read_tif, write_tif
 from synthetic import box_pair, psnr, scene
 
 CUBE = scene(192, 144)
@@ -95,6 +96,22 @@ def test_the_specks_of_a_jpeg_collar_go_and_any_window_reads_alike(declared, val
     np.testing.assert_array_equal(read(cleaned, slice(60, 90), slice(45, 70)), whole[60:90, 45:70])
 
 
+@quietly
+@pytest.mark.parametrize("value", [-9999, -9.999])
+def test_fill_that_was_resampled_with_the_ground_goes_with_its_rim(value):
+    hsi, msi = noisy_pair()
+    blended = uniform_filter(np.where(corner(hsi)[..., None], value, hsi).astype(float), (2, 2, 1))
+    cleaned = screened(blended, msi)[0]
+    assert np.nanmin(cleaned) > 0 and np.isfinite(cleaned[~corner(hsi, 0.75)]).all()
+
+
+def test_scattered_pixels_of_a_scaled_fill_are_missing():
+    hsi, msi = noisy_pair()
+    hsi[[7, 20, 31], [9, 4, 22]] = -0.9999
+    with pytest.warns(FusionWarning, match="-0.9999"):
+        np.testing.assert_array_equal(np.isnan(screened(hsi, msi)[0]), hsi < -0.9)
+
+
 @pytest.mark.parametrize("noise", ["heavy tails", "normal", "stripes"])
 def test_junk_bands_harm_neither_the_others_nor_the_calibration(noise):
     (hsi, msi), rng, junk = noisy_pair(CUBE[:96, :96]), np.random.default_rng(1), [17, 18, 19, 33]
@@ -122,7 +139,10 @@ def test_repeated_pixels_give_the_cube_of_the_true_ones(tmp_path, true, stored, 
     hsi, msi = noisy_pair(CUBE[:144], true)
     nearest = (np.arange(cut, 144 // stored) * stored + stored // 2 - 0.25) // true
     export, first = hsi[np.ix_(nearest.astype(int), nearest.astype(int))], cut * stored
-    files = write_tif(tmp_path / "h.tif", export, grid(10 * stored) * grid(1).translation(cut, cut)), tmp_path / "m.tif"
+    files = (
+        write_tif(tmp_path / "h.tif", export, grid(10 * stored, WEST + 10 * first, NORTH - 10 * first)),
+        tmp_path / "m.tif",
+    )
     write_tif(files[1], msi, grid(10))
     with pytest.warns(FusionWarning, match=f"repeats its pixels.*{true} × {true}"):
         outcome = gtfhsr.fuse_files(*files, tmp_path / "out.tif", quality=tmp_path / "q.tif")

@@ -32,7 +32,7 @@ class Flags:
     @property
     def complete(self) -> np.ndarray:
         """Measured HSI pixels that lack few bands, if any."""
-        return ~self.in_hsi(NO_VALUE | Flag.PARTIAL)
+        return ~self.in_hsi(NO_VALUE | Flag.BANDS_MISSING)
 
     @property
     def holes(self) -> np.ndarray | None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gtfhsr.io.raster import Raster
-from gtfhsr.pipeline.screen.fill import MARGIN, Fill, Smear
+from gtfhsr.pipeline.screen.fill import MARGIN, Blend, Fill, Smear
 
 Reader = Callable[[slice, slice], np.ndarray]
 
@@ -17,7 +17,7 @@ class Cleaning:
     """What is taken out of an image as it is read."""
 
     shape: tuple[int, ...]  # of the image as it is stored
-    fills: tuple[Fill | Smear, ...] = ()
+    fills: tuple[Fill | Smear | Blend, ...] = ()
     lines: tuple[np.ndarray, np.ndarray] | None = None  # the rows and columns that are kept, if some are repeats
 
     def applied_to(self, raster: Raster) -> Raster:

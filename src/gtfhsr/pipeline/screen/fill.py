@@ -21,6 +21,7 @@ _TELLING_BANDS = 8  # in so many, no single pixel of the ground has the fill's v
 
 SMEAR_REACH = 16  # pixels: a JPEG block of subsampled colour
 _SMEAR_RIM = 2  # pixels that are a blend of the fill and the ground
+_BLEND_RIM = 3  # pixels that cubic convolution mixes across an edge
 _SPECK = 0.25  # of the way from the fill to the ground's median
 _SPECKLED = 0.3  # the share of the pixels beside the gaps that must be specks
 _RARE_ELSEWHERE = 0.1  # such values must be at most this much as common away from the gaps
@@ -74,12 +75,21 @@ class Smear:
         return np.where(grown(collar, _SMEAR_RIM)[..., None], np.nan, image)
 
 
+class Blend:
+    """The rim of a gap whose fill was resampled as if it were ground."""
+
+    def removed(self, image: np.ndarray) -> np.ndarray:
+        gaps = np.asarray(np.isnan(image).all(2))
+        return np.where(grown(gaps, _BLEND_RIM)[..., None], np.nan, image) if gaps.any() else image
+
+
 MARGIN = SMEAR_REACH + _SMEAR_RIM + 6  # pixels around a window that decide what in it is fill
 
 
 def candidate_fills(windows: Windows) -> list[tuple[Fill, bool]]:
     """Find the flat regions that lie beyond the ground's values, each with whether no ground can have its values."""
     runs = np.concatenate([_flat_runs(lines) for part in windows for lines in (part, part.swapaxes(0, 1))])
+    runs = np.concatenate([runs, _repeated_darkest(windows)])
     if not len(runs):
         return []
     pixels = pixels_of(windows, _MOST_PIXELS)
@@ -142,25 +152,30 @@ def is_contradicted(
     return bool(np.mean(~borne_out) >= _CONTRADICTED)
 
 
-def find_smear(windows: Windows) -> Smear | None:
-    """Look for specks: extreme values that line the collar, and are rare away from them."""
+def find_rim(windows: Windows, may_be_jpeg: bool) -> Smear | Blend | None:
+    """Look at the pixels that line the collar: whether they are specks of its value, or far from any ground."""
     beside, far = [], []
     for part in windows:
         if (gap := _outer_gaps(part)).any():
             beside.append(part[grown(gap) & ~gap])
-            part = part[~grown(gap, SMEAR_REACH)][None]
+            part = part[~grown(gap, min(SMEAR_REACH, min(gap.shape) // 4))][None]
         far.append(part)
     if not beside:
         return None
     rim, ground = np.concatenate(beside), pixels_of(far, _MOST_PIXELS)
-    ground = ground[~np.isnan(ground).any(1)]
+    present = ~np.isnan(ground).all(0)
+    ground = ground[~np.isnan(ground[:, present]).any(1)]
     if min(len(rim), len(ground)) < _LEAST_PIXELS:
         return None
+
     for extreme in np.fmin.reduce(rim), np.fmax.reduce(rim):
         smear = Smear(extreme, _SPECK * abs(np.median(ground, 0) - extreme))
         share = smear.near(rim).mean()
-        if share > _SPECKLED and smear.near(ground).mean() < _RARE_ELSEWHERE * share:
+        if may_be_jpeg and present.all() and share > _SPECKLED and smear.near(ground).mean() < _RARE_ELSEWHERE * share:
             return smear
+    low, high = np.quantile(ground, [_BEYOND, 1 - _BEYOND], 0)
+    if np.mean(np.mean(low - rim > high - low, 1) > present.mean() / 2) > _SPECKLED:
+        return Blend()
     return None
 
 
@@ -189,6 +204,14 @@ def _is_region_at_the_edge(fill: Fill, windows: Windows) -> bool:
         return False
     outside = (np.pad(_outer_gaps(part), 1, constant_values=True) for part in windows)
     return any((grown(gaps)[1:-1, 1:-1] & mask).any() for gaps, mask in zip(outside, found))
+
+
+def _repeated_darkest(windows: Windows) -> np.ndarray:
+    """List the copies of the darkest pixel, if it is negative: dropped pixels lie too far apart to make a run."""
+    sums = [np.nan_to_num(part[..., :: 1 + part.shape[2] // _TELLING_BANDS]).sum(2) for part in windows]
+    least = min(plane.min() for plane in sums)
+    copies = np.concatenate([part[(plane == least) & (least < 0)] for part, plane in zip(windows, sums)])
+    return copies[:_MOST_PIXELS] if len(copies) > 1 else copies[:0]
 
 
 def _flat_runs(window: np.ndarray) -> np.ndarray:

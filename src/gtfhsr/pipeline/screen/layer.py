@@ -10,9 +10,6 @@ from gtfhsr.ops.images.masks import nearest_coarse
 EDGE_SLACK = 0.5  # HSI pixels past its edge, of which the HSI's outer pixels still see something
 
 
-Quality = Flag  # its former name
-
-
 def quality_layer(flags: Flags, blur: Blur, lacking: np.ndarray) -> np.ndarray:
     """(MSI rows, MSI cols) of `Flag` bits as uint8: 0 where both images were fused in the ordinary way.
 

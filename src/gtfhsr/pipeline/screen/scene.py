@@ -9,7 +9,7 @@ from gtfhsr.pipeline.align.alignment import Scene
 from gtfhsr.pipeline.align.views import Crop
 from gtfhsr.pipeline.screen.bands import junk_bands
 from gtfhsr.pipeline.screen.cleaning import Cleaning
-from gtfhsr.pipeline.screen.fill import Fill, Smear, candidate_fills, find_smear, is_contradicted
+from gtfhsr.pipeline.screen.fill import Blend, Fill, Smear, candidate_fills, find_rim, is_contradicted
 from gtfhsr.pipeline.screen.repeats import compare_lines, fit_lattice, has_repeats
 from gtfhsr.pipeline.screen.sample import Sample, pixels_of
 from gtfhsr.pipeline.survey import images_of
@@ -42,7 +42,8 @@ def screen_scene(scene: Scene, may_regrid: bool = True) -> tuple[Scene, Screen]:
     ends_in_nan = any(np.isnan(part[..., :: 1 + part.shape[2] // 8]).all(2).any() for part in sample.hsi)
     # A product says what its fill is, and a sample of its many files is slow to read.
     is_plain = scene.msi.source.product is None
-    fills = _remove_fills(sample, ("hsi", "msi") if is_plain else ("hsi",))
+    looked_at = ("hsi", "msi") if is_plain else ("hsi",)
+    fills = _remove_fills(sample, looked_at)
 
     found, empty = [], None
     for image, name in ("hsi", hsi_name), ("msi", msi_name):
@@ -56,8 +57,12 @@ def screen_scene(scene: Scene, may_regrid: bool = True) -> tuple[Scene, Screen]:
                     f"{name} has a region of {np.median(fill.values):g}{where}, without texture, which it does not "
                     "declare as nodata. It is taken to mark missing data."
                 )
-    smears: list[Smear] = [smear] if is_plain and (smear := find_smear(sample.msi)) else []
-    found += ["specks of compression around the MSI's gaps"] * len(smears)
+    rims: dict[str, list[Smear | Blend]] = {"hsi": [], "msi": []}
+    for image in looked_at:
+        if rim := find_rim(getattr(sample, image), may_be_jpeg=image == "msi"):
+            rims[image].append(rim)
+            found.append(f"fill that is smeared into the edge of the {image.upper()}")
+            setattr(sample, image, [rim.removed(part) for part in getattr(sample, image)])
 
     if len(junk := junk_bands(sample.hsi)):
         warn(
@@ -69,8 +74,8 @@ def screen_scene(scene: Scene, may_regrid: bool = True) -> tuple[Scene, Screen]:
     spectra = spectra[:: 1 + len(spectra) // _SPECTRA].copy()
     spectra[:, junk] = np.nan
 
-    hsi = Cleaning(scene.hsi.source.shape, tuple(fills["hsi"]))
-    msi = Cleaning(scene.msi.source.shape, (*fills["msi"], *smears))
+    hsi = Cleaning(scene.hsi.source.shape, (*fills["hsi"], *rims["hsi"]))
+    msi = Cleaning(scene.msi.source.shape, (*fills["msi"], *rims["msi"]))
     cleaned = replace(scene, hsi=replace(scene.hsi, source=hsi.applied_to(scene.hsi.source)))
     if may_regrid and scene.positions is None:
         cleaned, hsi = _without_repeats(scene, hsi, sample) or (cleaned, hsi)
