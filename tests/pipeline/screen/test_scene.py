@@ -72,6 +72,12 @@ def test_flat_ground_that_both_images_show_is_no_fill(any_size, ground):
     assert all(np.isfinite(image).all() for image in screened(hsi, msi)[:2])
 
 
+@pytest.mark.parametrize("share", [0.1, 0.3])
+def test_shadows_that_a_camera_clips_in_some_bands_are_no_fill(share):
+    hsi, msi = noisy_pair()
+    assert np.isfinite(screened(hsi, np.round(255 * (msi - np.quantile(msi, share, (0, 1))).clip(0) ** 0.5))[1]).all()
+
+
 def test_clipped_water_and_clipped_sand_are_no_fill():
     water = np.linspace(0.1, -0.1, 40).clip(0) + 0.02 * CUBE * (np.arange(40) < 20)
     cube = np.where(corner(CUBE)[..., None], water, np.where(corner(CUBE)[::-1, ::-1, None], CUBE + 1.5, CUBE))

@@ -80,21 +80,23 @@ def run_on_cluster(
     """Workers write the cube, unless they are on other machines and it is one file. The client writes the quality."""
     theirs = sink if cluster.is_local or sink.distributed else None
     tasks = {n: (tiling, theirs, n, cluster.threads, quality is not None) for n in tiles}
-    for index, ((cube, planes, done), heard) in cluster.map(_on_worker, tasks):
+    for index, ((cube, planes, done), is_written, heard) in cluster.map(_on_worker, tasks):
         for message in heard:
             warn(message)
         if quality is not None:
             quality.write(*tiling.corner(index), planes)
             quality.sync()
-        yield done if theirs is not None else _store_durably(tiling, sink, done, cube)
+        yield done if is_written else _store_durably(tiling, sink, done, cube)
 
 
 def _on_worker(
     tiling: Tiling, sink: Sink | None, index: int, threads: int, with_quality: bool
-) -> tuple[_Piece, list[str]]:
+) -> tuple[_Piece, bool, list[str]]:
     with collect_warnings(silent=True) as heard, limit_cache(tiling.scene.cache_bytes), thread_budget(threads):
         cube, planes, done = piece = _piece(tiling, index, tiling.read(index), with_quality)
-        return piece if sink is None else _Piece(None, planes, _store_durably(tiling, sink, done, cube)), heard
+        if sink is None or not sink.path.parent.is_dir():  # this node may not see the output's disk
+            return piece, False, heard
+        return _Piece(None, planes, _store_durably(tiling, sink, done, cube)), True, heard
 
 
 def _piece(

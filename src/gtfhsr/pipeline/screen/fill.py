@@ -14,6 +14,7 @@ _CANDIDATES = 4
 _MOST_PIXELS, _LEAST_PIXELS = 4096, 30  # of the ground, with which a candidate is compared
 _BEYOND = 0.001  # the share of the ground's values that may be as extreme as the fill
 _IN_RUNS = 0.8  # the share of a fill's pixels that must lie in such runs
+_STEP = 0.7  # of the ground's height above the fill, that the first pixels beside it must have
 _FAR_OFF = 2.0  # times the ground's range. A value so far from it is fill, whatever else shows there
 _CONTRADICTED = 0.25  # the share of a region for which the other image or bands must predict ordinary ground
 _MOST_PREDICTORS = 12
@@ -66,9 +67,13 @@ class Smear:
 
     def removed(self, image: np.ndarray) -> np.ndarray:
         """Return the image with NaN for the specks that are joined to a wide gap, and for their rim."""
-        collar = ~grown(~np.asarray(np.isnan(image).all(2)))
-        if not collar.any():
+        missing = np.isnan(image)
+        if not missing.any():
             return image
+        gaps = np.asarray(missing.all(2))
+        # The compression also takes single bands of the ground to the nodata value. Those are clipped, not missing.
+        image = np.where(missing & ~gaps[..., None], self.values.astype(image.dtype), image)
+        collar = ~grown(~gaps)
         near = self.near(image)
         for _ in range(SMEAR_REACH):
             collar = grown(collar) & near
@@ -202,8 +207,21 @@ def _is_region_at_the_edge(fill: Fill, windows: Windows) -> bool:
     in_runs = sum(np.sum(binary_opening(mask, line) | binary_opening(mask, line.T)) for mask in found)
     if in_runs < _IN_RUNS * sum(mask.sum() for mask in found):
         return False
+    if not fill.is_whole and not _ends_in_a_step(fill, windows, found):
+        return False
     outside = (np.pad(_outer_gaps(part), 1, constant_values=True) for part in windows)
     return any((grown(gaps)[1:-1, 1:-1] & mask).any() for gaps, mask in zip(outside, found))
+
+
+def _ends_in_a_step(fill: Fill, windows: Windows, found: list[np.ndarray]) -> bool:
+    """Tell whether the first pixels beside the region are like those further out. Clipped ground rises gradually."""
+    heights = []
+    for inner, outer in (0, 1), (2, 4):
+        rings = (part[grown(mask, outer) & ~grown(mask, inner)] for part, mask in zip(windows, found))
+        values = abs(np.concatenate(list(rings))[:, fill.bands] - fill.values)
+        values = values[~np.isnan(values)]
+        heights.append(np.quantile(values, [0.25, 0.5]) if len(values) else np.zeros(2))
+    return bool((heights[0] > _STEP * heights[1]).all())
 
 
 def _repeated_darkest(windows: Windows) -> np.ndarray:

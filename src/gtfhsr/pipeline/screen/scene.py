@@ -38,7 +38,8 @@ class Screen:
 
 def screen_scene(scene: Scene, may_regrid: bool = True) -> tuple[Scene, Screen]:
     """Return the scene with NaN for its fill and without repeated HSI pixels, and the screen."""
-    sample, (hsi_name, msi_name) = Sample(images_of(scene)), scene.names
+    sample = Sample(images_of(scene))
+    hsi_name, msi_name = (name.replace("the MSI", "The MSI") for name in scene.names)
     ends_in_nan = any(np.isnan(part[..., :: 1 + part.shape[2] // 8]).all(2).any() for part in sample.hsi)
     # A product says what its fill is, and a sample of its many files is slow to read.
     is_plain = scene.msi.source.product is None
