@@ -1,6 +1,6 @@
 """A browser, and the manual's pictures of the report.
 
-To make them again, with Chromium installed: cd tests && python -m report.pictures
+To make them again, with Chromium installed: cd tests && python -m evaluate.report.pictures
 """
 
 import contextlib
@@ -36,7 +36,7 @@ def browser(width=1150):
 def main():
     from PIL import Image
 
-    images = Path(__file__).resolve().parents[2] / "docs" / "images"
+    images = Path(__file__).resolve().parents[3] / "docs" / "images"
     with tempfile.TemporaryDirectory() as name, contextlib.chdir(name), browser() as driver:
         write_products(Path(name), 360, missed_cloud=True)
         with warnings.catch_warnings(action="ignore"):
