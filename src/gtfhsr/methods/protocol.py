@@ -26,14 +26,28 @@ _watcher: contextvars.ContextVar[Progress | None] = contextvars.ContextVar("watc
 
 
 class Needs(NamedTuple):
-    """What a method asks of the pipeline."""
+    """What a method asks of the pipeline.
 
-    psf: bool = True  # it uses the blur. What the user does not give is estimated
-    srf: bool = True  # it uses the spectral responses, which are estimated likewise
-    convolution: bool = False  # its blur must be a `Degradation`. Swaths and a matrix D are refused
-    separable: bool = False  # it gets the nearest separable PSF of unit sum
-    whole_image: bool = False  # it is never given a tile
-    as_published: bool = False  # no corrections are looked for, and negative values stay
+    Attributes
+    ----------
+    psf, srf
+        It uses the blur, and the spectral responses. What the user does not give is estimated.
+    convolution
+        Its blur must be a `Degradation`. Swaths and a matrix D are refused, and no corrections are looked for.
+    separable
+        It gets the nearest separable PSF of unit sum.
+    whole_image
+        It is never given a tile.
+    as_published
+        No corrections are looked for, and the cube's negative values stay.
+    """
+
+    psf: bool = True
+    srf: bool = True
+    convolution: bool = False
+    separable: bool = False
+    whole_image: bool = False
+    as_published: bool = False
 
 
 class Size(NamedTuple):
@@ -53,11 +67,22 @@ class Problem:
     """A screened and calibrated pair, or a tile of one: hsi = blur(cube) and msi = gain · (srf · cube) + dark.
 
     The images are finite and of one type, float32 or float64. They may be the user's arrays: never write to them.
+
+    Attributes
+    ----------
+    hsi
+        (HSI rows, HSI cols, the bands of one detector). A gap holds its nearest spectrum.
+    msi
+        (MSI rows, MSI cols, MSI bands). A hole holds what the HSI says of it.
+    blur
+        It has `forward` and `adjoint`. Take the offset and the border rule from here, not from the calibration.
+    calibration
+        The responses, gains and noise.
     """
 
-    hsi: np.ndarray  # (HSI rows, HSI cols, bands of one detector). A gap holds its nearest spectrum
-    msi: np.ndarray  # (MSI rows, MSI cols, MSI bands). A hole holds what the HSI says of it
-    blur: Blur  # with the offset and the border rule. Take both from here, not from the calibration
+    hsi: np.ndarray
+    msi: np.ndarray
+    blur: Blur
     calibration: Calibration
     flags: Flags  # where the gaps and holes are
     callback: Callback | None = None  # for each iteration of Algorithm 2
@@ -92,13 +117,25 @@ class Problem:
 
 
 class Method(abc.ABC):
-    """A fusion method at some settings. `methods.registry` finds the subclasses by name."""
+    """A fusion method at some `settings`.
 
-    name: ClassVar[str]  # as users write it, in lower case
-    title: ClassVar[str]  # as it was published
+    Attributes
+    ----------
+    name
+        As users write it, in lower case.
+    title, citation, bibtex
+        Its published name and its source, for tables.
+    Settings
+        A frozen dataclass of its own, with a default for each field.
+    needs
+        What it asks of the pipeline.
+    """
+
+    name: ClassVar[str]
+    title: ClassVar[str]
     citation: ClassVar[str] = ""
     bibtex: ClassVar[str] = ""
-    Settings: ClassVar[type]  # a frozen dataclass of its own, with a default for each field
+    Settings: ClassVar[type]
     needs: Needs = Needs()
 
     def __init__(self, settings: Any = None) -> None:
