@@ -9,6 +9,7 @@ from scipy.ndimage import convolve
 from gtfhsr.kernels.group_prox import shrink_blocks
 from gtfhsr.kernels.hinges import hinge
 from gtfhsr.kernels.kronecker_solve import sweep_terms
+from gtfhsr.kernels.neighbourhoods import shrink_to_local_mean, summarise_spectra
 from gtfhsr.kernels.resampling import apply_slopes
 from gtfhsr.kernels.tucker import merge_terms, split_terms
 from gtfhsr.methods.cube import Factored
@@ -173,3 +174,16 @@ def test_render_and_floor(rows, cols, components):
     np.testing.assert_allclose(
         steps.transpose(1, 2, 0), np.nan_to_num((expected * 1e4).clip(-32767, 32767), nan=-32768), atol=0.55
     )
+
+
+@both_precisions
+@given(sides, sides, st.sampled_from([1, 3, 10, 70]))
+def test_neighbourhood_statistics(dtype, rows, cols, bands):
+    [image] = random(dtype, (rows, cols, bands))
+    exact, box = image.astype(float), np.ones((3, 3, 1))
+    mean, square = (convolve(power, box / 9, mode="nearest") for power in (exact, exact**2))
+    assert_close(shrink_to_local_mean(image, 0.8), exact + (mean - exact) * 0.8 / np.maximum(square - mean**2, 0.8))
+
+    patches, lagged = convolve(exact, box, mode="constant"), (exact[..., 1:] * exact[..., :-1]).sum(2)
+    expected = (exact**2).sum(2), lagged, abs(exact).max(2), (patches**2).sum(2), abs(patches).max(2)
+    np.testing.assert_allclose(summarise_spectra(image), expected, rtol=1e-5, atol=1e-5)

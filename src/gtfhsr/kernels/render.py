@@ -3,12 +3,13 @@
 import numpy as np
 
 from gtfhsr.kernels.products import SCRATCH_BYTES, matrix_of, multiply
-from gtfhsr.kernels.vectors import moved, pointer
+from gtfhsr.kernels.vectors import moved, pointer, prefetch
 from gtfhsr.runtime.jit import Thread, helper, kernel, per_thread, share
 
 Array = np.ndarray
 
 _PIXELS_PER_TASK = 256  # with some 200 bands, these stay in the second-level cache
+_BANDS_AHEAD, _CACHE_LINE = 2, 64
 _INT16_MAX, _INT16_NODATA = 32767, -32768
 
 
@@ -41,6 +42,10 @@ def _render(
         multiply(matrix_of(loadings), (start, across, down), product, (bands, components, count), np.bool_(0), own)
         for band in range(bands):
             values, knee, line = moved(block, band * _PIXELS_PER_TASK), knees[band], out[band, first:]
+            for i in range(
+                0, count, _CACHE_LINE // out.itemsize
+            ):  # the planes are too far apart for the CPU to foresee
+                prefetch(pointer(line), _BANDS_AHEAD * out.shape[1] + i)
             if out.itemsize == 2:
                 for i in range(count):
                     value = np.rint(_floored(values[i], knee))

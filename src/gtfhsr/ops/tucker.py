@@ -16,6 +16,10 @@ _LONG_ROW = 48  # pixels, from which an image is as well multiplied row by row
 def matmul(left: np.ndarray, right: np.ndarray, dtype: Any = None, onto: np.ndarray | None = None) -> np.ndarray:
     """left @ right (+ onto, in place) on the thread budget and without the GIL, for 2 to 4 axes in any layout."""
     if onto is not None:
+        if left.ndim == 3 and right.ndim == 2 and left.flags.c_contiguous and onto.flags.c_contiguous:
+            pixels = left.shape[0] * left.shape[1]
+            matmul(left.reshape(pixels, len(right)), right, onto=onto.reshape(pixels, right.shape[1]))
+            return onto
         return multiply_stacks(_typed(left, onto.dtype), _typed(right, onto.dtype), onto, add=True)
     dtype = dtype or working_type(left)
     stack = np.broadcast_shapes(left.shape[:-2], right.shape[:-2]) if max(left.ndim, right.ndim) > 2 else ()
