@@ -39,3 +39,4 @@ plugins:
             show_root_full_path: false
             show_source: false
             heading_level: 3
+hooks: [docs/.hooks/method_table.py]
