@@ -1,15 +1,20 @@
 """Under any pattern of gaps, tiles agree with the whole, and files with arrays and DataArrays."""
 
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import xarray as xr
+from rasterio.env import get_gdal_config
 
 import gtfhsr
 from gtfhsr.io.flags import Flag
 from gtfhsr.pipeline import memory
 from gtfhsr.pipeline.run import budget
+from gtfhsr.pipeline.screen import sample
 
-from files import grid, read_tif, write_tif
+from files import grid, read_tif, write_pair, write_tif
 from synthetic import box_pair, psnr, responses, scene
 
 CUBE = scene(256, 256, 12)
@@ -81,3 +86,36 @@ def test_arrays_in_tiles_keep_their_precision_history_and_uncertainty(monkeypatc
     assert result.cube.dtype == np.float64 and psnr(CUBE, result.cube) > 36
     assert tuple(seen) == result.history and (result.uncertainty > 0).all()
     assert bool(result.history) == (result.coded_share > 0)
+
+
+@pytest.mark.parametrize("fault", ["zeros", "zeros and gaps", "rare band"])
+def test_what_the_sample_misses_leaves_no_shape_of_a_tile(monkeypatch, fault):
+    monkeypatch.setattr(sample, "WHOLE_BYTES", 0)
+    monkeypatch.setattr(sample, "_MOST_SIDE", 16)
+    monkeypatch.setattr(sample, "_WINDOWS", 1)  # only the first corner
+    hsi, msi = box_pair(CUBE)
+    if fault == "rare band":
+        hsi[:40, :, 7] = np.nan
+    else:
+        hsi[24:, 24:] = 0
+        hsi[60:, 60:] = 0 if fault == "zeros" else np.nan
+    whole = gtfhsr.fuse(hsi, msi, **KNOWN).cube
+    monkeypatch.setattr(memory, "preferred_side", lambda scene: 128)
+    tiled = gtfhsr.fuse(hsi, msi, **KNOWN).cube
+    if fault == "rare band":
+        np.testing.assert_array_equal(np.isnan(tiled), np.isnan(hsi).repeat(4, 0).repeat(4, 1))
+        np.testing.assert_array_equal(np.isnan(whole), np.isnan(tiled))
+    else:
+        assert not np.nan_to_num(tiled[112:, 112:]).any()
+        assert psnr(CUBE[:96], tiled[:96]) > psnr(CUBE[:96], whole[:96]) - 0.5
+
+
+def test_overlapping_jobs_leave_gdals_cache_as_it_was(tmp_path):
+    files, before, both_running = write_pair(tmp_path), get_gdal_config("GDAL_CACHEMAX"), threading.Barrier(2)
+
+    def run(name):
+        gtfhsr.fuse_files(*files, tmp_path / name, progress=lambda *_: both_running.wait(60))
+
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(run, ["a.tif", "b.tif"]))
+    assert get_gdal_config("GDAL_CACHEMAX") == before
