@@ -4,13 +4,13 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from gtfhsr.calibration.calibration import Calibration
-from gtfhsr.calibration.choice import chosen, is_exact
+from gtfhsr.calibration.choice import is_exact, select_model
 from gtfhsr.calibration.corrections import Corrections, toned
 from gtfhsr.calibration.flags.changes import robust_fit, without_changes
 from gtfhsr.calibration.flags.fill import without_fill
 from gtfhsr.calibration.flags.flags import Flag
 from gtfhsr.calibration.flags.pair import Pair
-from gtfhsr.calibration.geometry.contradictions import contradictions
+from gtfhsr.calibration.geometry.given_blur import check_given_blur
 from gtfhsr.calibration.geometry.optics import centre_of, typical_blur, typical_optics
 from gtfhsr.calibration.known import Known
 from gtfhsr.calibration.measure import measure
@@ -38,21 +38,21 @@ def nominal_blur(pair: Pair, ratio: tuple[int, int], offset: Any, boundary: str)
 
 def estimate(pair: Pair, nominal: Degradation, known: Known) -> Estimate:
     first = _first_hypothesis(nominal, known)
-    trial = chosen(Trial.of(Evidence(pair), first), known)
+    trial = select_model(Trial.of(Evidence(pair), first), known)
 
     # Black ground and fill are hard to tell apart before the blur is known, so the better fit decides.
     if (unfilled := without_fill(pair, first.blur)) is not pair:
-        other = chosen(Trial.of(Evidence(unfilled), first), known)
+        other = select_model(Trial.of(Evidence(unfilled), first), known)
         trial = other if _unexplained(other) < _unexplained(trial) else trial
 
     # Clouds show only once the images lie on each other. Without them, all is estimated again.
     if (clear := _without_clouds(trial, known)) is not None:
-        trial = chosen(Trial.of(Evidence(clear), first), known)
+        trial = select_model(Trial.of(Evidence(clear), first), known)
 
+    trial, doubts = check_given_blur(trial, known, centre_of(nominal))
     calibration, warnings = measure(trial, known)
-    warnings = contradictions(trial, known, tuple(centre_of(nominal))) + warnings
     hypothesis = trial.hypothesis
-    return Estimate(calibration, Corrections(hypothesis.displacement, hypothesis.light), warnings, hypothesis)
+    return Estimate(calibration, Corrections(hypothesis.displacement, hypothesis.light), doubts + warnings, hypothesis)
 
 
 def estimate_under(pair: Pair, blur: Blur, known: Known) -> tuple[Calibration, list[str]]:

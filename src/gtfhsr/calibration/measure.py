@@ -10,7 +10,7 @@ from gtfhsr.calibration.flags.flags import Flag
 from gtfhsr.calibration.flags.selection import training_pixels
 from gtfhsr.calibration.geometry.search import REACH
 from gtfhsr.calibration.known import Known
-from gtfhsr.calibration.radiometry.response import Response, estimate_response, fit_gains
+from gtfhsr.calibration.radiometry.response import Response, estimate_response, fit_stated_gains
 from gtfhsr.calibration.trial import Trial
 from gtfhsr.ops.degradation import Degradation
 from gtfhsr.ops.images.statistics import chosen_pixels, inverse_spread, least_squares
@@ -29,12 +29,12 @@ def measure(trial: Trial, known: Known) -> tuple[Calibration, list[str]]:
     pair, hypothesis = trial.evidence.pair, trial.hypothesis
     hsi, trusted = _aligned_hsi(trial), training_pixels(pair.flags, trial.blur)
     pixels = chosen_pixels(hsi, trusted, _MOST_SPECTRA)
-    spectra, targets = hsi[pixels].astype(float), trial.seen[pixels].astype(float)
+    spectra, targets = hsi[pixels].astype(float), trial.degraded_msi[pixels].astype(float)
     if known.srf is None:
         support = None if known.band_edges is None else srfs.from_edges(known.wavelengths, known.band_edges) > 0
         response = estimate_response(spectra, targets, support, known.wavelengths)
     else:
-        response = fit_gains(spectra, targets, known.srf)
+        response = fit_stated_gains(spectra, targets, known.srf)
 
     warnings, best = _warnings_of_the_msi(trial, known), response
     if response.misfit > SUSPECT and (known.srf is not None or known.band_edges is not None):
@@ -66,7 +66,7 @@ def measure(trial: Trial, known: Known) -> tuple[Calibration, list[str]]:
         hsi_noise=hsi_noise,
         msi_noise=msi_noise,
         tolerance=tolerance_of(response.variances, targets),
-        agreement=trial.agreement,
+        agreement=max(trial.agreement, trial.coarser().agreement),
         detectors=hypothesis.detectors,
         detector_shifts=hypothesis.detector_shifts,
         tone=hypothesis.tone,
@@ -81,21 +81,23 @@ def _aligned_hsi(trial: Trial) -> np.ndarray:
     hsi = trial.evidence.pair.hsi
     for bands, moved in trial.other_detectors():
         slopes = least_squares(trial.detail(moved)[trial.valid], trial.detail(hsi)[trial.valid]) * bands
-        hsi = hsi + mode3_product(trial.seen - moved, slopes)
+        hsi = hsi + mode3_product(trial.degraded_msi - moved, slopes)
     return hsi
 
 
 def _misses_ground(trial: Trial, hsi: np.ndarray, trusted: np.ndarray, response: Response) -> bool:
     """Whether what a response leaves is alike in neighbouring pixels. What noise alone leaves is not."""
-    misses = (trial.seen - mode3_product(hsi, response.srf.T * response.gain, response.dark)) * trusted[..., None]
-    misses = misses * inverse_spread(trial.seen[trusted])
+    misses = (trial.degraded_msi - mode3_product(hsi, response.srf.T * response.gain, response.dark)) * trusted[
+        ..., None
+    ]
+    misses = misses * inverse_spread(trial.degraded_msi[trusted])
     products = np.concatenate([(misses[1:] * misses[:-1]).sum(2), (misses[:, 1:] * misses[:, :-1]).sum(2)], None)
     return bool(products.sum() > _SIGNIFICANT * np.linalg.norm(products) and products.sum() > np.sum(misses**2) / 2)
 
 
 def _warnings_of_the_msi(trial: Trial, known: Known) -> list[str]:
     pair, warnings = trial.evidence.pair, []
-    flat = np.flatnonzero(inverse_spread(trial.seen[trial.valid]) == 0)
+    flat = np.flatnonzero(inverse_spread(trial.degraded_msi[trial.valid]) == 0)
     dead = [band + 1 for band in flat if np.ptp(pair.msi[..., band]) <= 1e-6 * abs(pair.msi[0, 0, band])]
     if len(dead) == pair.msi.shape[2] and not inverse_spread(pair.hsi[trial.valid]).any():
         return []  # the ground is uniform

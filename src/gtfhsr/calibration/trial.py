@@ -1,9 +1,11 @@
 """One hypothesis of how the two images relate, tried on a pair.
 
 Everything rests on one fact: under the right hypothesis, the detail of the degraded MSI and the detail of the HSI
-are linear functions of each other. "Detail" is the Laplacian on the HSI's grid.
+are linear functions of each other. "Detail" is the Laplacian on the HSI's grid. In a real pair the operator's error can
+drown that. Its "coarse detail" is then used: the Laplacian of a Gaussian.
 """
 
+import copy
 import functools
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -15,14 +17,18 @@ from gtfhsr.calibration.flags.pair import Pair
 from gtfhsr.calibration.flags.selection import training_pixels
 from gtfhsr.ops.degradation import Blur, Degradation
 from gtfhsr.ops.displaced import Displaced
+from gtfhsr.ops.images.components import leading_axes
 from gtfhsr.ops.images.fields import Field
-from gtfhsr.ops.images.filters import laplacian
+from gtfhsr.ops.images.filters import filtered, gaussian_window, laplacian
 from gtfhsr.ops.images.statistics import inverse_spread, least_squares, whitening_matrix
 from gtfhsr.ops.tucker import mode3_product
 
 _MOST_COMPONENTS = 24
 _PIXELS_PER_COMPONENT = 8
 _TEST_BANDS = 24
+_COARSE_SIGMA = 0.8  # in HSI pixels
+_COARSE_BLOCK = 3  # HSI pixels, over which coarse detail is correlated
+_PIXELS_PER_COARSE_SAMPLE = 2.0
 _MOST_SPECTRA = 3000  # for a covariance
 _LEAST_INSIDE = 0.6  # of a footprint. The robust weights deal with the ground beyond the MSI
 _LEAST_UNEXPLAINED = 1e-7  # of a canonical variate, where float32 ends
@@ -39,31 +45,48 @@ class Evidence:
         count = int(np.clip(len(spectra) // _PIXELS_PER_COMPONENT, 1, _MOST_COMPONENTS))
         spectra = spectra[:: 1 + len(spectra) // _MOST_SPECTRA].astype(float)
         mean = spectra.mean(0)
-        variances, axes = np.linalg.eigh((spectra - mean).T @ (spectra - mean))
-        self.components = min(count, max(int(np.sum(variances > 1e-12 * variances[-1])), 1))
+        variances, axes = leading_axes(spectra - mean, count)
+        self.components = max(int(np.sum(variances > 1e-12 * variances[0])), 1)
 
         live = np.flatnonzero(inverse_spread(spectra))
         tested = live[np.unique(np.linspace(0, len(live) - 1, min(test_bands, len(live))).astype(int))]
-        self.mixing = np.hstack([axes[:, ::-1][:, : self.components], np.eye(bands)[:, tested]])
-        self.mixing /= np.sqrt(variances[-1] / len(spectra)) or 1
+        self.mixing = np.hstack([axes[:, : self.components], np.eye(bands)[:, tested]]) / (np.sqrt(variances[0]) or 1)
+        self.mean = mean @ self.mixing
         self.channels = mode3_product(pair.hsi - mean.astype(pair.hsi.dtype), self.mixing)
+        self.is_coarse = False
 
-        # A quarter of the pixels, in blocks of 2 × 2, is kept out of the fits that it is to judge.
-        rows, cols = (np.arange(size) // 2 for size in pair.hsi.shape[:2])
-        self.held_out = (2 * rows[:, None] + cols) % 4 == 1
+        self.held_out = _held_out(pair.hsi.shape, 2)
         self._parts: dict[bytes, Evidence] = {}
         self._detail: tuple[np.ndarray, np.ndarray] | None = None
 
+    def coarser(self) -> "Evidence":
+        """Return the same evidence, to be judged by its coarse detail."""
+        other = copy.copy(self)
+        other.is_coarse, other.held_out = True, _held_out(self.pair.hsi.shape, _COARSE_BLOCK)
+        other._parts, other._detail = {}, None
+        return other
+
+    def detail_of(self, image: np.ndarray, valid: np.ndarray) -> np.ndarray:
+        detail = laplacian(image, valid)
+        return filtered(detail, gaussian_window(_COARSE_SIGMA)) * valid[..., None] if self.is_coarse else detail
+
     def detail(self, valid: np.ndarray) -> np.ndarray:
-        """Of the channels. One trial after another asks for it with the same mask."""
+        """Return the channels' detail. One trial after another asks for it with the same mask."""
         if self._detail is None or not np.array_equal(self._detail[0], valid):
-            self._detail = valid, laplacian(self.channels, valid)
+            self._detail = valid, self.detail_of(self.channels, valid)
         return self._detail[1]
 
     def of_bands(self, chosen: np.ndarray) -> "Evidence":
         if (key := chosen.tobytes()) not in self._parts:
-            self._parts[key] = Evidence(replace(self.pair, hsi=self.pair.hsi[..., chosen]))
+            part = Evidence(replace(self.pair, hsi=self.pair.hsi[..., chosen]))
+            self._parts[key] = part.coarser() if self.is_coarse else part
         return self._parts[key]
+
+
+def _held_out(shape: tuple[int, ...], block: int) -> np.ndarray:
+    """Mark a quarter of the pixels, in blocks. They are kept out of the fits that they are to judge."""
+    rows, cols = (np.arange(size) // block for size in shape[:2])
+    return (2 * rows[:, None] + cols) % 4 == 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +135,10 @@ class Trial:
             return replace(trial, msi=lit)
         return trial
 
+    def coarser(self) -> "Trial":
+        """The trial of the same hypothesis on the coarse detail."""
+        return self if self.evidence.is_coarse else replace(self, evidence=self.evidence.coarser())
+
     @functools.cached_property
     def blur(self) -> Blur:
         blur, field = self.hypothesis.blur, self.hypothesis.displacement
@@ -134,14 +161,14 @@ class Trial:
         return blur.like(other.psf, np.add(blur.offset, other.offset) - self.regular.offset).forward(msi)
 
     @functools.cached_property
-    def seen(self) -> np.ndarray:
+    def degraded_msi(self) -> np.ndarray:
         """The MSI as the HSI would see it."""
         msi, blur = self.rectified
         return blur.forward(msi)
 
     @functools.cached_property
     def shift_jacobian(self) -> list[np.ndarray]:
-        """How the detail of `seen` changes as the HSI moves one MSI pixel down, and one to the right."""
+        """How the detail of `degraded_msi` changes as the HSI moves one MSI pixel down, and one to the right."""
         msi, blur = self.rectified
         return [self.detail(blur.derivative(msi, axis)) for axis in (0, 1)]
 
@@ -155,11 +182,11 @@ class Trial:
         return self.valid & ~self.evidence.held_out if self.holding_out else self.valid
 
     def detail(self, image: np.ndarray) -> np.ndarray:
-        return laplacian(image, self.valid)
+        return self.evidence.detail_of(image, self.valid)
 
     @functools.cached_property
     def msi_detail(self) -> np.ndarray:
-        return self.detail(self.seen)
+        return self.detail(self.degraded_msi)
 
     @functools.cached_property
     def channels(self) -> np.ndarray:
@@ -168,7 +195,7 @@ class Trial:
         for bands, moved in self.other_detectors():
             own = mode3_product(self.evidence.pair.hsi[..., bands], self.evidence.mixing[bands])
             slopes = least_squares(self.detail(moved)[self.valid], self.detail(own)[self.valid])
-            channels = channels + mode3_product(self.seen - moved, slopes)
+            channels = channels + mode3_product(self.degraded_msi - moved, slopes)
         return channels
 
     def other_detectors(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -188,7 +215,7 @@ class Trial:
         """By reweighted least squares, so that clouds and glints do not decide."""
         count, pixels = self.evidence.components, np.flatnonzero(self.valid)
         sample = np.unravel_index(pixels[:: 1 + len(pixels) // _MOST_SPECTRA], self.valid.shape)
-        scale = inverse_spread(self.seen[sample]) if len(pixels) else np.zeros(self.msi.shape[2])
+        scale = inverse_spread(self.degraded_msi[sample]) if len(pixels) else np.zeros(self.msi.shape[2])
         hsi, msi = self.hsi_detail[sample][:, :count].astype(float), self.msi_detail[sample] * scale
         weights = _outlier_weights(msi, _USUAL_CONTRAST) * _outlier_weights(hsi, _USUAL_CONTRAST)
         for _ in range(2):
@@ -205,7 +232,8 @@ class Trial:
     @property
     def agreement(self) -> float:
         """The first canonical correlation squared, less what so few pixels would give by chance."""
-        correlations, pixels = self.canonical.correlations, max(int(self.valid.sum()), 1)
+        correlations, pixels = self.canonical.correlations, max(float(self.valid.sum()), 1)
+        pixels /= _PIXELS_PER_COARSE_SAMPLE if self.evidence.is_coarse else 1
         chance = min((np.sqrt(self.evidence.components) + np.sqrt(self.msi.shape[2] - 1)) ** 2 / pixels, 0.9)
         return float(np.clip(1 - (1 - correlations[0] ** 2) / (1 - chance), 0, 1))
 

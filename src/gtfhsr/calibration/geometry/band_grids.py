@@ -6,7 +6,7 @@ import numpy as np
 
 from gtfhsr.calibration.choice import LEAST_PIXELS
 from gtfhsr.calibration.flags.pair import Pair
-from gtfhsr.calibration.geometry.optics import pixel_blur, refined, typical_optics
+from gtfhsr.calibration.geometry.optics import pixel_blur, refine_optics, typical_optics
 from gtfhsr.calibration.geometry.pixel_sizes import LOOKED_AT, SIZES, first_joints, pixel_sizes
 from gtfhsr.calibration.known import Known
 from gtfhsr.calibration.trial import Evidence, Hypothesis, Trial
@@ -43,7 +43,7 @@ def _optics(msi: np.ndarray, bands: np.ndarray, finer: np.ndarray, size: int) ->
     if (problem := coarse_band_pair(msi, bands, finer, size, optics)) is None:
         return float(optics[0])
     trial = replace(Trial.of(Evidence(problem[0]), Hypothesis(problem[1], optics)), holding_out=False)
-    fitted = refined(trial).hypothesis.optics if trial.valid.sum() >= LEAST_PIXELS else None
+    fitted = refine_optics(trial).hypothesis.optics if trial.valid.sum() >= LEAST_PIXELS else None
     return float((optics if fitted is None else fitted)[0])
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gtfhsr.calibration.geometry.optics import centre_of, moved, refined
+from gtfhsr.calibration.geometry.optics import centre_of, moved, refine_optics
 from gtfhsr.calibration.trial import Trial
 from gtfhsr.ops.images.statistics import least_squares
 
@@ -31,7 +31,7 @@ def with_detectors(trial: Trial, stated: np.ndarray | None, order: np.ndarray) -
     for number in range(detectors.max() + 1):
         part = replace(trial, evidence=trial.evidence.of_bands(detectors == number), hypothesis=alone)
         part = part if shifts is None else moved(part, shifts[number])
-        centres.append(centre_of(refined(part, steps=3).regular))
+        centres.append(centre_of(refine_optics(part, steps=3).regular))
     shifts = np.array(centres) - centres[0]
     if hypothesis.detectors is None and abs(shifts / ratio).max() < _LEAST_APART:
         return None

@@ -68,7 +68,7 @@ def displaced(
     return trial
 
 
-def without_strays(trial: Trial, steps: int = _MOST_STEPS, settled: float = _SETTLED) -> Trial:
+def restart_diverged(trial: Trial, steps: int = _MOST_STEPS, settled: float = _SETTLED) -> Trial:
     """Where the images do not match, the field may have strayed. It starts again there, from the ground around."""
     for _ in range(_MOST_RESTARTS):
         field, curvature = trial.hypothesis.displacement, trial.hypothesis.displacement_curvature
@@ -124,5 +124,5 @@ def _with_field(trial: Trial, knots: np.ndarray, curvature: float | None = None)
 def _patterns(trial: Trial) -> tuple[np.ndarray, np.ndarray]:
     evidence = trial.evidence
     return patterns(evidence.channels[..., : evidence.components], evidence.pair.flags.complete), patterns(
-        trial.seen, trial.valid
+        trial.degraded_msi, trial.valid
     )

@@ -1,26 +1,35 @@
 """A PSF of any shape: the one whose degraded MSI lies closest to the span of the HSI's bands.
 
 The misfit is a quadratic form in the PSF. The PSF is piecewise linear between knots, one per pixel where
-the window is small, so that the form's size does not grow with the ratio.
+the window is small, so that the form's size does not grow with the ratio. Optics give no negative weights, and few
+pixels then suffice. Resampling and sharpening filters do, so a signed PSF is a candidate of its own.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import eigh
 
 from gtfhsr.calibration.flags.selection import WHOLE
-from gtfhsr.calibration.geometry.optics import centre_of
+from gtfhsr.calibration.geometry.optics import centre_of, shape_misfit
 from gtfhsr.calibration.geometry.sample import Sample
 from gtfhsr.calibration.trial import Trial
 from gtfhsr.ops.degradation import Degradation
 from gtfhsr.ops.images.statistics import inverse_spread, non_negative_solution
 from gtfhsr.ops.sensors import psf as psfs
 from gtfhsr.ops.stencil import fold
+from gtfhsr.ops.tucker import mode3_product
 
-_KNOTS_EACH_WAY = 7
+_KNOTS_EACH_WAY, _SIGNED_KNOTS_EACH_WAY = 7, 10
+_SIGNED_REACH = 2.4  # HSI pixels each way
+_SMOOTHINGS = np.geomspace(1e-9, 1e2, 45)  # over the median eigenvalue of the misfit
+_WORTH_A_SHAPE = 0.02  # of the residuals, that a small change of the blur must explain
 _FREE_FORM_MISFIT = 0.2  # above this a free-form PSF fits the disagreement, not the blur
 _EXACT = 0.02
+_VARIATES = 3
+_CAUTION = 1.4  # counts each degree of freedom this much, since plain cross-validation smooths too little
+_MOST_VARIATION = 6.0  # the sum of the magnitudes of a PSF that is believed
 _LEAST_PIXELS = 40
 _VALUES_AT_A_TIME = 1 << 21
 
@@ -54,17 +63,64 @@ class _Form:
 
 
 def with_free_form(trial: Trial) -> Trial | None:
-    """With the PSF free, or None if the pair is too poor or too small to show its shape."""
+    """Fit a PSF with no negative weight. None if the pair is too poor or too small to show its shape."""
+    if trial.hypothesis.optics is not None and shape_misfit(trial) < _WORTH_A_SHAPE:
+        return None
     msi, blur = trial.rectified
+    return _with_psf(trial, _estimate_psf(msi, _sample(trial), blur.like(blur.psf, centre_of(blur))))
+
+
+def with_signed_form(trial: Trial) -> Trial | None:
+    """Fit a smooth PSF of any sign, as smooth as generalised cross-validation finds best (Golub and others, 1979)."""
+    if shape_misfit(trial) < _WORTH_A_SHAPE:
+        return None
+    (msi, blur), sample = trial.rectified, _sample(trial)
+    variates = mode3_product(msi, trial.canonical.msi_weights[:, :_VARIATES])
+    centre, half = np.round(centre_of(blur)).astype(int), np.ceil(_SIGNED_REACH * np.array(blur.ratio)).astype(int)
+    form = _misfit_form(variates, sample, blur, centre, half, _SIGNED_KNOTS_EACH_WAY)
+    if not form.gram.any():
+        return None
+
+    # Each variate counts inversely to its own misfit, which a first fit tells.
+    curvature, gram = _curvature(form.knots), form.gram
+    for _ in range(2):
+        weights = _smoothest_fit(gram, curvature, form.equations)
+        gram = np.average(form.grams, 0, 1 / (abs(form.grams @ weights @ weights) + 1e-14))
+    if abs(weights).sum() > _MOST_VARIATION:
+        return None
+    return _with_psf(trial, (form.psf(weights), centre))
+
+
+def _sample(trial: Trial) -> Sample:
     inner = trial.fitted & (trial.blur.inside() > WHOLE)
-    sample = Sample(
-        trial.channels[..., : trial.evidence.components], inner if inner.sum() > _LEAST_PIXELS else trial.fitted
-    )
-    found = _estimate_psf(msi, sample, blur.like(blur.psf, centre_of(blur)))
+    hsi = trial.channels[..., : trial.evidence.components]
+    return Sample(hsi, inner if inner.sum() > _LEAST_PIXELS else trial.fitted)
+
+
+def _with_psf(trial: Trial, found: tuple[np.ndarray, np.ndarray] | None) -> Trial | None:
+    """`found` is a PSF and its offset on the rectified MSI."""
     if found is None:
         return None
-    offset = found[1] + np.subtract(trial.regular.offset, blur.offset)
+    offset = found[1] + np.subtract(trial.regular.offset, trial.rectified[1].offset)
     return trial.assuming(blur=trial.regular.like(found[0], offset), optics=None, moved=False)
+
+
+def _curvature(knots: list[np.ndarray]) -> np.ndarray:
+    """The form of the squared Laplacian of the weights, which are zero beyond the window. It grows toward the rim."""
+    rows, cols = (np.diff(np.eye(len(line) + 2), 2, axis=0)[:, 1:-1] for line in knots)
+    operator = np.kron(rows, np.eye(len(cols))) + np.kron(np.eye(len(rows)), cols)
+    radius = np.hypot(knots[0][:, None] / knots[0][-1], knots[1] / knots[1][-1]).reshape(-1, 1)
+    return operator.T @ (operator * (1 + 30 * radius**4))
+
+
+def _smoothest_fit(gram: np.ndarray, curvature: np.ndarray, equations: int) -> np.ndarray:
+    """Minimise misfit + smoothing · curvature among the weights of unit sum."""
+    misfits, modes = eigh(gram, curvature)
+    misfits, sums = misfits.clip(0), modes.sum(0)
+    inverses = 1 / (misfits + _SMOOTHINGS[:, None] * (np.median(misfits) or misfits[-1]))
+    fits = sums * inverses / (inverses @ sums**2)[:, None]
+    freedom = np.maximum(1 - _CAUTION * (inverses @ misfits) / equations, 1e-6)
+    return modes @ fits[np.argmin(fits**2 @ misfits / freedom**2)]
 
 
 def _estimate_psf(msi: np.ndarray, sample: Sample, near: Degradation) -> tuple[np.ndarray, np.ndarray] | None:
@@ -88,8 +144,8 @@ def _estimate_psf(msi: np.ndarray, sample: Sample, near: Degradation) -> tuple[n
     return _recentred(psf, form.centre) if form.is_credible(weights) else None
 
 
-def _spacing(half: np.ndarray) -> np.ndarray:
-    return -(-half // _KNOTS_EACH_WAY)
+def _spacing(half: np.ndarray, knots_each_way: int = _KNOTS_EACH_WAY) -> np.ndarray:
+    return -(-half // knots_each_way)
 
 
 def _half_width(psf: np.ndarray, step: np.ndarray, ratio: np.ndarray, spurious: float) -> np.ndarray:
@@ -101,9 +157,16 @@ def _half_width(psf: np.ndarray, step: np.ndarray, ratio: np.ndarray, spurious: 
     return np.minimum(reach, np.maximum(10, 2 * ratio))
 
 
-def _misfit_form(msi: np.ndarray, sample: Sample, near: Degradation, centre: np.ndarray, half: np.ndarray) -> _Form:
+def _misfit_form(
+    msi: np.ndarray,
+    sample: Sample,
+    near: Degradation,
+    centre: np.ndarray,
+    half: np.ndarray,
+    each_way: int = _KNOTS_EACH_WAY,
+) -> _Form:
     knots, hats, reads = [], [], []
-    for axis, spacing in enumerate(_spacing(half)):
+    for axis, spacing in enumerate(_spacing(half, each_way)):
         count = -(-half[axis] // spacing)
         knots.append(spacing * np.arange(-count, count + 1))
         taps = np.arange(knots[axis][0] - spacing + 1, knots[axis][-1] + spacing)

@@ -7,7 +7,8 @@ from scipy.special import ndtr
 
 from gtfhsr.calibration.trial import Trial
 from gtfhsr.ops.degradation import Degradation
-from gtfhsr.ops.images.statistics import least_squares
+from gtfhsr.ops.images.filters import laplacian
+from gtfhsr.ops.images.statistics import least_squares, whitening_matrix
 from gtfhsr.ops.sensors import psf as psfs
 
 _TYPICAL_OPTICS = 0.3  # σ in HSI pixels
@@ -58,7 +59,7 @@ def unsharpened(trial: Trial) -> Trial:
     return trial.assuming(blur=pixel_blur(trial.regular, centre_of(trial.regular), optics), optics=optics)
 
 
-def refined(trial: Trial, steps: int = _MOST_STEPS) -> Trial:
+def refine_optics(trial: Trial, steps: int = _MOST_STEPS) -> Trial:
     """With the shift and the optics fitted, as far as the hypothesis leaves them free."""
     ratio = np.array(trial.regular.ratio)
     shift, widths = trial.hypothesis.moved, 0 if trial.hypothesis.optics is None else trial.hypothesis.widths
@@ -90,13 +91,34 @@ def refined(trial: Trial, steps: int = _MOST_STEPS) -> Trial:
     return trial
 
 
+def shape_misfit(trial: Trial) -> float:
+    """Find the share of the residuals that a small change of the blur would explain, beyond chance: Rao's score test.
+
+    The changes are a shift, and second differences of the PSF over half an HSI pixel, and over one and two.
+    """
+    blur, changes = trial.regular, list(trial.shift_jacobian)
+    down, across = (max(ratio // 2, 1) for ratio in blur.ratio)
+    padded = np.pad(blur.psf, ((down, down), (across, across)))
+    for step in (down, 0), (0, across), (down, across):
+        wider = np.roll(padded, step, (0, 1)) + np.roll(padded, np.negative(step), (0, 1))
+        changes.append(trial.detail(trial.through(blur.like(wider, blur.offset)) - trial.degraded_msi))
+    for _ in range(2):
+        changes.append(laplacian(changes[-1] if len(changes) > 5 else trial.msi_detail, trial.valid))
+
+    normal, gradient = _normal_equations(trial, changes)
+    explained = np.sum((gradient @ whitening_matrix(normal)) ** 2)
+    canonical, used = trial.canonical, trial.fitted
+    whole = np.sum(canonical.weights[used] @ canonical.residuals[used] ** 2)
+    return float(explained / whole - len(changes) / canonical.residuals[used].size) if whole else 0.0
+
+
 def _widening(trial: Trial, direction: np.ndarray) -> np.ndarray:
     """How the MSI's detail changes as σ grows by `direction`."""
     optics = trial.hypothesis.optics
     assert optics is not None
     probe = _PROBE * optics.mean() / direction.max()
     wider = pixel_blur(trial.regular, centre_of(trial.regular), optics + probe * direction)
-    return trial.detail(trial.through(wider) - trial.seen) / probe
+    return trial.detail(trial.through(wider) - trial.degraded_msi) / probe
 
 
 def _normal_equations(trial: Trial, changes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

@@ -6,7 +6,8 @@ lies outside their span is misfit.
 
 import numpy as np
 
-from gtfhsr.ops.images.statistics import chosen_pixels, inverse_spread
+from gtfhsr.ops.images.components import leading_axes
+from gtfhsr.ops.images.statistics import chosen_pixels
 
 _MOST_PIXELS = 1200
 _MOST_COMPONENTS = 30
@@ -18,9 +19,9 @@ class Sample:
         self.size = len(self.rows)
         spectra = hsi[self.rows, self.cols].astype(float)
         spectra -= spectra.mean(0)
-        variances, axes = np.linalg.eigh(spectra.T @ spectra)
-        count = min(_MOST_COMPONENTS, self.size // 4, int(np.sum(variances > 1e-13 * variances[-1])))
-        leading = spectra @ axes[:, ::-1][:, :count]
+        variances, axes = leading_axes(spectra, max(min(_MOST_COMPONENTS, self.size // 4), 1))
+        count = min(self.size // 4, int(np.sum(variances > 1e-13 * variances[0])))
+        leading = spectra @ axes[:, :count]
         self._span = np.linalg.qr(np.column_stack([np.ones(self.size), leading]))[0]
         self.freedom = max(self.size - count - 1, 1)
 
@@ -28,11 +29,3 @@ class Sample:
         """What the HSI cannot explain of (sample pixels, ...)."""
         flat, span = values.reshape(self.size, -1), self._span.astype(values.dtype)
         return (flat - span @ (span.T @ flat)).reshape(values.shape)
-
-    def misfit(self, coarse_msi: np.ndarray) -> float:
-        """The unexplained part of a degraded MSI, as a share of its standard deviation."""
-        values = coarse_msi[self.rows, self.cols].astype(float)
-        scale = inverse_spread(values)
-        return float(
-            np.sqrt(np.sum(self.unexplained(values * scale) ** 2) / self.freedom / max(np.count_nonzero(scale), 1))
-        )

@@ -23,13 +23,13 @@ def with_light(trial: Trial, curvature: float | None = None) -> Trial | None:
     hypothesis, shape, bands = trial.hypothesis, trial.valid.shape, trial.msi.shape[2]
     span = np.dstack([trial.channels[..., : min(_COMPONENTS, trial.evidence.components)], np.ones(shape)])
     # The last fields are put back on the coarse grid, so that what they did within a pixel stays done.
-    seen = trial.seen
+    seen = trial.degraded_msi
     if hypothesis.light is not None:
         gain, haze = np.split(hypothesis.light.over(shape), 2, axis=2)
         seen = seen * (1 + gain) + haze
     elif curvature is None and _smoothness_of_misfit(trial, span) < _LEAST_SMOOTHNESS:
         return None
-    problems = [_Band(trial, span, seen[..., band], trial.seen[..., band]) for band in range(bands)]
+    problems = [_Band(trial, span, seen[..., band], trial.degraded_msi[..., band]) for band in range(bands)]
 
     if curvature is None:
         held_out = trial.valid & trial.evidence.held_out
@@ -44,7 +44,9 @@ def with_light(trial: Trial, curvature: float | None = None) -> Trial | None:
 def _smoothness_of_misfit(trial: Trial, span: np.ndarray) -> float:
     """The correlation, two pixels apart, of what the HSI leaves of the MSI. Light makes it high, and noise does not."""
     valid = trial.valid
-    misses = trial.seen - span @ least_squares(span[valid], trial.seen[valid], trial.canonical.weights[valid])
+    misses = trial.degraded_msi - span @ least_squares(
+        span[valid], trial.degraded_msi[valid], trial.canonical.weights[valid]
+    )
     misses *= np.sqrt(trial.canonical.weights)[..., None]
     apart = np.sum(misses[2:] * misses[:-2], (0, 1)) + np.sum(misses[:, 2:] * misses[:, :-2], (0, 1))
     return float(np.median(apart / (2 * np.sum(misses**2, (0, 1)) + np.finfo(float).tiny)))

@@ -6,6 +6,9 @@ import numpy as np
 
 from gtfhsr.ops.images.statistics import inverse_spread, non_negative_solution
 
+_F_LIMIT = 8.0  # by which the squared misfit may rise for each band, in variances. Chance gives 2
+_ROUNDING = 1e-12
+
 
 class Response(NamedTuple):
     srf: np.ndarray
@@ -26,6 +29,27 @@ def fit_gains(spectra: np.ndarray, targets: np.ndarray, srf: np.ndarray, fitted:
     variances = np.sum((targets - gain * seen - dark) ** 2, 0) / np.maximum(len(seen) - 1 - fitted, 1)
     misfit = np.sqrt(np.mean(_shares(variances, targets)))
     return Response(srf, gain, dark, variances, float(misfit))
+
+
+def fit_stated_gains(spectra: np.ndarray, targets: np.ndarray, srf: np.ndarray) -> Response:
+    """Fit the gains of a given SRF. Like units, or no dark offset, are assumed unless an F-test rejects that.
+
+    Where the HSI is noisy and has few pixels, a free line would be far less certain than either.
+    """
+    free, seen = fit_gains(spectra, targets, srf), spectra @ srf.T
+    if not (
+        inverse_spread(seen).all() and inverse_spread(targets).all() and (seen.mean(0) * targets.mean(0) > 0).all()
+    ):
+        return free
+
+    # The HSI has most of the noise, so the misfit is measured on its side.
+    correlations = free.gain * seen.std(0) / targets.std(0)
+    least = (1 - correlations**2) * seen.var(0) + _ROUNDING * seen.var(0)
+    for gain in np.ones(len(srf)), targets.mean(0) / seen.mean(0):
+        misses = np.mean((seen - targets / gain) ** 2, 0)
+        if len(seen) * np.mean(misses / least - 1) < _F_LIMIT:
+            return free._replace(gain=gain, dark=np.zeros(len(srf)), variances=misses * gain**2)
+    return free
 
 
 def estimate_response(

@@ -118,7 +118,7 @@ def _fitted(
             trial = (displacement.shifted(trial) if wanted.search else None) or trial
             trial = displacement.roughly_displaced(trial, LOCAL_REACH - (not wanted.search)) or trial
             trial = displacement.displaced(trial, _STEPS, wanted.displacement_curvature, _SETTLED) or trial
-            trial = displacement.without_strays(trial, _STEPS, _SETTLED)
+            trial = displacement.restart_diverged(trial, _STEPS, _SETTLED)
         if wanted.light_curvature is not None and trial.valid.sum() >= LEAST_PIXELS:
             trial = with_light(trial, wanted.light_curvature) or trial
             trial = (
@@ -191,7 +191,7 @@ def _with_fewer_msi_bands(trial: Trial) -> Trial:
 def _in_the_scenes_light(trial: Trial, light: Field, calibration: Calibration) -> np.ndarray:
     """A block's gains have a mean of 1. They are scaled so that its MSI meets the scene's calibration."""
     weights = trial.canonical.weights[trial.valid]
-    seen = weights @ trial.seen[trial.valid]
+    seen = weights @ trial.degraded_msi[trial.valid]
     expected = weights @ expected_msi(calibration, trial.evidence.pair.hsi)[trial.valid]
     scale = np.divide(seen, expected, out=np.ones_like(seen), where=seen * expected > 0).clip(0.5, 2)
     gain, haze = np.split(light.knots, 2, axis=2)

@@ -40,13 +40,13 @@ class SampledTrial(Trial):
         return resampled(self.blurred, self._positions + np.subtract(other.offset, self.regular.offset))
 
     @functools.cached_property
-    def seen(self) -> np.ndarray:
+    def degraded_msi(self) -> np.ndarray:
         return resampled(self.blurred, self._positions)
 
     @functools.cached_property
     def shift_jacobian(self) -> list[np.ndarray]:
         moved = (resampled(self.blurred, self._positions + step) for step in _PROBE * np.eye(2, dtype=np.float32))
-        return [self.detail(image - self.seen) / _PROBE for image in moved]
+        return [self.detail(image - self.degraded_msi) / _PROBE for image in moved]
 
     @functools.cached_property
     def valid(self) -> np.ndarray:

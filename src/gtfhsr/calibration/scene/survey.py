@@ -15,6 +15,7 @@ from gtfhsr.calibration.geometry.search import REACH
 from gtfhsr.calibration.known import Known
 from gtfhsr.calibration.scene.blocks import BLOCKS_AT_ONCE, Wanted, block_margin, block_side, fields_of
 from gtfhsr.calibration.scene.chips import CHIP, MARGIN, Chip, best_chips, chip_count, mosaic_of
+from gtfhsr.calibration.scene.corners import find_border_rule
 from gtfhsr.calibration.scene.images import Images, widened
 from gtfhsr.errors import warn
 
@@ -34,6 +35,8 @@ class Survey(NamedTuple):
 
 def survey(images: Images, known: Known, with_fields: bool = True) -> Survey:
     """Calibrate a scene, and fit its fields. Offsets, given and found, leave out the grids' misalignment."""
+    if known.boundary is None and known.earlier is not None and known.earlier.boundary != "reflect":
+        known = replace(known, boundary=known.earlier.boundary)
     if _is_small(images):
         return _of_the_whole(images, known)
     chips = best_chips(images)
@@ -45,7 +48,7 @@ def survey(images: Images, known: Known, with_fields: bool = True) -> Survey:
     mosaic = mosaic_of(images, chips, known.may_move, np.round(assumed).astype(int))
     origin = images.origin + mosaic.shift * images.ratio
     pair = Pair.of(mosaic.hsi, mosaic.msi)
-    found = _estimated(images, pair, known, "reflect", origin, images.offset - images.origin)
+    found = _estimated(images, pair, replace(known, boundary="reflect"), origin, images.offset - images.origin)
 
     corrections = Corrections()
     displaced = known.corrections and (mosaic.is_uneven or found.corrections.displacement is not None)
@@ -58,7 +61,7 @@ def survey(images: Images, known: Known, with_fields: bool = True) -> Survey:
                 f"In {1 - matched:.0%} of the scene the displacement could not be found: there the images have no "
                 f"texture in common, or lie more than {REACH} HSI pixels apart. It was carried across from the rest."
             )
-    calibration = replace(found.calibration, boundary=known.boundary or "reflect")  # chips have no border
+    calibration = replace(found.calibration, boundary=known.boundary or find_border_rule(images, found.calibration))
     return Survey(calibration, corrections, float(np.abs(pair.hsi).max()))
 
 
@@ -92,18 +95,15 @@ def _of_the_whole(images: Images, known: Known) -> Survey:
     images = replace(images, band_grids=_stated_grids(known) if known.earlier else band_grids(msi, known))
     if images.positions is None:
         msi, origin = images.sharpen(msi, images.band_grids, False), np.zeros(2, int)
-        boundary = known.boundary or (known.earlier.boundary if known.earlier else "reflect")
     else:
         msi = images.msi_under(widened(range(rows), MARGIN), widened(range(cols), MARGIN))
-        origin, boundary = images.origin - MARGIN * np.array(images.ratio), "reflect"
+        origin, known = images.origin - MARGIN * np.array(images.ratio), replace(known, boundary="reflect")
     pair = Pair.of(hsi, msi)
-    found = _estimated(images, pair, known, boundary, origin, images.offset - origin)
+    found = _estimated(images, pair, known, origin, images.offset - origin)
     return Survey(found.calibration, found.corrections, float(np.abs(pair.hsi).max()), pair)
 
 
-def _estimated(
-    images: Images, pair: Pair, known: Known, boundary: str, origin: np.ndarray, nominal: np.ndarray
-) -> Estimate:
+def _estimated(images: Images, pair: Pair, known: Known, origin: np.ndarray, nominal: np.ndarray) -> Estimate:
     """`origin` is the whole MSI's pixel at the pair's corner, and `nominal` the offset that the pair should have."""
     to_pair = images.misalignment - origin
     if known.offset is not None:
@@ -111,7 +111,7 @@ def _estimated(
         # A calibration from another scene may put the HSI far from where the chips have found it.
         is_far = known.may_move and abs((offset - nominal) / images.ratio).max() > MARGIN / 2 and origin.any()
         known = replace(known, offset=tuple(np.round(nominal) if is_far else offset))
-    found = estimate(pair, nominal_blur(pair, images.ratio, nominal, boundary), known)
+    found = estimate(pair, nominal_blur(pair, images.ratio, nominal, known.boundary or "reflect"), known)
     for message in found.warnings:
         warn(message)
     return found._replace(calibration=replace(moved(found.calibration, -to_pair), band_grids=images.band_grids))

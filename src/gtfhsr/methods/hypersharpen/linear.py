@@ -52,10 +52,6 @@ class Hypersharpening:
         spectra = np.vstack([self.gains, detail.spectra, self.mean])
         return Factored(upsampled(onto=stacked_mode3_product(self.guide.fine, detail.planes, spectra)), self.hsi.basis)
 
-    @property
-    def slopes(self) -> np.ndarray:
-        return self.gains
-
 
 def hypersharpen(
     hsi: np.ndarray, msi: np.ndarray, flags: Flags, blur: Blur, calibration: Calibration | None = None
