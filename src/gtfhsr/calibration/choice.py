@@ -19,10 +19,11 @@ from gtfhsr.calibration.known import Known
 from gtfhsr.calibration.radiometry.light import with_light
 from gtfhsr.calibration.radiometry.tone import with_tone
 from gtfhsr.calibration.trial import Trial
-from gtfhsr.ops.images.statistics import least_squares
+from gtfhsr.ops.images.statistics import least_squares, whitening_matrix
 from gtfhsr.ops.tucker import mode3_product
 
 Fit = Callable[[Trial], Trial | None]
+Judge = Callable[[Trial, Trial], float]
 
 POOR_AGREEMENT = 0.5
 _FINE_AGREEMENT = 0.8  # below it the finest detail is mostly the operator's error, and the coarse detail is used
@@ -31,7 +32,7 @@ EXACT = 1e-6  # the share of the MSI's detail, below which what is unexplained i
 _EXACT_IN_A_BAND = 1e-8  # less, since bands are much alike
 _LEAST_GAIN = 0.15  # dB, for a few numbers
 _LEAST_FREE_GAIN = 0.5  # dB, for a field, a curve or a free form, which also fit what else differs between sensors
-_SIGNIFICANT = 3.0  # Student's t
+_SIGNIFICANT, _LIKELY = 3.0, 1.5  # Student's t. A PSF needs less, since no wrong one gains much
 _LEAST_HELD_OUT = 8
 _FINAL_ROUNDS = 2
 
@@ -53,14 +54,39 @@ def gain_over(candidate: Trial, incumbent: Trial) -> float:
     ratios = np.log((old @ scale + 1e-3) / (new @ scale + 1e-3))
     weights = np.maximum(candidate.canonical.weights, incumbent.canonical.weights)[held_out]
     gain = float(np.mean(10 * np.log10((weights @ old + floor) / (weights @ new + floor))))
-    return gain if ratios.mean() > _SIGNIFICANT * ratios.std() / np.sqrt(len(ratios)) else 0.0
+    return gain if _is_significant(ratios) else 0.0
 
 
-def prefer(incumbent: Trial, candidate: Trial | None, least_gain: float = _LEAST_GAIN) -> Trial:
-    """Between images that still disagree, no correction is believed."""
+def shape_gain_over(candidate: Trial, incumbent: Trial) -> float:
+    """Judge another PSF: by `gain_over`, or by how much better the HSI's spectra predict the degraded MSI itself.
+
+    Where both images see the same light, only noise is left of the latter. It then tells far more than detail does.
+    """
+    usable = candidate.valid & incumbent.valid
+    held_out, fitted = usable & candidate.evidence.held_out, usable & ~candidate.evidence.held_out
+    if min(held_out.sum(), fitted.sum()) < _LEAST_HELD_OUT:
+        return 0.0
+    count = min(candidate.evidence.components, int(fitted.sum()) // 4)
+    spectra = np.dstack([candidate.channels[..., :count], candidate.blur.coverage(), np.ones(usable.shape)])
+    new, old = (
+        trial.degraded_msi - spectra @ least_squares(spectra[fitted], trial.degraded_msi[fitted])
+        for trial in (candidate, incumbent)
+    )
+    whitener = whitening_matrix(new[fitted].T @ new[fitted] + old[fitted].T @ old[fitted])
+    new, old = (np.sum((misses[held_out] @ whitener) ** 2, 1) + 1e-12 for misses in (new, old))
+    gain = 10 * np.log10(old.sum() / new.sum()) if _is_significant(np.log(old / new), _LIKELY) else 0.0
+    return max(float(gain), gain_over(candidate, incumbent))
+
+
+def _is_significant(differences: np.ndarray, least: float = _SIGNIFICANT) -> bool:
+    return bool(differences.mean() > least * differences.std() / np.sqrt(len(differences)))
+
+
+def prefer(incumbent: Trial, candidate: Trial | None, least_gain: float = _LEAST_GAIN, judge: Judge = gain_over) -> Trial:
+    """Return the candidate if it clearly wins. Between images that still disagree, no correction is believed."""
     if candidate is None or candidate.agreement < POOR_AGREEMENT:
         return incumbent
-    return candidate if gain_over(candidate, incumbent) > least_gain else incumbent
+    return candidate if judge(candidate, incumbent) > least_gain else incumbent
 
 
 def select_model(trial: Trial, known: Known) -> Trial:
@@ -95,7 +121,8 @@ def _select(trial: Trial, known: Known) -> Trial:
     exact = is_exact(trial, known)
     while waiting and not exact:
         candidate = waiting.pop(0)
-        if (best := prefer(trial, candidate.fit(trial), candidate.least_gain)) is not trial:
+        judge = gain_over if candidate.parts else shape_gain_over
+        if (best := prefer(trial, candidate.fit(trial), candidate.least_gain, judge)) is not trial:
             trial = _refit(best, [other for other in kept if other.parts])
             exact = is_exact(trial, known)
             kept.append(candidate)
@@ -160,9 +187,11 @@ def _candidates(trial: Trial, known: Known) -> list[Candidate]:
                 ("detectors", "detector_shifts"),
             )
         )
-    if known.corrections:
+    # Coarse detail spans too few of the fine image's values to show a curve, and is not free of the light.
+    radiometry = known.corrections and not trial.evidence.is_coarse
+    if radiometry:
         candidates.append(Candidate(with_tone, _LEAST_FREE_GAIN, ("tone",)))
-    if known.corrections and min(trial.valid.shape) >= displacement.LEAST_SIDE:
+    if radiometry and min(trial.valid.shape) >= displacement.LEAST_SIDE:
         candidates.append(Candidate(with_light, _LEAST_FREE_GAIN, ("light", "light_curvature")))
     if known.psf is None:
         candidates += [_TWO_WIDTHS, *_FORMS]

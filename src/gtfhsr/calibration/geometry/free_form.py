@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.linalg import eigh
+from scipy.linalg import eigh, orth
 
 from gtfhsr.calibration.flags.selection import WHOLE
 from gtfhsr.calibration.geometry.optics import centre_of, shape_misfit
@@ -22,8 +22,8 @@ from gtfhsr.ops.stencil import fold
 from gtfhsr.ops.tucker import mode3_product
 
 _KNOTS_EACH_WAY, _SIGNED_KNOTS_EACH_WAY = 7, 10
-_SIGNED_REACH = 2.4  # HSI pixels each way
-_SMOOTHINGS = np.geomspace(1e-9, 1e2, 45)  # over the median eigenvalue of the misfit
+_SIGNED_REACHES = 2.4, 1.0  # HSI pixels each way. The second is tried if the first has knots wider than a pixel
+_SMOOTHINGS = np.geomspace(1e-13, 1e-1, 49)  # over the largest eigenvalue of the misfit
 _WORTH_A_SHAPE = 0.02  # of the residuals, that a small change of the blur must explain
 _FREE_FORM_MISFIT = 0.2  # above this a free-form PSF fits the disagreement, not the blur
 _EXACT = 0.02
@@ -44,6 +44,7 @@ class _Form:
     grams: np.ndarray  # one for each MSI band
     gram: np.ndarray  # their weighted mean
     equations: int
+    contrast: np.ndarray  # each knot's share in the contrast of the degraded MSI. Holding that keeps a fit from blurring
 
     def discounted(self, weights: np.ndarray) -> "_Form":
         """With less say for bands that fit far worse than most, as one beyond the HSI's wavelengths does."""
@@ -76,23 +77,30 @@ def with_signed_form(trial: Trial) -> Trial | None:
         return None
     (msi, blur), sample = trial.rectified, _sample(trial)
     variates = mode3_product(msi, trial.canonical.msi_weights[:, :_VARIATES])
-    centre, half = np.round(centre_of(blur)).astype(int), np.ceil(_SIGNED_REACH * np.array(blur.ratio)).astype(int)
-    form = _misfit_form(variates, sample, blur, centre, half, _SIGNED_KNOTS_EACH_WAY)
-    if not form.gram.any():
-        return None
+    centre = np.round(centre_of(blur)).astype(int)
+    halves = [np.ceil(reach * np.array(blur.ratio)).astype(int) for reach in _SIGNED_REACHES]
+    fits, band_weights = [], None
+    for half in halves[: 1 + (_spacing(halves[0], _SIGNED_KNOTS_EACH_WAY) > 1).any()]:
+        form = _misfit_form(variates, sample, blur, centre, half, _SIGNED_KNOTS_EACH_WAY)
+        if not form.gram.any():
+            return None
 
-    # Each variate counts inversely to its own misfit, which a first fit tells.
-    curvature, gram = _curvature(form.knots), form.gram
-    for _ in range(2):
-        weights = _smoothest_fit(gram, curvature, form.equations)
-        gram = np.average(form.grams, 0, 1 / (abs(form.grams @ weights @ weights) + 1e-14))
-    if abs(weights).sum() > _MOST_VARIATION:
+        # Each variate counts inversely to its own misfit, which a first fit tells. Symmetry saves most unknowns.
+        curvature, symmetric = _curvature(form.knots), _symmetric_basis(form.knots, centre - centre_of(blur))
+        if band_weights is None:
+            weights = _smoothest_fit(form, curvature, symmetric)[1]
+            band_weights = 1 / (abs(form.grams @ weights @ weights) + 1e-14)
+        form = replace(form, gram=np.average(form.grams, 0, band_weights))
+        fits += [(*_smoothest_fit(form, curvature, basis), form) for basis in (symmetric, np.eye(len(curvature)))]
+
+    _, weights, form = min(fits, key=lambda fit: fit[0])
+    if not abs(weights).sum() < _MOST_VARIATION * weights.sum():
         return None
     return _with_psf(trial, (form.psf(weights), centre))
 
 
 def _sample(trial: Trial) -> Sample:
-    inner = trial.fitted & (trial.blur.inside() > WHOLE)
+    inner = trial.fitted & ((trial.blur.inside() > WHOLE) | (trial.regular.boundary == "zero"))
     hsi = trial.channels[..., : trial.evidence.components]
     return Sample(hsi, inner if inner.sum() > _LEAST_PIXELS else trial.fitted)
 
@@ -113,14 +121,26 @@ def _curvature(knots: list[np.ndarray]) -> np.ndarray:
     return operator.T @ (operator * (1 + 30 * radius**4))
 
 
-def _smoothest_fit(gram: np.ndarray, curvature: np.ndarray, equations: int) -> np.ndarray:
-    """Minimise misfit + smoothing · curvature among the weights of unit sum."""
-    misfits, modes = eigh(gram, curvature)
-    misfits, sums = misfits.clip(0), modes.sum(0)
-    inverses = 1 / (misfits + _SMOOTHINGS[:, None] * (np.median(misfits) or misfits[-1]))
-    fits = sums * inverses / (inverses @ sums**2)[:, None]
-    freedom = np.maximum(1 - _CAUTION * (inverses @ misfits) / equations, 1e-6)
-    return modes @ fits[np.argmin(fits**2 @ misfits / freedom**2)]
+def _symmetric_basis(knots: list[np.ndarray], centre: np.ndarray) -> np.ndarray:
+    """An orthonormal basis (knots, n) of the weights that mirror about `centre`, and about the diagonal if they can."""
+    lines = []
+    for line, middle in zip(knots, centre):
+        distance = abs(line - middle) / (line[1] - line[0])
+        lines.append(np.maximum(1 - abs(distance[:, None] - distance.min() - np.arange(len(line) // 2 + 1)), 0))
+    basis = np.einsum("ai,bj->abij", *lines)
+    if np.array_equal(*knots):
+        basis = basis + basis.swapaxes(2, 3)
+    return orth(basis.reshape(len(knots[0]) * len(knots[1]), -1))
+
+
+def _smoothest_fit(form: _Form, curvature: np.ndarray, basis: np.ndarray) -> tuple[float, np.ndarray]:
+    """Minimise misfit + smoothing · curvature at unit contrast. Returns the cross-validated misfit and the weights."""
+    misfits, modes = eigh(basis.T @ form.gram @ basis, basis.T @ curvature @ basis)
+    misfits, contrasts = misfits.clip(0), form.contrast @ basis @ modes
+    inverses = 1 / (misfits + _SMOOTHINGS[:, None] * misfits[-1])
+    fits = contrasts * inverses / (inverses @ contrasts**2)[:, None]
+    scores = fits**2 @ misfits / np.maximum(1 - _CAUTION * (inverses @ misfits) / form.equations, 1e-6) ** 2
+    return float(scores.min()), basis @ (modes @ fits[np.argmin(scores)])
 
 
 def _estimate_psf(msi: np.ndarray, sample: Sample, near: Degradation) -> tuple[np.ndarray, np.ndarray] | None:
@@ -176,17 +196,21 @@ def _misfit_form(
     window = len(hats[0]), len(hats[1])
     left, right = hats[0][::-1].T, hats[1][::-1]  # a convolution reads backwards
     coarse = near.forward(msi)[sample.rows, sample.cols]
-    scales, grams = inverse_spread(coarse), []
+    scales, grams, contrast = inverse_spread(coarse), [], np.zeros(len(knots[0]) * len(knots[1]))
     batches = np.array_split(np.arange(sample.size), 1 + sample.size * window[0] * window[1] // _VALUES_AT_A_TIME)
     for band in np.flatnonzero(scales):
         plane = msi[..., band].take(rows, 0).take(cols, 1)
+        if near.boundary == "zero":
+            plane *= np.outer(rows == reads[0], cols == reads[1])
         windows = sliding_window_view(plane, window)[:: near.ratio[0], :: near.ratio[1]]
         patches = (windows[sample.rows[batch], sample.cols[batch]].astype(float) for batch in batches)
         seen = np.concatenate([left @ patch @ right for patch in patches])
         misses = sample.unexplained(seen.reshape(sample.size, -1))
+        contrast += scales[band] ** 2 * (coarse[:, band] - coarse[:, band].mean()) @ seen.reshape(sample.size, -1)
         grams.append(scales[band] ** 2 / sample.freedom * (misses.T @ misses))
     stacked = np.array(grams or [np.zeros((len(knots[0]) * len(knots[1]),) * 2)])
-    return _Form(centre, knots, hats, stacked, stacked.mean(0), sample.freedom * min(len(stacked), 3))
+    contrast /= sample.size * len(stacked)
+    return _Form(centre, knots, hats, stacked, stacked.mean(0), sample.freedom * min(len(stacked), 3), contrast)
 
 
 def _free_form(form: _Form) -> tuple[_Form, np.ndarray]:

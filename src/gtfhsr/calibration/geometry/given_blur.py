@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gtfhsr.calibration.choice import LEAST_PIXELS, POOR_AGREEMENT, gain_over, is_exact, select_model
+from gtfhsr.calibration.choice import LEAST_PIXELS, POOR_AGREEMENT, shape_gain_over, is_exact, select_model
 from gtfhsr.calibration.geometry.optics import centre_of, refine_optics, shape_misfit, typical_blur, typical_optics
 from gtfhsr.calibration.known import Known
 from gtfhsr.calibration.trial import Trial
@@ -42,15 +42,15 @@ def check_given_blur(trial: Trial, known: Known, corner: np.ndarray) -> tuple[Tr
     if free.agreement < POOR_AGREEMENT:
         return trial, drifted
     if known.psf is None:
-        is_wrong = gain_over(free, trial) > _CLEARLY_BETTER
+        is_wrong = shape_gain_over(free, trial) > _CLEARLY_BETTER
         return trial, _offset_warning(known.offset, free.regular.offset, 0) if is_wrong else drifted
 
     placed, averaged = _place(free, known.psf), _place(free, _with_pixel_area(known.psf, ratio))
-    if gain_over(averaged, placed) > _AREA_IS_BETTER and gain_over(free, averaged) < _CLEARLY_BETTER:
+    if shape_gain_over(averaged, placed) > _AREA_IS_BETTER and shape_gain_over(free, averaged) < _CLEARLY_BETTER:
         best, cause = averaged, "it seems to leave out the area of the HSI's pixel"
-    elif gain_over(free, placed) > _CLEARLY_BETTER:
+    elif shape_gain_over(free, placed) > _CLEARLY_BETTER:
         best, cause = free, "an estimated one fits clearly better"
-    elif gain_over(placed, trial) <= _CLEARLY_BETTER:
+    elif shape_gain_over(placed, trial) <= _CLEARLY_BETTER:
         return trial, []
     else:  # the shape is right, and the place is not
         return (placed, []) if known.may_move else (trial, _offset_warning(known.offset, placed.regular.offset, 0))
@@ -68,7 +68,7 @@ def _place(free: Trial, psf: np.ndarray) -> Trial:
     blur = free.regular.like(psf, centre_of(free.regular) + psfs.centroid(psf))
     placed = refine_optics(free.assuming(blur=blur, optics=None, moved=True))
     whole = placed.assuming(blur=blur.like(psf, np.round(placed.regular.offset)), moved=False)
-    return placed if gain_over(placed, whole) > _AREA_IS_BETTER else whole
+    return placed if shape_gain_over(placed, whole) > _AREA_IS_BETTER else whole
 
 
 def _with_pixel_area(psf: np.ndarray, ratio: tuple[int, int]) -> np.ndarray:

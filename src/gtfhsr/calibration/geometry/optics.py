@@ -96,6 +96,7 @@ def shape_misfit(trial: Trial) -> float:
 
     The changes are a shift, and second differences of the PSF over half an HSI pixel, and over one and two.
     """
+    trial = trial.coarser()
     blur, changes = trial.regular, list(trial.shift_jacobian)
     down, across = (max(ratio // 2, 1) for ratio in blur.ratio)
     padded = np.pad(blur.psf, ((down, down), (across, across)))
