@@ -89,4 +89,4 @@ def _without_clouds(trial: Trial, known: Known) -> Pair | None:
     screened = without_changes(corrected, blur, *robust_fit(corrected, blur))
     if screened is corrected or (holes := screened.flags.holes) is None or 1 - holes.mean() < _LEAST_CLEAR:
         return None
-    return pair.with_holes(screened.flags.in_msi(Flag.CHANGED), Flag.CHANGED)
+    return pair.with_holes(screened.flags.in_msi(Flag.CLOUD_OR_CHANGE), Flag.CLOUD_OR_CHANGE)

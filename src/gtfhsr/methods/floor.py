@@ -23,10 +23,10 @@ def above_zero(cube: Factored, estimate: Hypersharpening, hsi: np.ndarray, noise
     darkest = pixels.min(0)
     if (darkest < 0).all():
         return cube
-    errors = (
-        _sampled(Factored(laplacian(estimate.residual, estimate.guide.trusted), estimate.hsi.basis)).std(0)
-        / _LAPLACIAN_GAIN
-    )
+    variances = _detail_variances(estimate.residual, estimate)
+    if estimate.error_share:
+        variances += estimate.error_share * _detail_variances(estimate.hsi.scores, estimate)
+    errors = np.sqrt(variances) / _LAPLACIAN_GAIN
     knees = np.where(darkest >= 0, np.minimum(darkest, errors), np.nan)
 
     sample = _sampled(cube)
@@ -41,6 +41,10 @@ def above_zero(cube: Factored, estimate: Hypersharpening, hsi: np.ndarray, noise
         miss = measured - estimate.blur.forward(floored(dense.copy(), knees))
         estimate.blur.upsample(miss * estimate.guide.covered[..., None])(onto=dense)
     return Factored(floored(dense, knees))
+
+
+def _detail_variances(scores: np.ndarray, estimate: Hypersharpening) -> np.ndarray:
+    return _sampled(Factored(laplacian(scores, estimate.guide.trusted), estimate.hsi.basis)).var(0)
 
 
 def _sampled(image: Factored) -> np.ndarray:

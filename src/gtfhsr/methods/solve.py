@@ -8,6 +8,7 @@ from gtfhsr.calibration.calibration import Calibration
 from gtfhsr.calibration.flags.pair import Pair
 from gtfhsr.errors import InputError
 from gtfhsr.methods.cube import Factored, side_by_side
+from gtfhsr.methods.envelope import within_envelope
 from gtfhsr.methods.floor import above_zero
 from gtfhsr.methods.hypersharpen.holes import with_holes_closed
 from gtfhsr.methods.protocol import Method, Problem
@@ -69,10 +70,12 @@ def _solve_detector(method: Method, problem: Problem, spikes: np.ndarray | None,
 
     solution = method.solve(problem)
     cube, hsi = _checked_cube(method, problem, solution.cube), problem.hsi
+    if not method.needs.as_published and cube.basis is problem.estimate.hsi.basis:
+        cube = within_envelope(cube, problem.estimate)
     if spikes is not None:
         cube, hsi = cube.plus(*_lifted_spikes(spikes, problem.blur)), hsi + spikes
     if non_negative and not method.needs.as_published:
-        cube = above_zero(cube, problem.start, hsi, problem.calibration.hsi_noise)
+        cube = above_zero(cube, problem.estimate, hsi, problem.calibration.hsi_noise)
     return solution._replace(cube=cube)
 
 

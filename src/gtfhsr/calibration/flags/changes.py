@@ -40,7 +40,7 @@ def without_changes(pair: Pair, blur: Blur, expected: np.ndarray, tolerance: np.
     from scipy.ndimage import binary_propagation, maximum_filter
 
     apart &= pair.flags.complete & (blur.inside() > WHOLE)
-    if (guessed := pair.flags.in_msi(Flag.PARTIAL)).any():
+    if (guessed := pair.flags.in_msi(Flag.BANDS_MISSING)).any():
         apart &= share_seen(blur, guessed) < _TOUCHED
     # A small error of the blur or the shift only moves values to a neighbour, so a change must begin with more.
     orders = (observed, expected), (expected, observed), (-observed, -expected), (-expected, -observed)
@@ -48,7 +48,7 @@ def without_changes(pair: Pair, blur: Blur, expected: np.ndarray, tolerance: np.
     seeds = apart & _exceeds(beyond, allowed, live if live.any() else tolerance > 0)
     if not seeds.any():
         return pair
-    return pair.with_holes(grown(binary_propagation(seeds, mask=apart))[nearest_coarse(blur)], Flag.CHANGED)
+    return pair.with_holes(grown(binary_propagation(seeds, mask=apart))[nearest_coarse(blur)], Flag.CLOUD_OR_CHANGE)
 
 
 def robust_fit(pair: Pair, blur: Blur) -> tuple[np.ndarray, np.ndarray]:

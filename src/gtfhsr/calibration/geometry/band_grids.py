@@ -1,5 +1,6 @@
 """The pixel size and the optics of MSI bands that are coarser than the finest."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +12,12 @@ from gtfhsr.calibration.geometry.pixel_sizes import LOOKED_AT, SIZES, first_join
 from gtfhsr.calibration.known import Known
 from gtfhsr.calibration.trial import Evidence, Hypothesis, Trial
 from gtfhsr.ops.degradation import Degradation
+from gtfhsr.ops.images.filters import laplacian
+from gtfhsr.ops.images.statistics import least_squares
 
 _WIDEST_OPTICS = 0.75  # σ, in a band's own pixels
+_SAMPLE_SIDE = 40  # large pixels
+_CLEARLY_THINNED = 0.8  # of the misfit that averaging leaves
 
 
 def band_grids(msi: np.ndarray, known: Known) -> np.ndarray | None:
@@ -61,4 +66,28 @@ def coarse_band_pair(
     if np.isnan(means).all():
         return None
     grids = Degradation([[1]], fine.shape[:2], size, coarse_shape=(rows, cols))
-    return Pair.of(means, fine), pixel_blur(grids, np.array([top, left]) + (size - 1) / 2, optics)
+    pair = Pair.of(means, fine)
+    return pair, _sampling(pair, pixel_blur(grids, np.array([top, left]) + (size - 1) / 2, optics), (top, left))
+
+
+def _sampling(pair: Pair, averaging: Degradation, corner: tuple[int, int]) -> Degradation:
+    """Tell whether a large pixel is the mean of its ground, or one small pixel of it that was kept and repeated."""
+    size = averaging.ratio[0]
+    rows, cols = (min(n, _SAMPLE_SIDE) for n in averaging.coarse_shape)
+    top, left = (size * ((n - side) // 2) for n, side in zip(averaging.coarse_shape, (rows, cols)))
+    window = np.s_[top // size : top // size + rows, left // size : left // size + cols]
+    fine = pair.msi[top : top + size * (rows + 1), left : left + size * (cols + 1)]
+    valid = pair.flags.complete[window]
+    detail = laplacian(pair.hsi[window], valid)[valid]
+
+    def misfit(degraded: np.ndarray) -> float:
+        regressors = laplacian(degraded, valid)[valid]
+        return float(np.sum((detail - regressors @ least_squares(regressors, detail)) ** 2))
+
+    if valid.sum() < LEAST_PIXELS:
+        return averaging
+    local = Degradation(averaging.psf, fine.shape[:2], size, averaging.offset, coarse_shape=(rows, cols))
+    places = [np.add(corner, place) for place in itertools.product({0, size // 2, size - 1}, repeat=2)]
+    misfits = [misfit(fine[row::size, col::size][:rows, :cols]) for row, col in places]
+    is_thinned = min(misfits) < _CLEARLY_THINNED * misfit(local.forward(fine))
+    return averaging.like([[1]], places[np.argmin(misfits)]) if is_thinned else averaging

@@ -25,7 +25,7 @@ class SampledTrial(Trial):
 
     @classmethod
     def like(cls, trial: Trial) -> "SampledTrial":
-        psf, known = trial.regular.psf, ~trial.evidence.pair.flags.in_msi(NO_VALUE | Flag.PARTIAL)
+        psf, known = trial.regular.psf, ~trial.evidence.pair.flags.in_msi(NO_VALUE | Flag.BANDS_MISSING)
         measured = filtered(known[..., None].astype(np.float32), psf, boundary="zero")
         return cls(
             trial.evidence, trial.hypothesis, trial.msi, False, blurred=filtered(trial.msi, psf), measured=measured

@@ -38,7 +38,7 @@ class Guided(Method):
     needs = Needs(srf=False)
 
     def solve(self, problem: Problem) -> Solution:
-        estimate, noise = problem.start, problem.calibration.hsi_noise
+        estimate, noise = problem.estimate, problem.calibration.hsi_noise
         detail = guided_detail(estimate, self.settings.components)
         uncertainty = uncertainty_of(estimate, detail, noise) if self.settings.uncertainty else None
         return Solution(estimate.cube(detail), uncertainty=uncertainty)

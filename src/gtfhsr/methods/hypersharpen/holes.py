@@ -23,7 +23,7 @@ def with_holes_closed(pair: Pair, blur: Blur, calibration: Calibration) -> np.nd
         fade = -np.expm1(-((2 * pair.distance_to_valid / max(blur.ratio)) ** 2))
         msi += fade[..., None] * (blur.upsample(expected)() - msi)
     usable = (selection.covered(pair.flags, blur) & (blur.inside() > 0.5))[..., None]
-    if pair.flags.in_msi(Flag.PARTIAL).any():  # where a band is mostly guessed, the HSI sets its level
+    if pair.flags.in_msi(Flag.BANDS_MISSING).any():  # where a band is mostly guessed, the HSI sets its level
         mostly = usable & (blur.forward(unknown.astype(msi.dtype)) > 0.5)
         msi += unknown * blur.upsample(mostly * (expected - blur.forward(msi)))()
 

@@ -1,12 +1,13 @@
 """The hypersharpening estimate: one linear map from the MSI to spectra, plus the upsampled residual of the HSI."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from gtfhsr.calibration.calibration import Calibration
+from gtfhsr.calibration.calibration import Calibration, expected_msi
+from gtfhsr.methods.hypersharpen.glint import without_glint
 from gtfhsr.calibration.flags.flags import Flags
 from gtfhsr.calibration.flags.spectra import completed
 from gtfhsr.methods.cube import Factored
@@ -39,6 +40,7 @@ class Hypersharpening:
     mean: np.ndarray  # (components,)
     residual: np.ndarray  # (HSI rows, HSI cols, components)
     shrinkage: float  # from 0 to 1: how clearly held-out pixels show that the MSI's detail is the HSI's
+    error_share: float = 0.0  # of the HSI's finest detail, that was the operator's error
 
     def remainder(self, detail: Detail) -> np.ndarray:
         """Return what the HSI holds beyond the linear map and `detail`, continued into its gaps."""
@@ -74,11 +76,16 @@ def hypersharpen(
     if calibration is None:
         return _regress(Factored(hsi), guide, blur)
 
+    expected = (expected_msi(calibration, hsi) - guide.mean * guide.coverage) * guide.scale
+    fine = without_glint(guide, hsi, expected.astype(hsi.dtype), blur)
+    guide = guide if fine is guide.fine else replace(guide, fine=fine, coarse=blur.forward(fine))
+
     response = None
     if calibration.srf_is_stated:
         response = StatedResponse(calibration.gain[:, None] * calibration.srf, calibration.dark, calibration.msi_noise)
-    hsi, _ = remove_operator_error(hsi, guide, blur, calibration.hsi_noise)
-    return _regress(denoise_hsi(hsi, guide, calibration.hsi_noise, response), guide, blur)
+    hsi, error_share = remove_operator_error(hsi, guide, blur, calibration.hsi_noise)
+    estimate = _regress(denoise_hsi(hsi, guide, calibration.hsi_noise, response), guide, blur)
+    return replace(estimate, error_share=error_share)
 
 
 def _regress(hsi: Factored, guide: Guide, blur: Blur) -> Hypersharpening:
@@ -102,4 +109,3 @@ def _complete_bands(residual: np.ndarray, lacking: np.ndarray, covered: np.ndarr
     return residual
 
 
-Start, start_of = Hypersharpening, hypersharpen

@@ -43,7 +43,7 @@ class Hypersharpen(Method):
     needs = Needs(srf=False)
 
     def solve(self, problem: Problem) -> Solution:
-        estimate, noise = problem.start, problem.calibration.hsi_noise
+        estimate, noise = problem.estimate, problem.calibration.hsi_noise
         detail = varying_detail(estimate, self.settings.components)
         uncertainty = uncertainty_of(estimate, detail, noise) if self.settings.uncertainty else None
         return Solution(estimate.cube(detail), uncertainty=uncertainty)

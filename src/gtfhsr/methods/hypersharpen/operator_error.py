@@ -23,7 +23,7 @@ from gtfhsr.methods.hypersharpen.guide import Guide
 from gtfhsr.methods.hypersharpen.kriging import krige_gaps
 from gtfhsr.ops.degradation import Blur
 from gtfhsr.ops.images.components import leading_axes
-from gtfhsr.ops.images.filters import laplacian
+from gtfhsr.ops.images.filters import filtered, gaussian_window, laplacian
 from gtfhsr.ops.images.masks import nearest_filled
 from gtfhsr.ops.images.statistics import least_squares
 from gtfhsr.ops.tucker import mode3_product
@@ -45,6 +45,9 @@ _UNEVEN = 3.0  # a component's share of error, at most, over the brightness's
 _CAUTION = 13.0  # an operator that errs at high frequencies also errs at middle ones, where that passes for ground
 _WHITENING = 120.0  # the same for the gains: at an error share of 0.3 they are fitted evenly above 0.07 cycles
 _GROUND_TO_ERROR = np.geomspace(1e-3, 1e4, 57)  # the ratios that are tried, at the middle frequencies
+_EDGE_WINDOW = 1.5  # σ in HSI pixels
+_FLAT_GROUND = 0.2  # the error's variance away from any edge, as a share of its mean
+_DEVIATIONS = 4.0  # of the error, in a component that the MSI does not explain
 _BORDER_SLACK = 3.0  # times the power of the steps within the image
 
 
@@ -91,7 +94,8 @@ def remove_operator_error(hsi: np.ndarray, guide: Guide, blur: Blur, noise: np.n
         analysis, error_shares = _wiener_filter(spectra, gains, share)
         components = _dct(mode3_product(krige_gaps(residual - error, guide.covered), analysis))
         components *= error_shares.reshape(components.shape)
-        error += mode3_product(_dct(components, fft.idctn), np.linalg.inv(analysis)) * guide.covered[..., None]
+        components = _bound_by_edges(_dct(components, fft.idctn), guide, _unexplained(spectra, gains, analysis))
+        error += mode3_product(components, np.linalg.inv(analysis)) * guide.covered[..., None]
     return (hsi - mode3_product(error, axes.T) if error.any() else hsi), share
 
 
@@ -188,6 +192,23 @@ def _wiener_filter(spectra: _Spectra, gains: np.ndarray, share: float) -> tuple[
     white = errors[np.arange(len(best)), best]
     ratios = _GROUND_TO_ERROR[best] / (1 + _CAUTION * share)
     return analysis, np.minimum(allowed, white) / white / (ratios * ground[:, None] + 1)
+
+
+def _unexplained(spectra: _Spectra, gains: np.ndarray, analysis: np.ndarray) -> np.ndarray:
+    """Find the share of each component that the MSI leaves, at the middle frequencies."""
+    middle = _in_middle(spectra.frequency)
+    whole = spectra.hsi[middle] @ analysis
+    left = whole - spectra.msi[middle] @ gains @ analysis
+    return np.clip(np.sum(left**2, 0) / (np.sum(whole**2, 0) + np.finfo(float).tiny), 1e-3, 1)
+
+
+def _bound_by_edges(error: np.ndarray, guide: Guide, unexplained: np.ndarray) -> np.ndarray:
+    """Clip each component to what the MSI's edges nearby can cause. So a rare material that the MSI cannot see stays."""
+    edges = np.square(laplacian(guide.coarse, guide.covered)).sum(2, keepdims=True)
+    edges = filtered(edges, gaussian_window(_EDGE_WINDOW))
+    spread = np.sqrt(_FLAT_GROUND + edges / (edges[guide.covered].mean() or 1))
+    bound = _DEVIATIONS / unexplained**2 * spread * np.sqrt(np.mean(np.square(error / spread)[guide.covered], 0))
+    return np.clip(error, -bound, bound).astype(error.dtype)
 
 
 def _border_error(residual: np.ndarray, gains: np.ndarray, border: np.ndarray, trusted: np.ndarray) -> np.ndarray:
