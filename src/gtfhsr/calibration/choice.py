@@ -88,7 +88,9 @@ def _is_significant(differences: np.ndarray, least: float = _SIGNIFICANT) -> boo
     return bool(differences.mean() > least * differences.std() / np.sqrt(len(differences)))
 
 
-def prefer(incumbent: Trial, candidate: Trial | None, least_gain: float = _LEAST_GAIN, judge: Judge = gain_over) -> Trial:
+def prefer(
+    incumbent: Trial, candidate: Trial | None, least_gain: float = _LEAST_GAIN, judge: Judge = gain_over
+) -> Trial:
     """Return the candidate if it clearly wins. Between images that still disagree, no correction is believed."""
     if candidate is None or candidate.agreement < POOR_AGREEMENT:
         return incumbent

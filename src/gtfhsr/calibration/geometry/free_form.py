@@ -44,7 +44,9 @@ class _Form:
     grams: np.ndarray  # one for each MSI band
     gram: np.ndarray  # their weighted mean
     equations: int
-    contrast: np.ndarray  # each knot's share in the contrast of the degraded MSI. Holding that keeps a fit from blurring
+    contrast: (
+        np.ndarray
+    )  # each knot's share in the contrast of the degraded MSI. Holding that keeps a fit from blurring
 
     def discounted(self, weights: np.ndarray) -> "_Form":
         """With less say for bands that fit far worse than most, as one beyond the HSI's wavelengths does."""

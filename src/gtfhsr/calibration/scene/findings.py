@@ -1,5 +1,7 @@
 """What was found and corrected, in words."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gtfhsr.calibration.calibration import Calibration
@@ -9,7 +11,11 @@ _WORTH_A_WORD = 0.05  # of an HSI pixel
 
 
 def findings(
-    calibration: Calibration, corrections: Corrections, was_placed: bool, metres: np.ndarray | None = None
+    calibration: Calibration,
+    corrections: Corrections,
+    was_placed: bool,
+    metres: np.ndarray | None = None,
+    msi_names: Sequence[str] | None = None,
 ) -> tuple[str, ...]:
     """`was_placed`: whether the user gave the offset. `metres` is an MSI pixel's height and width, if it is known."""
 
@@ -33,9 +39,9 @@ def findings(
     if calibration.band_grids is not None:
         sizes = calibration.band_grids[:, 0].astype(int)
         for size in np.unique(sizes[sizes > 1]):
-            found.append(
-                f"pixels {size} times as wide in MSI band {', '.join(map(str, np.flatnonzero(sizes == size) + 1))}"
-            )
+            wide = np.flatnonzero(sizes == size)
+            named = ", ".join(msi_names[n] for n in wide) if msi_names and all(msi_names) else None
+            found.append(f"pixels {size} times as wide in {named or 'MSI band ' + ', '.join(map(str, wide + 1))}")
     if corrections.light is not None:
         gains = np.split(corrections.light.at_knots(), 2, axis=2)[0]
         found.append(f"light that differs by {np.sqrt(np.mean(gains**2)):.1%} between the images")

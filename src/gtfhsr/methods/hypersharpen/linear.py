@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gtfhsr.calibration.calibration import Calibration, expected_msi
-from gtfhsr.methods.hypersharpen.glint import without_glint
 from gtfhsr.calibration.flags.flags import Flags
 from gtfhsr.calibration.flags.spectra import completed
 from gtfhsr.methods.cube import Factored
 from gtfhsr.methods.hypersharpen.denoise import denoise_hsi
 from gtfhsr.methods.hypersharpen.gains import injection_gains
+from gtfhsr.methods.hypersharpen.glint import without_glint
 from gtfhsr.methods.hypersharpen.guide import Guide, prepare_guide
 from gtfhsr.methods.hypersharpen.kriging import krige_gaps
 from gtfhsr.methods.hypersharpen.operator_error import remove_operator_error
@@ -107,5 +107,3 @@ def _complete_bands(residual: np.ndarray, lacking: np.ndarray, covered: np.ndarr
     predicted = krige_gaps(residual, whole) * ~whole[..., None] if whole.any() else np.zeros_like(residual)
     residual[covered] = predicted[covered] + completed((residual - predicted)[covered], lacking[covered])
     return residual
-
-

@@ -203,7 +203,7 @@ def _unexplained(spectra: _Spectra, gains: np.ndarray, analysis: np.ndarray) -> 
 
 
 def _bound_by_edges(error: np.ndarray, guide: Guide, unexplained: np.ndarray) -> np.ndarray:
-    """Clip each component to what the MSI's edges nearby can cause. So a rare material that the MSI cannot see stays."""
+    """Clip each component to what the MSI's edges nearby can cause, so that a rare material stays."""
     edges = np.square(laplacian(guide.coarse, guide.covered)).sum(2, keepdims=True)
     edges = filtered(edges, gaussian_window(_EDGE_WINDOW))
     spread = np.sqrt(_FLAT_GROUND + edges / (edges[guide.covered].mean() or 1))
