@@ -34,7 +34,7 @@ def repeated(function):
             for _ in range(CALLS):
                 function()
 
-    function()
+    run()
     return run
 
 
