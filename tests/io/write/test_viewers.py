@@ -58,8 +58,9 @@ def test_the_style_is_true_colour(write, name, scale):
     assert float(renderer.findtext("redContrastEnhancement/maxValue")) == pytest.approx(1, abs=0.02)
 
 
-def test_a_users_own_style_stays(write, tmp_path):
-    write("a.tif")
+def test_only_our_own_style_is_replaced(write, tmp_path):
+    gtfhsr.write(write("a.tif"), np.ones((4, 4)), overwrite=True)
+    assert not (tmp_path / "a.qml").exists()  # it named bands that are gone
     (tmp_path / "a.qml").write_text("<qgis/>")
     write("a.tif")
     assert (tmp_path / "a.qml").read_text() == "<qgis/>"

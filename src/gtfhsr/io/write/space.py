@@ -43,7 +43,7 @@ def check_space(target: Path, space: Space, work: Path | None = None) -> None:
 
 
 @contextmanager
-def naming_full_disk(target: Path, space: Space, work: Path | None = None) -> Iterator[None]:
+def wrap_disk_errors(target: Path, space: Space, work: Path | None = None) -> Iterator[None]:
     """Say which output found no room, and how much it needs, however the library that was writing puts it."""
     try:
         yield

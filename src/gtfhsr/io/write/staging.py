@@ -11,7 +11,7 @@ from gtfhsr.errors import InputError
 from gtfhsr.io.storage.disk import flush_to_disk
 from gtfhsr.io.write import styles
 from gtfhsr.io.write.locks import FolderLock
-from gtfhsr.io.write.space import Space, check_space, naming_full_disk
+from gtfhsr.io.write.space import Space, check_space, wrap_disk_errors
 from gtfhsr.io.write.targets import check_header_is_free, check_paths, check_replaceable, output_files, stale_sidecars
 
 _SMALL_FILE = Space(2**16, 2**16)  # its size is not known beforehand, but a full disk can be
@@ -26,7 +26,7 @@ def check_file_target(path: str | Path, inputs: Iterable[Path], overwrite: bool)
 def write_bytes(path: str | Path, data: bytes) -> None:
     beside = Path(path).with_name(f".gtfhsr-{secrets.token_hex(8)}.partial")
     try:
-        with naming_full_disk(Path(path), Space(len(data), len(data))):
+        with wrap_disk_errors(Path(path), Space(len(data), len(data))):
             beside.write_bytes(data)
             flush_to_disk(beside)
             beside.replace(path)
@@ -96,8 +96,7 @@ class Staging:
         # An old header must not describe new data, and a folder cannot be renamed over anything.
         if len(targets) > 1 or self.output.is_dir() or targets[0].is_dir():
             self.withdraw()
-        if styles.is_replaceable(style := styles.style_of(self.target)) and styles.style_of(self.output).exists():
-            styles.style_of(self.output).replace(style)
+        styles.publish_style(self.output, self.target)
         for sidecar in stale_sidecars(self.target):
             sidecar.unlink(missing_ok=True)
         # GDAL puts there what a format's own tags cannot hold, such as an unusual CRS.

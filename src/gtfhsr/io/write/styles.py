@@ -2,6 +2,7 @@
 
 import importlib.util
 import itertools
+import os
 from pathlib import Path
 from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 
@@ -10,7 +11,9 @@ import numpy as np
 from gtfhsr.io.flags import Flag
 from gtfhsr.io.gdal import open_dataset
 from gtfhsr.io.storage.layout import Layout
+from gtfhsr.io.write.targets import ENVI_SUFFIXES
 
+STYLED_SUFFIXES = (".tif", ".tiff", ".vrt", ".nc", *ENVI_SUFFIXES)  # QGIS opens these by their name
 _MARK = "gtfhsr"  # QGIS drops this attribute when a user saves a style of their own
 _TRUE_COLOUR_NM = (640, 550, 470)
 _REACH_NM = 50  # by which a band may miss its colour
@@ -28,14 +31,20 @@ FLAG_LEGEND = {
 }
 
 
-def style_of(image: Path) -> Path:
-    return image.with_suffix(".qml")
+def publish_style(image: Path, target: Path) -> None:
+    """Move an image's style beside its target, or remove an earlier one that would not fit. A user's own stays."""
+    new, old = image.with_suffix(".qml"), target.with_suffix(".qml")
+    if target.suffix.lower() not in STYLED_SUFFIXES or (os.path.lexists(old) and not _is_ours(old)):
+        return
+    if new.exists():
+        new.replace(old)
+    else:
+        old.unlink(missing_ok=True)
 
 
-def is_replaceable(style: Path) -> bool:
-    """Whether there is none, or only one that gtfhsr wrote."""
-    if style.is_symlink() or not style.is_file():
-        return not (style.is_symlink() or style.exists())
+def _is_ours(style: Path) -> bool:
+    if style.is_symlink() or not style.is_file() or not os.access(style, os.R_OK):
+        return False
     with style.open("rb") as file:
         return f'generator="{_MARK}"'.encode() in file.read(256)
 
@@ -60,7 +69,7 @@ def write_style(image: Path, layout: Layout) -> None:
     root = Element("qgis", generator=_MARK, version="3.22", styleCategories="Symbology")
     SubElement(root, "pipe").append(renderer)
     indent(root)
-    ElementTree(root).write(style_of(image), "utf-8")
+    ElementTree(root).write(image.with_suffix(".qml"), "utf-8")
 
 
 def _colour_bands(layout: Layout) -> tuple[list[int], bool]:

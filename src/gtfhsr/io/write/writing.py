@@ -23,7 +23,7 @@ from gtfhsr.io.storage.layout import Layout, int16_scale_for
 from gtfhsr.io.storage.sinks import TILE, Sink
 from gtfhsr.io.write import styles
 from gtfhsr.io.write.locks import Claim
-from gtfhsr.io.write.space import Space, check_space, naming_full_disk
+from gtfhsr.io.write.space import Space, check_space, wrap_disk_errors
 from gtfhsr.io.write.staging import Staging, work_folder
 from gtfhsr.io.write.targets import ENVI_SUFFIXES, check_header_is_free, check_paths, output_files, stale_sidecars
 from gtfhsr.runtime.extras import require
@@ -66,7 +66,6 @@ _COMPRESSED_FORMATS = {
     ".nc": replace(_FORMATS[".nc"], has_draft=True),
     ".zarr": _FORMATS[".zarr"],
 }
-_STYLED_SUFFIXES = (*_TIFF_SUFFIXES, *ENVI_SUFFIXES, ".vrt", ".nc")  # QGIS opens these by their name
 _BLOCK_VALUES, _BLOCK_MEMORY = 2**24, 2**29  # of the blocks of a copy: 256 × 256 pixels of 200 bands, with room
 _HEADER_BYTES, _BYTES_PER_BAND = 2**17, 512  # room for the metadata and the journal
 _BYTES_PER_CENTRE, _BYTES_PER_POINT = 16, 512  # a control point is text, in up to three places
@@ -97,7 +96,7 @@ def space_needed(path: Path, layout: Layout) -> Space:
 
 def explaining_full_disk(path: str | Path, layout: Layout) -> AbstractContextManager[None]:
     path = Path(path)
-    return naming_full_disk(path, space_needed(path, layout), work_folder(path))
+    return wrap_disk_errors(path, space_needed(path, layout), work_folder(path))
 
 
 def create_sink(path: str | Path, layout: Layout) -> Sink:
@@ -122,7 +121,7 @@ def publish(outputs: Sequence[tuple[Staging, Layout]], overwrite: bool) -> None:
     """Put finished outputs in place, with their styles. Wherever the first stands, the others are its own."""
     for staging, layout in outputs:
         staging.check(overwrite)
-        if (suffix := staging.output.suffix.lower()) in _STYLED_SUFFIXES:
+        if (suffix := staging.output.suffix.lower()) in styles.STYLED_SUFFIXES:
             styles.write_style(output_files(staging.output)[0] if suffix == ".hdr" else staging.output, layout)
     if len(outputs) > 1:
         outputs[0][0].withdraw()
