@@ -2,7 +2,6 @@ import tracemalloc
 
 import numpy as np
 import pytest
-import rasterio
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -83,19 +82,11 @@ def test_a_small_geotiff_is_small(tmp_path):
         assert (tmp_path / "a.tif").stat().st_size < most * Layout(shape).n_bytes
 
 
-def test_a_geotiff_begun_by_the_first_release_is_continued(tmp_path, grid):
-    """It had GDAL lay out whole bands, one after the other, in tiles of 128 whatever the size."""
-    cube = np.random.default_rng(0).random((140, 300, 3), np.float32)
-    options = {"tiled": True, "blockxsize": TILE, "blockysize": TILE, "interleave": "band"}
-    path, transform = tmp_path / "a.tif", rasterio.Affine(*grid.transform)
-    rasterio.open(path, "w", "GTiff", 300, 140, 3, grid.crs, transform, "float32", **options).close()
-    with rasterio.open(path, "r+") as dataset:
-        dataset.nodata = np.nan
-        dataset.write(cube[:TILE].transpose(2, 0, 1), window=((0, TILE), (0, 300)))
-    size = path.stat().st_size
-    sink = reopen_sink(path, Layout(cube.shape, grid))
-    sink.write(TILE, 0, cube[TILE:, :256])
-    sink.write_empty(TILE, 256, 12, 44)
-    cube[TILE:, 256:] = np.nan
-    assert_array_equal(open_raster(path).read(), cube)
-    assert path.stat().st_size == size
+@pytest.mark.parametrize("shape", [(140, 300, 3), (256, 256, 2)])
+@pytest.mark.parametrize("scale", [None, 1])
+def test_an_empty_block_of_a_geotiff(tmp_path, shape, scale):
+    cube, layout = np.ones(shape), Layout(shape, int16_scale=scale)
+    create_sink(tmp_path / "a.tif", layout).write(0, 0, cube)
+    reopen_sink(tmp_path / "a.tif", layout).write_empty(TILE, TILE, shape[0] - TILE, shape[1] - TILE)
+    cube[TILE:, TILE:] = np.nan
+    assert_array_equal(open_raster(tmp_path / "a.tif").read(), cube)

@@ -1,6 +1,7 @@
 import pickle
 import subprocess
 import sys
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import netCDF4
@@ -209,10 +210,11 @@ def test_envi_refuses_a_grid_that_gdal_would_misplace(tmp_path, cube, grid):
 
 @pytest.mark.parametrize("transform", [(10, 0, 5e5, 0, -10, 58e5), (8, 6, 5e5, 6, -8, 58e5)])
 @pytest.mark.parametrize("scale", [None, 0.5])
-@pytest.mark.filterwarnings("ignore:endian-ness")  # netCDF4 says so of any int16 from Zarr
 def test_xarray_turns_a_zarr_into_netcdf(tmp_path, cube, grid, transform, scale):
     write_raster(tmp_path / "a.zarr", cube, Layout(cube.shape, grid := Grid(transform, grid.crs), BANDS, scale))
-    xr.open_zarr(tmp_path / "a.zarr").to_netcdf(tmp_path / "a.nc")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "endian-ness")  # netCDF4 says so, and writes the right values
+        xr.open_zarr(tmp_path / "a.zarr").to_netcdf(tmp_path / "a.nc")
     copy = open_raster(tmp_path / "a.nc")
     assert_array_equal(copy.read(), cube)
     assert_on_grid(copy.grid.transform, copy.grid.crs, grid)

@@ -12,12 +12,12 @@ import numpy as np
 
 from gtfhsr.io.checks import check_length
 from gtfhsr.io.formats.tiff import header as tiff
-from gtfhsr.io.formats.tiff.directory import TILE_BYTE_COUNTS, TILE_LENGTH, TILE_OFFSETS, TILE_WIDTH, first_directory
+from gtfhsr.io.formats.tiff.directory import TILE_BYTE_COUNTS, TILE_OFFSETS, first_directory
 from gtfhsr.io.gdal import gdal_name, quiet_rasterio
 from gtfhsr.io.location.mesh import control_points_of
-from gtfhsr.io.storage.disk import PAGE_BYTES, bytes_of, descriptor, write_at, write_run
+from gtfhsr.io.storage.disk import PAGE_BYTES, aligned_empty, write_run
 from gtfhsr.io.storage.layout import Layout
-from gtfhsr.io.storage.sinks import TILE, Sink, fill_runs, tiles_of
+from gtfhsr.io.storage.sinks import TILE, Sink, tiles_of
 
 MIN_TILE = 16  # TIFF's tiles are multiples of this
 MAX_PADDING = 0.25  # of a side. A small image gets smaller tiles
@@ -25,37 +25,22 @@ MAX_PADDING = 0.25  # of a side. A small image gets smaller tiles
 
 @dataclass
 class TiffSink(Sink):
-    """Uncompressed tiles, evenly spaced from `offset`."""
+    """Uncompressed tiles, row by row from `offset`. The bands of each follow one another."""
 
-    tile_shape: tuple[int, int]
     offset: int
-    tile_step: int  # bytes from one tile to the next, row by row
-    band_step: int  # and from one band of a tile to the next
-
-    @property
-    def _plane_bytes(self) -> int:
-        return math.prod(self.tile_shape) * self.layout.dtype.itemsize
-
-    def _offsets(self, row: int, col: int) -> range:
-        """Where the tile that holds a pixel starts, in each band."""
-        h, w = self.tile_shape
-        first = self.offset + (row // h * math.ceil(self.layout.shape[1] / w) + col // w) * self.tile_step
-        return range(first, first + self.layout.shape[2] * self.band_step, self.band_step)
 
     def _store(self, row: int, col: int, strip: np.ndarray) -> None:
-        for top, left, tile in tiles_of(strip, self.tile_shape, 0):
-            offsets = self._offsets(row + top, col + left)
-            if self.band_step == self._plane_bytes:
-                write_run(self.path, tile, offsets[0])
-                continue
-            with descriptor(self.path) as handle:  # release 0.1 laid out one band after the other
-                for plane, offset in zip(tile, offsets):
-                    write_at(handle, bytes_of(plane), offset)
+        (h, w), cols = map(_tile_side, self.layout.shape[:2]), self.layout.shape[1]
+        for top, left, tile in tiles_of(strip, (h, w), 0):
+            number = (row + top) // h * math.ceil(cols / w) + (col + left) // w
+            write_run(self.path, tile, self.offset + number * tile.nbytes)
 
     def _store_empty(self, row: int, col: int, h: int, w: int) -> None:
-        for top in range(row, row + h, self.tile_shape[0]):
-            for left in range(col, col + w, self.tile_shape[1]):
-                fill_runs(self, list(self._offsets(top, left)), self._plane_bytes)
+        """A hole in the file would read as zeros."""
+        planes = aligned_empty((self.layout.shape[2], h, TILE), self.layout.dtype)
+        planes.fill(self.layout.nodata)
+        for left in range(0, w, TILE):
+            self._store(row, col + left, planes[..., : w - left].transpose(1, 2, 0))
 
     def _add_tags(self, tags: Mapping[str, str]) -> None:
         with quiet_rasterio() as rasterio, rasterio.open(gdal_name(self.path), "r+") as dataset:
@@ -127,36 +112,34 @@ def _location(rasterio: Any, layout: Layout) -> dict[str, Any]:
     return {"crs": grid.crs or rasterio.CRS(), "gcps": gcps}
 
 
-def _place_tiles(path: Path, layout: Layout) -> None:
-    """Fill in the table of tiles so that the bands of each follow one another, and one write stores them all."""
+def _tile_table(start: int, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    """Find where each band's tiles start, in the order that TIFF lists them, and their sizes."""
     rows, cols, bands = layout.shape
     plane_bytes = _tile_side(rows) * _tile_side(cols) * layout.dtype.itemsize
+    offsets = np.arange(start, start + pixel_bytes(layout), plane_bytes, dtype=np.int64).reshape(-1, bands).T.ravel()
+    return offsets, np.full(len(offsets), plane_bytes)
+
+
+def _place_tiles(path: Path, layout: Layout) -> None:
+    """Fill in the table of tiles so that the bands of each follow one another, and one write stores them all."""
     start = math.ceil(path.stat().st_size / PAGE_BYTES) * PAGE_BYTES
-    end = start + pixel_bytes(layout)
-    offsets = np.arange(start, end, plane_bytes, dtype=np.int64).reshape(-1, bands).T.ravel()
     with path.open("r+b") as file:
         entries = first_directory(file).entries
-        for tag, values in (TILE_OFFSETS, offsets), (TILE_BYTE_COUNTS, np.full(len(offsets), plane_bytes)):
+        for tag, values in zip((TILE_OFFSETS, TILE_BYTE_COUNTS), _tile_table(start, layout)):
             if len(data := tiff.Tag.of(entries[tag].kind, values).data) != entries[tag].n_bytes:
                 raise OSError(f"GDAL left no room for the table of tiles in {path}.")
             file.seek(entries[tag].position)
             file.write(data)
-        file.truncate(end)
+        file.truncate(start + pixel_bytes(layout))
 
 
 def reopen(path: Path, layout: Layout) -> Sink:
     with path.open("rb") as file:
-        tags = first_directory(file)
-        h, w, offsets = tags.number(TILE_LENGTH), tags.number(TILE_WIDTH), tags.numbers(TILE_OFFSETS)
-    rows, cols, bands = layout.shape
-    offsets = offsets.reshape(bands, math.ceil(rows / h) * math.ceil(cols / w))
-    first, plane_bytes = int(offsets[0, 0]), h * w * layout.dtype.itemsize
-    tile_step, band_step = (int(run[1]) - first if len(run) > 1 else plane_bytes for run in (offsets[0], offsets[:, 0]))
-    expected = first + np.add.outer(band_step * np.arange(bands), tile_step * np.arange(offsets.shape[1]))
-    if not first or not np.array_equal(offsets, expected):
+        offsets = first_directory(file).numbers(TILE_OFFSETS)
+    if not (start := int(offsets[0])) or not np.array_equal(offsets, _tile_table(start, layout)[0]):
         raise OSError(f"The tiles of {path} are not laid out in order.")
-    check_length(path, int(offsets.max()) + plane_bytes)
-    return TiffSink(path, layout, (h, w), first, tile_step, band_step)
+    check_length(path, start + pixel_bytes(layout))
+    return TiffSink(path, layout, start)
 
 
 def _describe(dataset: Any, layout: Layout) -> None:

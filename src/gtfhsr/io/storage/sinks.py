@@ -161,8 +161,12 @@ class PackedSink(Sink):
                 write_at(handle, data[number * size : (number + 1) * size], offset)
 
     def _store_empty(self, row: int, col: int, h: int, w: int) -> None:
-        offsets, size = self._runs(row, col, h, w)
-        fill_runs(self, offsets, size)
+        """A hole in the file would read as zeros."""
+        (offsets, size), dtype = self._runs(row, col, h, w), self.layout.dtype
+        fill = bytes_of(np.full(size // dtype.itemsize, self.layout.nodata, dtype))
+        with descriptor(self.path) as handle:
+            for offset in offsets:
+                write_at(handle, fill, offset)
 
     def _runs(self, row: int, col: int, h: int, w: int) -> tuple[list[int], int]:
         """Where the unbroken runs of a window's bytes start, and their common size."""
@@ -175,12 +179,3 @@ class PackedSink(Sink):
         for length, stride in zip(lengths[:inner], strides):
             offsets = np.add.outer(offsets, np.arange(length) * stride).ravel()
         return offsets.tolist(), lengths[inner] * strides[inner]
-
-
-def fill_runs(sink: Sink, offsets: list[int], size: int) -> None:
-    """Write nodata over `size` bytes at each offset. A hole in the file would read as zeros."""
-    dtype = sink.layout.dtype
-    fill = bytes_of(np.full(size // dtype.itemsize, sink.layout.nodata, dtype))
-    with descriptor(sink.path) as handle:
-        for offset in offsets:
-            write_at(handle, fill, offset)
