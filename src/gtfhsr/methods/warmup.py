@@ -9,6 +9,7 @@ import numpy as np
 from gtfhsr.calibration.estimate import estimate, nominal_blur
 from gtfhsr.calibration.flags.pair import Pair
 from gtfhsr.calibration.known import Known
+from gtfhsr.kernels.neighbourhoods import shrink_to_local_mean, summarise_spectra
 from gtfhsr.methods.bgs.method import Bgs
 from gtfhsr.methods.cube import Factored
 from gtfhsr.methods.guided.method import Guided, GuidedSettings
@@ -37,6 +38,8 @@ def _compile(dtype: type) -> None:
         calibration = estimate(pair, blur, Known(blur.psf, np.ones((2, 6)), (0, 0))).calibration
         for method in Bgs(), Guided(GuidedSettings(uncertainty=True)):
             solve(method, pair, blur, calibration)
+        shrink_to_local_mean(pair.hsi, 1)
+        summarise_spectra(pair.hsi)
         resampled(pair.hsi, np.zeros((1, 1, 2)))
         if dtype == np.float32:
             for stored in np.float32, np.int16:

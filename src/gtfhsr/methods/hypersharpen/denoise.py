@@ -3,14 +3,14 @@
 import numpy as np
 from scipy import fft
 
+from gtfhsr.kernels.neighbourhoods import summarise_spectra
 from gtfhsr.methods.cube import Factored
 from gtfhsr.methods.hypersharpen.guide import Guide
 from gtfhsr.methods.hypersharpen.spectral_prior import StatedResponse, shrink_gains
 from gtfhsr.ops.images.components import leading_axes
 from gtfhsr.ops.images.filters import filtered, gaussian_window
-from gtfhsr.ops.tucker import mode3_product
+from gtfhsr.ops.tucker import matmul, mode3_product
 
-_WINDOW = np.full((3, 3), 1 / 9)
 _CLEAR = 5.5  # standard deviations. Noise passes this once in 26 million values
 _NOISIEST = 4.0  # the variance of a pixel's noise over the usual one, at most
 _MOST_NOISE = 2.5  # standard deviations that are taken off a value, at most
@@ -36,14 +36,12 @@ def denoise_hsi(hsi: np.ndarray, guide: Guide, noise: np.ndarray, response: Stat
     gram = regressors.T @ regressors
     weights = np.linalg.pinv(gram, 1e-10) @ regressors.T
     gains = weights.astype(hsi.dtype) @ (hsi.reshape(-1, bands) if covered.all() else hsi[covered])
-    rest = mode3_product(features, -gains)
-    rest += hsi
-    rest *= (1 / noise).astype(hsi.dtype)
+    rest = matmul(features, -gains / noise, onto=np.multiply(hsi, (1 / noise).astype(hsi.dtype), order="C"))
     rest[~covered] = 0
 
     axes = _signal_axes(rest.reshape(-1, bands), len(regressors))
     components = mode3_product(rest, axes)
-    rest -= mode3_product(components, axes.T)
+    matmul(components, -axes.T, onto=rest)
     rows, cols, clear = _clear_of_noise(rest, live)
 
     scores = np.dstack([features, _wiener_filtered(components)])
@@ -80,21 +78,29 @@ def _clear_of_noise(rest: np.ndarray, live: np.ndarray) -> tuple[np.ndarray, np.
 
     A material may be too rare to make a component. It then shows in a whole spectrum, in a value, or in a patch.
     """
-    bands, patches = max(int(live.sum()), 1), filtered(rest, 3 * _WINDOW, boundary="zero")
-    energy = np.einsum("ijk,ijk->ij", rest, rest) / bands
+    bands = max(int(live.sum()), 1)
+    energy, lagged, largest, patch_energy, largest_patch = summarise_spectra(rest)
     # Bright pixels are noisier. Their noise differs from band to band, which a material's spectrum hardly does.
-    level = np.maximum(energy - np.einsum("ijk,ijk->ij", rest[..., 1:], rest[..., :-1]) / bands, 1)
-    level = np.minimum(level, _NOISIEST)
-    # Resampling makes the noise of neighbours alike, and so that of patches larger.
-    patch_level = level * max(float(np.mean(patches[::3, ::3] ** 2) / np.mean(level)), 1)
+    level = np.clip((energy - lagged) / bands, 1, _NOISIEST)
+    # A patch is a sum of nine pixels. Resampling makes the noise of neighbours alike, and so that of patches larger.
+    patch_level = level * max(float(patch_energy.mean() / rest.shape[2] / level.mean()), 9)
 
     # Wilson and Hilferty's quantile of χ²
-    whole = energy > level * (1 - 2 / 9 / bands + _CLEAR * np.sqrt(2 / 9 / bands)) ** 3
+    whole = energy / bands > level * (1 - 2 / 9 / bands + _CLEAR * np.sqrt(2 / 9 / bands)) ** 3
     limit, patch_limit = _CLEAR * np.sqrt(level), _CLEAR * np.sqrt(patch_level)
-    np.abs(patches, out=patches)
-    rows, cols = np.nonzero(whole | (np.maximum(rest.max(2), -rest.min(2)) > limit) | (patches.max(2) > patch_limit))
-    values, at = rest[rows, cols], (rows, cols, None)
-    return rows, cols, values * (whole[at] | (abs(values) > limit[at]) | (patches[rows, cols] > patch_limit[at]))
+    rows, cols = np.nonzero(whole | (largest > limit) | (largest_patch > patch_limit))
+    values, patches, at = rest[rows, cols], _patch_sums(rest, rows, cols), (rows, cols, None)
+    return rows, cols, values * (whole[at] | (abs(values) > limit[at]) | (abs(patches) > patch_limit[at]))
+
+
+def _patch_sums(image: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+    """Sum the 3 × 3 pixels around each of these, as far as they lie in the image."""
+    sums = np.zeros((len(rows), image.shape[2]), image.dtype)
+    for down, across in np.ndindex(3, 3):
+        i, j = rows + down - 1, cols + across - 1
+        inside = (i >= 0) & (i < image.shape[0]) & (j >= 0) & (j < image.shape[1])
+        sums[inside] += image[i[inside], j[inside]]
+    return sums
 
 
 def _orthonormal(scores: np.ndarray, spectra: np.ndarray, pixels: tuple[np.ndarray, ...], rare: np.ndarray) -> Factored:

@@ -28,8 +28,8 @@ class Folds:
             chosen = np.flatnonzero(folds == fold)
             x, y = (image.reshape(trusted.size, -1).take(chosen, 0) for image in (features, targets))
             x = x.astype(float) if exact else x
-            grams.append(x.T @ x)
-            moments.append(x.T @ y)
+            grams.append(np.dot(x.T, x))  # `@` would hold the GIL
+            moments.append(np.dot(x.T, y))
         self.grams, self.moments = np.array(grams, float), np.array(moments, float)
         self.gram, self.moment = self.grams.sum(0), self.moments.sum(0)
 

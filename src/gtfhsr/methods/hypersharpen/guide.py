@@ -6,14 +6,13 @@ import numpy as np
 
 from gtfhsr.calibration.flags import selection
 from gtfhsr.calibration.flags.flags import Flags
+from gtfhsr.kernels.neighbourhoods import shrink_to_local_mean
 from gtfhsr.ops.degradation import Blur
 from gtfhsr.ops.images.components import leading_axes
-from gtfhsr.ops.images.filters import filtered
 from gtfhsr.ops.images.statistics import inverse_spread
 from gtfhsr.ops.tucker import mode3_product
 
 _NEGLIGIBLE = 1e-3  # noise, as a share of a band's standard deviation
-_WINDOW = np.full((3, 3), 1 / 9)
 _MARGIN = 1.3  # a variance taken from so few pixels often passes the noise's by chance
 _MOST_SAMPLES = 20011
 
@@ -54,14 +53,7 @@ def _lee_filter(guide: np.ndarray, noise: np.ndarray) -> np.ndarray:
     noise = np.maximum(noise, 1e-2 * noise.max())
     sample = _sample(guide) / noise
     axes = leading_axes(sample - sample.mean(0), len(noise))[1]
-    scores = mode3_product(guide, axes / noise[:, None])
-
-    local = filtered(scores, _WINDOW)
-    spread = filtered(scores * scores, _WINDOW)
-    spread -= local * local
-    local -= scores
-    local *= _MARGIN / np.maximum(spread, _MARGIN, out=spread)
-    scores += local
+    scores = shrink_to_local_mean(mode3_product(guide, axes / noise[:, None]), _MARGIN)
     return mode3_product(scores, axes.T * noise)
 
 

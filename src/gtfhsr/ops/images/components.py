@@ -1,7 +1,6 @@
 """The leading spectral components of an image."""
 
 import numpy as np
-from scipy.linalg import eigh
 
 
 def leading_axes(image: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
@@ -10,10 +9,11 @@ def leading_axes(image: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
     They stay clear of bands that are all zero, so that those stay so. There are then fewer than `rank`, if need be.
     """
     pixels = image.reshape(-1, image.shape[-1])
-    gram = (pixels.T @ pixels).astype(float) / max(len(pixels), 1)
+    # Unlike `@` with a small result and SciPy's `eigh`, these two let other threads run.
+    gram = np.dot(pixels.T, pixels).astype(float) / max(len(pixels), 1)
     live = np.diag(gram) > 0 if gram.any() else np.ones(len(gram), bool)
     count, rank = int(live.sum()), min(rank, int(live.sum()))
-    powers, vectors = eigh(gram[np.ix_(live, live)], subset_by_index=(count - rank, count - 1), check_finite=False)
+    powers, vectors = (part[..., count - rank :] for part in np.linalg.eigh(gram[np.ix_(live, live)]))
 
     axes = np.zeros((len(gram), rank))
     axes[live] = vectors[:, ::-1]

@@ -51,8 +51,8 @@ def least_squares(features: np.ndarray, targets: np.ndarray, weights: np.ndarray
     """Fit (features, targets). Features that repeat others, or are zero, do no harm."""
     features = features.astype(float)
     weighted = features if weights is None else features * weights[:, None]
-    whitener = whitening_matrix(weighted.T @ features)
-    return whitener @ (whitener.T @ (weighted.T @ targets))
+    whitener = whitening_matrix(np.dot(weighted.T, features))
+    return whitener @ (whitener.T @ np.dot(weighted.T, targets))
 
 
 def whitening_matrix(covariance: np.ndarray) -> np.ndarray:
