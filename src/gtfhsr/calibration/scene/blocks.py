@@ -29,7 +29,7 @@ from gtfhsr.ops.images.statistics import inverse_spread
 from gtfhsr.ops.tucker import mode3_product
 from gtfhsr.runtime.threads import active_threads, thread_budget
 
-BLOCKS_AT_ONCE = 2
+_COPIES = 4  # of a block's images, that fitting holds at once
 _SIDE = 640  # MSI pixels, within these two numbers of HSI pixels
 _LEAST_SIDE, _MOST_SIDE = 32, 140
 _OVERLAP = 12  # HSI pixels
@@ -65,14 +65,23 @@ def block_margin(search: bool) -> int:
     return LOCAL_REACH + 2 + REACH * search
 
 
-def fields_of(images: Images, calibration: Calibration, wanted: Wanted) -> tuple[Corrections, float]:
-    """The fields, and the share of the blocks with data in which the images were matched."""
-    spans = itertools.product(*(_spans(size, block_side(images.ratio)) for size in images.hsi_shape[:2]))
+def block_bytes(images: Images) -> int:
+    """Estimate from above the memory that fitting one block needs."""
+    sides = (min(block_side(images.ratio), size) + 2 * block_margin(True) for size in images.hsi_shape[:2])
+    return _COPIES * images.bytes_of(*sides)
+
+
+def fields_of(images: Images, calibration: Calibration, wanted: Wanted, at_once: int = 1) -> tuple[Corrections, float]:
+    """The fields, and the share of the blocks with data in which the images were matched.
+
+    Up to `at_once` blocks are fitted side by side, as far as there are threads.
+    """
+    spans = list(itertools.product(*(_spans(size, block_side(images.ratio)) for size in images.hsi_shape[:2])))
     channels = 2 + (0 if wanted.light_curvature is None else 2 * images.msi_shape[2])
     sums = Field.zeros(images.hsi_shape, channels).knots
     totals, matched = np.zeros_like(sums[..., :1]), []
 
-    at_once = min(BLOCKS_AT_ONCE, active_threads() or 1)
+    at_once = min(at_once, len(spans), active_threads() or 1)
     fit = functools.partial(_fitted, images, calibration, wanted, max(active_threads() // at_once, 1))
     with ThreadPoolExecutor(at_once) as pool:
         try:

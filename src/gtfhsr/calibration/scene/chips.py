@@ -9,6 +9,7 @@ import numpy as np
 from gtfhsr.calibration.geometry.search import REACH, patterns, whole_shift
 from gtfhsr.calibration.scene.images import Images, as_slice, widened
 from gtfhsr.errors import InputError
+from gtfhsr.runtime.threads import side_by_side
 
 CHIP = 22  # HSI pixels a side
 MARGIN = 4  # HSI pixels of the MSI around a chip, for the blur and what the search leaves of a displacement
@@ -42,7 +43,7 @@ def chip_count(images: Images) -> int:
 
 def mosaic_of(images: Images, chips: list[Chip], search: bool, shift: np.ndarray) -> Mosaic:
     """`shift` is what to assume where no chip shows another."""
-    found = [_shift_of(images, chip) if search else None for chip in chips]
+    found = side_by_side(lambda chip: _shift_of(images, chip) if search else None, chips)
     clear = [own for own in found if own is not None]
     usual = np.round(np.median(clear, 0)).astype(int) if len(clear) > len(chips) / 4 else shift
     is_uneven = len(clear) > len(chips) / 4 and any(abs(own - usual).max() > 1 for own in clear)

@@ -13,7 +13,7 @@ from gtfhsr.calibration.geometry.band_grids import band_grids
 from gtfhsr.calibration.geometry.pixel_sizes import LOOKED_AT
 from gtfhsr.calibration.geometry.search import REACH
 from gtfhsr.calibration.known import Known
-from gtfhsr.calibration.scene.blocks import BLOCKS_AT_ONCE, Wanted, block_margin, block_side, fields_of
+from gtfhsr.calibration.scene.blocks import Wanted, block_bytes, fields_of
 from gtfhsr.calibration.scene.chips import CHIP, MARGIN, Chip, best_chips, chip_count, mosaic_of
 from gtfhsr.calibration.scene.corners import find_border_rule
 from gtfhsr.calibration.scene.images import Images, widened
@@ -22,6 +22,7 @@ from gtfhsr.errors import warn
 _WHOLE_PIXELS, _WHOLE_SIDE = 100**2, 256  # of an HSI that is calibrated whole
 _WHOLE_BYTES = 32 << 20
 _COPIES = 8  # of the images, that calibrating holds at once
+_LEAST_BLOCKS = 2  # that are fitted side by side, and that `survey_bytes` counts
 _USUAL_CURVATURE = 0.01  # of a displacement that the chips were too small to show
 _MOSTLY_MATCHED = 0.7  # of the blocks
 
@@ -33,8 +34,11 @@ class Survey(NamedTuple):
     pair: Pair | None = None  # the whole one, if it was read
 
 
-def survey(images: Images, known: Known, with_fields: bool = True) -> Survey:
-    """Calibrate a scene, and fit its fields. Offsets, given and found, leave out the grids' misalignment."""
+def survey(images: Images, known: Known, with_fields: bool = True, spare_bytes: int = 0) -> Survey:
+    """Calibrate a scene, and fit its fields. Offsets, given and found, leave out the grids' misalignment.
+
+    Memory beyond `survey_bytes` lets more blocks of the fields be fitted side by side.
+    """
     if known.boundary is None and known.earlier is not None and known.earlier.boundary != "reflect":
         known = replace(known, boundary=known.earlier.boundary)
     if _is_small(images):
@@ -55,7 +59,8 @@ def survey(images: Images, known: Known, with_fields: bool = True) -> Survey:
     if with_fields and (displaced or found.corrections.light is not None):
         curvature = found.hypothesis.displacement_curvature or _USUAL_CURVATURE
         wanted = Wanted(displaced, curvature, mosaic.is_uneven or _reaches_far(found), found.hypothesis.light_curvature)
-        corrections, matched = fields_of(replace(images, linear=True), found.calibration, wanted)
+        at_once = _LEAST_BLOCKS + max(spare_bytes, 0) // block_bytes(images)
+        corrections, matched = fields_of(replace(images, linear=True), found.calibration, wanted, at_once)
         if displaced and matched < _MOSTLY_MATCHED:
             warn(
                 f"In {1 - matched:.0%} of the scene the displacement could not be found: there the images have no "
@@ -71,9 +76,8 @@ def survey_bytes(images: Images) -> int:
     if _is_small(images):
         held = _COPIES * images.bytes_of(rows, cols)
     else:
-        side, chip = block_side(images.ratio), CHIP + 2 * MARGIN
-        blocks = BLOCKS_AT_ONCE * images.bytes_of(*(min(side, n) + 2 * block_margin(True) for n in (rows, cols)))
-        held = max(_COPIES * chip_count(images) * images.bytes_of(chip, chip), _COPIES * blocks // 2)
+        chip = images.bytes_of(CHIP + 2 * MARGIN, CHIP + 2 * MARGIN)
+        held = max(_COPIES * chip_count(images) * chip, _LEAST_BLOCKS * block_bytes(images))
     fields = 3 * 4 * (rows // 4) * (cols // 4) * (2 + 2 * images.msi_shape[2])
     return held + fields + 64 * bands**2 + (40 << 20)
 
