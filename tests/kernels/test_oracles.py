@@ -13,7 +13,7 @@ from gtfhsr.kernels.neighbourhoods import shrink_to_local_mean, summarise_spectr
 from gtfhsr.kernels.resampling import apply_slopes
 from gtfhsr.kernels.tucker import merge_terms, split_terms
 from gtfhsr.methods.cube import Factored
-from gtfhsr.ops.images.filters import filtered, resampled
+from gtfhsr.ops.images.filters import filtered, laplacian, resampled
 from gtfhsr.ops.stencil import BOUNDARIES, SINGLE, convolution, fold, gather
 from gtfhsr.ops.tucker import mode3_product, planes_of, spatial_products, stacked_mode3_product
 
@@ -187,3 +187,15 @@ def test_neighbourhood_statistics(dtype, rows, cols, bands):
     patches, lagged = convolve(exact, box, mode="constant"), (exact[..., 1:] * exact[..., :-1]).sum(2)
     expected = (exact**2).sum(2), lagged, abs(exact).max(2), (patches**2).sum(2), abs(patches).max(2)
     np.testing.assert_allclose(summarise_spectra(image), expected, rtol=1e-5, atol=1e-5)
+
+
+@both_precisions
+@given(sides, sides, st.sampled_from([0.75, 0.9, 1]))
+def test_the_laplacian_ignores_what_gaps_hold(dtype, rows, cols, share):
+    [image] = random(dtype, (rows + 3, cols + 3, 3))
+    valid, expected = np.random.default_rng(1).random(image.shape[:2]) < share, np.zeros(image.shape)
+    for here in np.argwhere(valid):
+        for there in np.argwhere(valid & (abs(np.indices(valid.shape).T - here).sum(2).T == 1)):
+            expected[tuple(here)] += image[tuple(here)] - image[tuple(there)]
+    image[~valid] = 1e30
+    assert_close(laplacian(image, valid), expected)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gtfhsr.ops.images.masks import nearest_filled
+from gtfhsr.ops.tucker import planes_of
 
 # The largest counts of 8 to 16 bits, in the powers of ten that products scale them by.
 _FULL_SCALE = np.outer([255, 1023, 2047, 4095, 16383, 32767, 65535], 10.0 ** -np.arange(5)).ravel()
@@ -20,8 +21,7 @@ def saturated_values(msi: np.ndarray) -> tuple[np.ndarray | None, np.ndarray | N
 
     Each is None if there are none. The MSI may hold NaN.
     """
-    pixels = msi.reshape(-1, msi.shape[2])
-    planes = np.ascontiguousarray(pixels.T)
+    planes = planes_of(msi).reshape(msi.shape[2], -1)
     wild, clipped, unusual = (np.zeros(planes.shape, bool) for _ in range(3))
     for band, values in enumerate(planes):
         wild[band], clipped[band] = _at_the_top(values)

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from gtfhsr.ops.images.components import leading_axes
+
 _RANK = 16
 _RISING_RANKS = np.repeat([1, 2, 3, 4, 6, 8, 12, _RANK], [2, 2, 4, 4, 6, 6, 1, 1])
 _LEAST_COMPLETE = 40  # spectra, to learn from those alone
@@ -24,10 +26,10 @@ def completed(spectra: np.ndarray, missing: np.ndarray) -> np.ndarray:
         sample = filled[~is_partial] if enough else filled
         sample = sample[:: 1 + len(sample) // _SPECTRA_AT_A_TIME]
         mean = sample.mean(0)
-        variances, axes = np.linalg.eigh((sample - mean).T @ (sample - mean))
-        unit = variances[-1] or 1.0
-        loadings = axes[:, -count:] * np.sqrt(abs(variances[-count:]) / unit)
-        ridge = (abs(variances[:-count]).sum() / len(variances) / unit + 1e-10) * np.eye(count)
+        variances, axes = leading_axes(sample - mean, len(mean))
+        unit, count = variances[0] or 1.0, min(count, len(variances))
+        loadings = axes[:, :count] * np.sqrt(variances[:count] / unit)
+        ridge = (variances[count:].sum() / len(mean) / unit + 1e-10) * np.eye(count)
         products = (loadings[:, :, None] * loadings[:, None]).reshape(len(loadings), -1)
         for rows in np.array_split(partial, 1 + len(partial) // _SPECTRA_AT_A_TIME):
             seen = ~missing[rows]

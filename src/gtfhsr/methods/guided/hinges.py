@@ -5,6 +5,7 @@ import numpy as np
 from gtfhsr.kernels.hinges import hinge
 from gtfhsr.ops.degradation import Blur
 from gtfhsr.ops.displaced import Displaced
+from gtfhsr.ops.images.components import leading_axes
 from gtfhsr.ops.stencil import for_kernels
 
 _HINGES, _HINGES_AT_A_TIME = 128, 32
@@ -18,7 +19,7 @@ class Hinges:
     def __init__(self, guide: np.ndarray) -> None:
         self._guide, rng = guide, np.random.default_rng(0)
         sample = guide.reshape(-1, guide.shape[2])[rng.integers(guide[..., 0].size, size=_SAMPLES)].astype(float)
-        variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(sample.T)))
+        variances, axes = (part[..., ::-1] for part in leading_axes(sample - sample.mean(0), sample.shape[1]))
         real = variances > 1e-9 * variances[-1] + 1e-12  # repeated and constant bands drop out
         variances, axes = variances[real], axes[:, real] * np.sign(axes[0, real] + 1e-9)
         self._directions = (axes / variances**_WHITENING) @ rng.standard_normal((len(variances), _HINGES))

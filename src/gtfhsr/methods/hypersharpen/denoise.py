@@ -33,7 +33,7 @@ def denoise_hsi(hsi: np.ndarray, guide: Guide, noise: np.ndarray, response: Stat
     # Regress on the MSI. The rest is in units of the noise.
     features = np.dstack([guide.coarse, guide.coverage])
     regressors = features[covered].astype(float)
-    gram = regressors.T @ regressors
+    gram = np.dot(regressors.T, regressors)
     weights = np.linalg.pinv(gram, 1e-10) @ regressors.T
     gains = weights.astype(hsi.dtype) @ (hsi.reshape(-1, bands) if covered.all() else hsi[covered])
     rest = matmul(features, -gains / noise, onto=np.multiply(hsi, (1 / noise).astype(hsi.dtype), order="C"))

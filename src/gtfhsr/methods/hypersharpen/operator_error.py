@@ -26,7 +26,7 @@ from gtfhsr.ops.images.components import leading_axes
 from gtfhsr.ops.images.filters import filtered, gaussian_window, laplacian
 from gtfhsr.ops.images.masks import nearest_filled
 from gtfhsr.ops.images.statistics import least_squares
-from gtfhsr.ops.tucker import mode3_product
+from gtfhsr.ops.tucker import matmul, mode3_product
 
 _EXTRA_COMPONENTS = 8  # of the edges' spectra, beyond one for each MSI band
 _PIXELS_PER_COMPONENT = 25
@@ -96,7 +96,7 @@ def remove_operator_error(hsi: np.ndarray, guide: Guide, blur: Blur, noise: np.n
         components *= error_shares.reshape(components.shape)
         components = _bound_by_edges(_dct(components, fft.idctn), guide, _unexplained(spectra, gains, analysis))
         error += mode3_product(components, np.linalg.inv(analysis)) * guide.covered[..., None]
-    return (hsi - mode3_product(error, axes.T) if error.any() else hsi), share
+    return (matmul(error, -axes.T, onto=hsi.copy()) if error.any() else hsi), share
 
 
 def _edge_spectra(hsi: np.ndarray, guide: Guide) -> np.ndarray:
@@ -152,7 +152,8 @@ def _weighted_gains(spectra: _Spectra, guide: Guide, share: float) -> np.ndarray
     """Fit the gains to the Laplacian if the operator is exact, and to lower frequencies the more it errs."""
     weights = (spectra.laplacian / np.sqrt(1 + _WHITENING * share * spectra.laplacian**2))[:, None]
     hsi, msi = (
-        _dct((part * weights).reshape(*guide.trusted.shape, -1), fft.idctn) for part in (spectra.hsi, spectra.msi)
+        _dct((part * weights).astype(guide.coarse.dtype).reshape(*guide.trusted.shape, -1), fft.idctn)
+        for part in (spectra.hsi, spectra.msi)
     )
     return injection_gains(hsi, msi, guide)[0]
 
@@ -178,7 +179,9 @@ def _wiener_filter(spectra: _Spectra, gains: np.ndarray, share: float) -> tuple[
 
     # Diagonalise the covariances of the low frequencies, which are mostly ground, and of the high ones.
     shape = ground[used, None]
-    low, high = ((residual * weights).T @ residual for weights in (shape / (1 + shape) ** 2, 1 / (1 + 30 * shape) ** 2))
+    low, high = (
+        np.dot((residual * weights).T, residual) for weights in (shape / (1 + shape) ** 2, 1 / (1 + 30 * shape) ** 2)
+    )
     analysis = eigh(low, high + (1e-9 * np.trace(high) or 1) * np.eye(len(high)))[1]
 
     # Whittle's likelihood of power = error · (ratio · ground + 1), for each component and each ratio.
@@ -226,9 +229,9 @@ def _border_error(residual: np.ndarray, gains: np.ndarray, border: np.ndarray, t
     within = (scores[2:] - scores[:-2])[both].astype(float)
 
     # Medians, so that a rare material at the border is not taken for an error.
-    usual = within.T @ within
+    usual = np.dot(within.T, within)
     analysis = eigh(steps.T @ steps, usual + (1e-9 * np.trace(usual) or 1) * np.eye(len(usual)))[1]
-    found, expected = (np.median((part @ analysis) ** 2, 0) for part in (steps, within))
+    found, expected = (np.median((analysis.T @ part.T) ** 2, 1) for part in (steps, within))
     excess = np.maximum(found - _BORDER_SLACK * expected, 0) / (found + np.finfo(float).tiny)
     error[border] = (steps @ analysis * excess) @ np.linalg.solve(analysis, seen.T)
     return error

@@ -23,16 +23,23 @@ def gaussian_window(sigma: float) -> np.ndarray:
 
 def laplacian(image: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """Each valid pixel's summed differences from its valid neighbours. Other pixels get zero."""
+    detail = filtered(image, np.diag([0, 4, 0]) - _NEIGHBOURS)
     if valid.all():
-        return filtered(image, np.diag([0, 4, 0]) - _NEIGHBOURS)
-    mask = valid[..., None].astype(working_type(image))
-    masked, count = image * mask, filtered(mask, _NEIGHBOURS, boundary="zero")
-    if count[valid].mean() < 1:  # scattered pixels have no neighbours: their differences from the mean must do
-        return (image - image[valid].mean(0)) * mask
-    sums = filtered(masked, _NEIGHBOURS, boundary="zero")
-    sums *= mask
-    masked *= count
-    return np.subtract(masked, sums, out=masked)
+        return detail
+    shifts = np.s_[:-2, 1:-1], np.s_[2:, 1:-1], np.s_[1:-1, :-2], np.s_[1:-1, 2:]
+    within, lacking = np.pad(valid, 1), np.pad(~valid, 1)
+    if sum(np.count_nonzero(valid & within[shift]) for shift in shifts) < np.count_nonzero(valid):
+        # Scattered pixels have no neighbours: their differences from the mean must do.
+        return (image - image[valid].mean(0)) * valid[..., None].astype(working_type(image))
+
+    # Only the pixels beside a gap need a sum of their own.
+    rows, cols = np.nonzero(valid & np.any([lacking[shift] for shift in shifts], 0))
+    own, sums = image[rows, cols].astype(detail.dtype, copy=False), np.zeros((len(rows), image.shape[2]), detail.dtype)
+    for down, across in (-1, 0), (1, 0), (0, -1), (0, 1):
+        has = within[rows + down + 1, cols + across + 1]
+        sums += own - image[rows + down * has, cols + across * has]
+    detail[rows, cols], detail[~valid] = sums, 0
+    return detail
 
 
 def resampled(
