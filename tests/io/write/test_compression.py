@@ -163,12 +163,13 @@ def test_gdal_calls_it_valid(cog):
 def test_packing_holds_only_a_few_tiles(tmp_path, name, option):
     layout = Layout((512, 512, 40), **{option: True})
     sink = create_sink(tmp_path / name, layout)
-    sink.write(0, 0, np.random.default_rng(0).random(layout.shape, np.float32))
+    sink.write(0, 0, cube := np.random.default_rng(0).random(layout.shape, np.float32))
     tracemalloc.start()
     sink.finish(2)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < layout.n_bytes / 2
+    assert_array_equal(open_raster(tmp_path / name).read(), cube)
 
 
 @pytest.mark.parametrize(("name", "option"), [("a.nc", "cog"), ("a.hdr", "compress"), ("a.npy", "compress")])

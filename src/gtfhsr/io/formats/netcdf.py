@@ -61,7 +61,7 @@ class _CompressedSink(DeflatingSink):
         planes = np.ascontiguousarray(padded(planes, self._chunk_shape))
         return planes.view(np.uint8).reshape(len(planes), -1, planes.itemsize).transpose(0, 2, 1)
 
-    def _assemble(self, tiles: dict[Node, Packed]) -> None:
+    def _assemble(self, tiles: dict[Node, Packed], threads: int) -> None:
         storage = {"chunks": (1, *self._chunk_shape), "compression": "gzip", "compression_opts": LEVEL, "shuffle": True}
         with deferring(self.path) as stream:
             _describe(stream, self.layout, **storage)

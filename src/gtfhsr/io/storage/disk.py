@@ -1,9 +1,12 @@
 """Getting bytes onto the disk, with whichever calls the system and the file system have."""
 
+import bisect
 import errno
+import itertools
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -11,6 +14,7 @@ import numpy as np
 
 PAGE_BYTES = 4096  # what direct writes must be aligned to
 MIN_DIRECT_BYTES = 2**20  # below this, waiting for the disk costs more than a copy into the page cache
+_CHUNK_BYTES, _MOST_COPIERS = 2**22, 8
 _ENOTSUPP = 524  # the kernel's own "not supported", which leaks from Cray DVS and NFS
 UNSUPPORTED = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, _ENOTSUPP)
 FULL = (errno.ENOSPC, getattr(errno, "EDQUOT", errno.ENOSPC))
@@ -60,16 +64,26 @@ def write_run(path: Path, array: np.ndarray, offset: int, flags: int = os.O_WRON
         write_at(handle, bytes_of(array), offset)
 
 
-def copy_range(source: Path, start: int, count: int, target: Path, offset: int) -> None:
-    """Copy bytes between files: within the kernel or the file server, where the system can."""
-    with source.open("rb") as file, descriptor(target) as handle:
-        with suppress(OSError, AttributeError):  # a real fault shows again in the plain write
-            while count and (done := os.copy_file_range(file.fileno(), handle, count, start, offset)):
-                start, offset, count = start + done, offset + done, count - done
-        file.seek(start)
-        if len(data := file.read(count)) < count:
-            raise OSError(f"{source} is truncated. Remove {source.parent}, and run again.")
-        write_at(handle, memoryview(data), offset)
+def concatenate(spans: Sequence[tuple[Path, int, int]], target: Path, threads: int) -> None:
+    """Write these (file, start, bytes) one after the other, in aligned chunks that bypass the page cache."""
+    starts = [0, *itertools.accumulate(count for *_, count in spans)]
+
+    def copy(first: int) -> None:
+        chunk, done = aligned_empty((min(_CHUNK_BYTES, starts[-1] - first),), np.uint8), 0
+        while done < len(chunk):
+            number = bisect.bisect_right(starts, first + done) - 1
+            (source, start, count), skipped = spans[number], first + done - starts[number]
+            with source.open("rb") as file:
+                file.seek(start + skipped)
+                if not (read := file.readinto(chunk[done : done + count - skipped].data)):
+                    raise OSError(f"{source} is truncated. Remove {source.parent.parent}, and run again.")
+            done += read
+        write_run(target, chunk, first)
+
+    with target.open("wb") as file:
+        file.truncate(starts[-1])
+    with ThreadPoolExecutor(min(2 * threads, _MOST_COPIERS)) as pool:  # one reads while another waits for the disk
+        list(pool.map(copy, range(0, starts[-1], _CHUNK_BYTES)))
 
 
 def flush_to_disk(path: Path) -> None:

@@ -137,7 +137,7 @@ class DeflatingSink(PieceSink, ABC):
             _index(last, tiles)
         if any(node not in tiles for level in range(top.level + 1) for node in nodes_at(level, self.layout.shape)):
             raise self._incomplete()
-        self._assemble(tiles)
+        self._assemble(tiles, threads)
         flush_to_disk(self.path)
 
     @abstractmethod
@@ -145,7 +145,7 @@ class DeflatingSink(PieceSink, ABC):
         """Pad some bands of a tile, and apply the format's filter, after which they compress better."""
 
     @abstractmethod
-    def _assemble(self, tiles: dict[Node, Packed]) -> None: ...
+    def _assemble(self, tiles: dict[Node, Packed], threads: int) -> None: ...
 
     def _largest_within(self, node: Node, block: tuple[range, range]) -> Iterator[Node]:
         spans = list(zip(node.window(self.layout.shape), block))

@@ -20,7 +20,7 @@ from gtfhsr.io.formats.tiff.directory import (
     first_directory,
 )
 from gtfhsr.io.formats.tiff.header import Tag
-from gtfhsr.io.storage.disk import copy_range
+from gtfhsr.io.storage.disk import concatenate
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.storage.sinks import TILE
 
@@ -51,7 +51,7 @@ class CogSink(DeflatingSink):
         differences[..., 0] = planes[..., 0]
         return differences
 
-    def _assemble(self, tiles: dict[Node, Packed]) -> None:
+    def _assemble(self, tiles: dict[Node, Packed], threads: int) -> None:
         """Write all tags first, and then the tiles from the smallest overview to the image."""
         levels = [nodes_at(level, self.layout.shape) for level in range(top_level(self.layout) + 1)]
         order = [node for nodes in reversed(levels) for node in nodes]
@@ -67,9 +67,9 @@ class CogSink(DeflatingSink):
                 tags[TILE_BYTE_COUNTS] = Tag.of(LONG, np.column_stack([tiles[node].sizes for node in nodes]))
             return tiff.header(directories, dialect, _PREAMBLE)
 
-        self.path.write_bytes(head := header(len(header(0))))
-        for node in order:
-            copy_range(tiles[node].piece, tiles[node].start, tiles[node].n_bytes, self.path, len(head) + starts[node])
+        n_bytes = (head := self.folder / "header").write_bytes(header(len(header(0))))
+        spans = [(tiles[node].piece, tiles[node].start, tiles[node].n_bytes) for node in order]
+        concatenate([(head, 0, n_bytes), *spans], self.path, threads)
 
     def _directories(self) -> list[dict[int, Tag]]:
         """The tags of the image and of each overview, but for their tables of tiles."""
