@@ -68,7 +68,7 @@ def resampling():
 
 def varying_gains():
     arrays = random(SIDE, SIDE, 6), random(SIDE // 4, SIDE // 4, 6, RANK), positions(4), random(SIDE, SIDE, RANK)
-    return functools.partial(find("kernels.resampling:apply_slopes"), *arrays, False)
+    return functools.partial(find("kernels.resampling:apply_gains", "kernels.resampling:apply_slopes"), *arrays, False)
 
 
 def hinges():

@@ -10,7 +10,7 @@ from gtfhsr.kernels.group_prox import shrink_blocks
 from gtfhsr.kernels.hinges import hinge
 from gtfhsr.kernels.kronecker_solve import sweep_terms
 from gtfhsr.kernels.neighbourhoods import shrink_to_local_mean, summarise_spectra
-from gtfhsr.kernels.resampling import apply_slopes
+from gtfhsr.kernels.resampling import apply_gains
 from gtfhsr.kernels.tucker import merge_terms, split_terms
 from gtfhsr.methods.cube import Factored
 from gtfhsr.ops.images.filters import filtered, laplacian, resampled
@@ -130,14 +130,14 @@ def test_hinge(dtype, count, bands):
 
 @both_precisions
 @given(sides, sides, st.integers(1, 9), st.sampled_from([1, 5, 40, 70]))
-def test_apply_slopes(dtype, rows, cols, bands, components):
+def test_apply_gains(dtype, rows, cols, bands, components):
     detail, slopes, out = random(dtype, (7, 9, bands), (rows, cols, bands, components), (7, 9, components))
     at = np.random.default_rng(0).uniform(-1, (rows, cols), (7, 9, 2)).astype("f4")
     down, across = (
         np.maximum(1 - abs(at[..., [n]].clip(0, k - 1) - np.arange(k)), 0) for n, k in enumerate((rows, cols))
     )
     expected = out + np.einsum("ija,ijb,abfk,ijf->ijk", down, across, slopes, detail)
-    apply_slopes(detail, slopes, at, out, True)
+    apply_gains(detail, slopes, at, out, True)
     np.testing.assert_allclose(out, expected, atol=1e-4)
 
 

@@ -1,4 +1,4 @@
-"""Weighted sums of pixels. P, D, their adjoints and the smooth lift are one strided stencil.
+"""Weighted sums of pixels. P, D, their adjoints and the upsampling are one strided stencil.
 
 A stencil's axis is a table (start, taps): output index i reads source index taps[k, 0] with weight index
 taps[k, 1], for k in start[i]:start[i + 1]. The stride and the border rule are in the table.
@@ -6,16 +6,18 @@ taps[k, 1], for k in start[i]:start[i + 1]. The stride and the border rule are i
 Where neighbouring outputs read neighbouring sources alike, they are summed as one pixel with all their bands.
 """
 
+import functools
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import config, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from gtfhsr.kernels.vectors import splat
 from gtfhsr.runtime.internals import array_fields
-from gtfhsr.runtime.jit import Thread, helper, kernel, share
+from gtfhsr.runtime.jit import COMPILING, Thread, helper, kernel, share
 
 Array = np.ndarray
 
@@ -45,9 +47,7 @@ def _summation(width: int, masked: bool) -> Any:
         lanes, word = 8 * width // bits, ir.IntType(32)
         vector = ir.VectorType(context.get_value_type(signature.args[0].dtype), lanes)
 
-        def spread(value: Any) -> Any:
-            single = builder.insert_element(ir.VectorType(value.type, lanes)(None), value, word(0))
-            return builder.shuffle_vector(single, single, ir.VectorType(word, lanes)(None))
+        spread = functools.partial(splat, builder, lanes=lanes)
 
         def length(array: Any, axis: int) -> Any:
             return builder.extract_value(array.shape, axis)
@@ -98,7 +98,7 @@ def _summation(width: int, masked: bool) -> Any:
     def typed(_, source, weights, rows, cols, out, j, first, count, add):  # type: ignore[no-untyped-def]
         return types.none(source, weights, rows, cols, out, *[types.int64] * 3, types.boolean), generate
 
-    return plain if config.DISABLE_JIT else intrinsic(typed)  # type: ignore[attr-defined]
+    return intrinsic(typed) if COMPILING else plain
 
 
 _sum_wide, _sum_few, _sum_masked = _summation(_WIDE, False), _summation(_NARROW, False), _summation(_NARROW, True)

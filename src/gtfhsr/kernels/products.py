@@ -10,6 +10,7 @@ import numpy as np
 
 from gtfhsr.kernels.vectors import (
     VECTOR_BYTES,
+    first_lanes,
     lanes_of,
     load,
     moved,
@@ -82,12 +83,12 @@ def _multiply_tile(left: Matrix, rows: int, depth: int, panel: Any, tile: Any, l
 
 
 @helper
-def _store_edge(tile: Any, rows: int, cols: int, out: Any, line: int, add: bool) -> None:
-    """The part of a tile that lies within the product."""
+def _store_edge(tile: Any, rows: int, cols: int, out: Any, line: int, add: bool, room: int) -> None:
+    """Store the part of a tile that lies within the product. Whole vectors may begin up to `room` values on."""
     lanes, i = lanes_of(tile), 0
     while i < rows:
-        if cols >= lanes:
-            values = load(tile, i * lanes)
+        if cols >= lanes or i * line <= room:
+            values = first_lanes(load(tile, i * lanes), cols)
             store(out, i * line, plus_product(values, 1, load(out, i * line)) if add else values)
         else:
             for j in range(lanes):  # of a fixed length, which compiles to little
@@ -106,7 +107,7 @@ def _multiply(left: Matrix, right: Matrix, out: Matrix, sizes: tuple[int, int, i
     panels = moved(scratch, TILE_ROWS * lanes)
     deep = (depth - 1) // ((depth - 1) // _DEPTH + 1) + 1
     wide = _PANEL_BYTES // VECTOR_BYTES // deep * lanes
-    # The last vector of a row may spill over into the next rows, where those are written afterwards.
+    # The last vector of a row may spill over into the next rows, which are written afterwards or get zeros added.
     spill = rows * cols - lanes if line == cols <= wide else -1
 
     for j0 in range(0, cols, wide):
@@ -128,7 +129,8 @@ def _multiply(left: Matrix, right: Matrix, out: Matrix, sizes: tuple[int, int, i
                     tile, step = (moved(out[0], at), line) if direct else (scratch, lanes)
                     _multiply_tile(strip, height, terms, panel, tile, step, adding and direct)
                     if not direct:
-                        _store_edge(tile, np.minimum(height, TILE_ROWS), width - j, moved(out[0], at), line, adding)
+                        within = np.minimum(height, TILE_ROWS), width - j
+                        _store_edge(tile, within[0], within[1], moved(out[0], at), line, adding, spill - at)
 
 
 def _plain_multiply(left: Matrix, right: Matrix, out: Matrix, sizes: tuple[int, int, int], add: bool, _: Any) -> None:

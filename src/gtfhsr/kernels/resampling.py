@@ -1,20 +1,22 @@
-"""Weighted sums of pixels whose weights change from pixel to pixel: resampling, and the local slopes."""
+"""Weighted sums of pixels whose weights change from pixel to pixel: resampling, and the varying injection gains."""
 
+import functools
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import config, types
+from numba import types
 from numba.extending import intrinsic
 
+from gtfhsr.kernels.vectors import splat
 from gtfhsr.runtime.internals import array_fields
-from gtfhsr.runtime.jit import Thread, helper, kernel, share
+from gtfhsr.runtime.jit import COMPILING, Thread, helper, kernel, share
 
 Array = np.ndarray
 
 REFLECT, PERIODIC, ZERO = range(3)  # the border rules
 _VECTOR = 32  # bytes of bands that are summed at a time
-_SLOPES_AT_A_TIME = 4
+_GAINS_AT_A_TIME = 4
 
 
 def _plain_vector_sum(source, rows, cols, down, across, out, j, first, add):  # type: ignore[no-untyped-def]
@@ -36,9 +38,7 @@ def _typed_vector_sum(_, source, rows, cols, down, across, out, j, first, add): 
         lanes, word = 8 * _VECTOR // source.dtype.bitwidth, ir.IntType(32)
         vector = ir.VectorType(context.get_value_type(source.dtype), lanes)
 
-        def spread(value: Any) -> Any:
-            single = builder.insert_element(ir.VectorType(value.type, lanes)(None), value, word(0))
-            return builder.shuffle_vector(single, single, ir.VectorType(word, lanes)(None))
+        spread = functools.partial(splat, builder, lanes=lanes)
 
         def taps(n: int) -> list[tuple[Any, Any]]:
             kind = signature.args[n + 2]
@@ -74,8 +74,7 @@ def _typed_vector_sum(_, source, rows, cols, down, across, out, j, first, add): 
     return types.none(source, rows, cols, down, across, out, types.int64, types.int64, types.boolean), generate
 
 
-_COMPILING = not config.DISABLE_JIT  # type: ignore[attr-defined]
-_vector_sum: Any = intrinsic(_typed_vector_sum) if _COMPILING else _plain_vector_sum
+_vector_sum: Any = intrinsic(_typed_vector_sum) if COMPILING else _plain_vector_sum
 
 
 @helper
@@ -150,12 +149,12 @@ def _linear_taps(position: np.float32, size: int, step: int) -> Any:
 
 
 @kernel
-def apply_slopes(thread: Thread, detail: Array, slopes: Array, positions: Array, out: Array, add: bool) -> None:
-    """out[i, j] (+)= detail[i, j] · the matrix of slopes there, read bilinearly at positions[i, j].
+def apply_gains(thread: Thread, detail: Array, gains: Array, positions: Array, out: Array, add: bool) -> None:
+    """out[i, j] (+)= detail[i, j] · the matrix of gains there, read bilinearly at positions[i, j].
 
-    detail (rows, cols, F); slopes (m1, m2, F, K), a matrix for each HSI pixel; out (rows, cols, K).
+    detail (rows, cols, F); gains (m1, m2, F, K), a matrix for each HSI pixel; out (rows, cols, K).
     """
-    height, width, bands, components = slopes.shape
+    height, width, bands, components = gains.shape
     for i in share(thread, len(out)):
         line = out[i]
         for j in range(len(line)):
@@ -163,10 +162,10 @@ def apply_slopes(thread: Thread, detail: Array, slopes: Array, positions: Array,
             (left, right), (back, on) = _linear_taps(positions[i, j, 1], width, bands * components)
             corners = top + left, top + right, bottom + left, bottom + right
             shares, pixel = (up * back, up * on, down * back, down * on), detail[i, j]
-            for first in range(0, bands, _SLOPES_AT_A_TIME):
+            for first in range(0, bands, _GAINS_AT_A_TIME):
                 # Past the last band, the first is read again with no weight.
                 has = first + 1 < bands, first + 2 < bands, first + 3 < bands
                 a, b, c, d = first, first + has[0], first + 2 * has[1], first + 3 * has[2]
                 steps = a * components, b * components, c * components, d * components
                 values = pixel[a], pixel[b] * has[0], pixel[c] * has[1], pixel[d] * has[2]
-                _sum_pixel(slopes, corners, steps, shares, values, line, j, add or first > 0)
+                _sum_pixel(gains, corners, steps, shares, values, line, j, add or first > 0)

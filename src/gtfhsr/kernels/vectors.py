@@ -143,9 +143,27 @@ def plus_product(_: Any, total: Any, weight: Any, vector: Any) -> Any:
     """total + weight · vector, for a number `weight`."""
 
     def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        word, kind = ir.IntType(32), values[0].type
-        single = builder.insert_element(kind(None), values[1], word(0))
-        spread = builder.shuffle_vector(single, single, ir.VectorType(word, kind.count)(None))
+        spread = splat(builder, values[1], values[0].type.count)
         return builder.fadd(values[0], builder.fmul(spread, values[2], flags=["contract"]), flags=["contract"])
 
     return total(total, total.dtype, vector), generate
+
+
+@_with_jit_off(lambda vector, count: np.where(np.arange(len(vector)) < count, vector, 0))
+def first_lanes(_: Any, vector: Any, count: Any) -> Any:
+    """The vector with zeros from lane `count` on."""
+
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        word, kind = ir.IntType(32), values[0].type
+        numbers = ir.VectorType(word, kind.count)(list(range(kind.count)))
+        wanted = builder.icmp_signed("<", numbers, splat(builder, builder.trunc(values[1], word), kind.count))
+        return builder.select(wanted, values[0], kind(None))
+
+    return vector(vector, types.intp), generate
+
+
+def splat(builder: Any, value: Any, lanes: int) -> Any:
+    """Inside an intrinsic: a vector with `value` in every lane."""
+    word = ir.IntType(32)
+    single = builder.insert_element(ir.VectorType(value.type, lanes)(None), value, word(0))
+    return builder.shuffle_vector(single, single, ir.VectorType(word, lanes)(None))

@@ -13,7 +13,7 @@ from gtfhsr.ops.stencil import working_type
 def sharpened(msi: np.ndarray, grids: np.ndarray | None, linear: bool = False) -> np.ndarray:
     """The MSI with every band as sharp as the finest. What is NaN or saturated stays so.
 
-    The `linear` start alone is four times faster, and will do for an MSI that is only to be degraded.
+    The `linear` estimate alone is four times faster, and will do for an MSI that is only to be degraded.
     """
     if grids is None:
         return msi

@@ -1,7 +1,7 @@
 """The degradation of an HSI whose pixels do not lie on a regular grid of the MSI.
 
 It rectifies the fine image, which is to resample it to a grid that follows the HSI's, and degrades that. Only what
-the MSI shows is resampled on the way there, and only the smooth lift on the way back. The HSI's spectra never are.
+the MSI shows is resampled on the way there, and only the upsampled HSI on the way back. The HSI's spectra never are.
 """
 
 import copy
@@ -66,10 +66,10 @@ class Displaced:
     def upsample(self, coarse: np.ndarray) -> Callable[..., np.ndarray]:
         rectified = self.regular.upsample(coarse)
 
-        def lifted(bands: np.ndarray | None = None, onto: np.ndarray | None = None) -> np.ndarray:
+        def upsampled(bands: np.ndarray | None = None, onto: np.ndarray | None = None) -> np.ndarray:
             return resampled(rectified(bands), self._targets, "reflect", onto)
 
-        return lifted
+        return upsampled
 
     def shifted(self, by: np.ndarray) -> "Displaced":
         """With the HSI this many rectified pixels further along its own rows and columns."""

@@ -68,7 +68,7 @@ class MatrixDegradation(RegularGrid):
         return np.tensordot(self._factors[axis], stack, ((0, 1), (0, 1)))
 
     def upsample(self, coarse: np.ndarray) -> Callable[..., np.ndarray]:
-        """The lift of `model.lift`, with sparse matrices in place of the stencil and the FFT."""
+        """Upsample as `ops.upsampling` does, with sparse matrices in place of the stencil and the FFT."""
         from scipy import sparse
         from scipy.sparse.linalg import splu
 
@@ -81,11 +81,11 @@ class MatrixDegradation(RegularGrid):
         weights = solver.solve(_columns(coarse).astype(float)).reshape(*self.coarse_shape[::-1], -1)
         weights = weights.transpose(1, 0, 2).astype(coarse.dtype)
 
-        def lifted(bands: np.ndarray | None = None, onto: np.ndarray | None = None) -> np.ndarray:
+        def upsampled(bands: np.ndarray | None = None, onto: np.ndarray | None = None) -> np.ndarray:
             image = _times(spread, weights if bands is None else mode3_product(weights, bands), self.shape)
             return image if onto is None else np.add(onto, image, out=onto)
 
-        return lifted
+        return upsampled
 
 
 def _columns(image: np.ndarray) -> np.ndarray:

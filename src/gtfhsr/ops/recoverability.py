@@ -59,7 +59,9 @@ def check_recoverability(
         "S ≥ 3": len(factors[2]) >= 3,
     }
     for axis, n in enumerate("12"):
-        seen = degradation.factor_products(axis, factors[axis])
-        conditions[f"rank [P{n}·U{n} of all terms] = L{n}·kr"] = rank(np.hstack(seen)) == core.shape[axis] * len(seen)
+        degraded = degradation.factor_products(axis, factors[axis])
+        conditions[f"rank [P{n}·U{n} of all terms] = L{n}·kr"] = rank(np.hstack(degraded)) == core.shape[axis] * len(
+            degraded
+        )
         conditions[f"rank Y[{n}] = L{n}"] = rank(np.moveaxis(msi, axis, 0).reshape(shape[axis], -1)) == core.shape[axis]
-    return Recoverability({name: bool(holds) for name, holds in conditions.items()}, len(seen))
+    return Recoverability({name: bool(holds) for name, holds in conditions.items()}, len(degraded))

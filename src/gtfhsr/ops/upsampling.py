@@ -1,12 +1,14 @@
-"""The smooth lift: a smooth fine image that degrades to a given coarse one.
+"""Consistent upsampling: a smooth fine image that degrades to a given coarse one.
 
 It is C Dᵀ (D C Dᵀ)⁻¹ for a covariance C that is a tent one HSI pixel wide each way, plus a little grain.
-Those are what is left of a Brownian and of a white prior after differencing on the coarse grid. So the
-lift reproduces constants and ramps, and C's short support makes C Dᵀ a stencil. D C Dᵀ is a convolution
+Those are what is left of a Brownian and of a white prior after differencing on the coarse grid. So it
+reproduces constants and ramps, and C's short support makes C Dᵀ a stencil. D C Dᵀ is a convolution
 on the coarse grid, which the FFT inverts.
 """
 
+import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -36,32 +38,32 @@ def consistent_upsampling(
 
     Other borders than the periodic one mirror the coarse image, which is exact away from them.
     """
-    spread, tables, kept = _convolved(psf, _covariance(ratio)), [], []
-    for axis in (0, 1):
-        table, indices = _spreading(
-            shape[axis],
-            coarse.shape[axis],
-            first[axis] + ratio[axis],
-            ratio[axis],
-            spread.shape[axis],
-            periodic,
-        )
-        tables.append(table)
-        kept.append(indices)
+    spread, tables, kept, response, roughness = _plan(
+        psf.astype(float).tobytes(), len(psf), tuple(first), tuple(ratio), tuple(shape), coarse.shape[:2], periodic
+    )
     padded = coarse if periodic else coarse[np.ix_(*kept)]
+    spectrum = fft.rfft2(padded, axes=(0, 1))
+    spectrum *= (1 / (response + _damping(spectrum, response, roughness) * roughness))[..., None].astype(coarse.dtype)
+    weights = fft.irfft2(spectrum, padded.shape[:2], axes=(0, 1), overwrite_x=True)
+
+    def upsampled(bands: np.ndarray | None = None, onto: np.ndarray | None = None) -> np.ndarray:
+        return gather(weights if bands is None else mode3_product(weights, bands), spread, tables[0], tables[1], onto)
+
+    return upsampled
+
+
+@functools.lru_cache(maxsize=8)
+def _plan(weights: bytes, psf_rows: int, first: Any, ratio: Any, shape: Any, coarse_shape: Any, periodic: bool) -> Any:
+    """Work out what depends on the geometry alone, which most tiles of a scene share."""
+    psf = np.frombuffer(weights).reshape(psf_rows, -1)
+    spread = _convolved(psf, _covariance(ratio))
+    axes = zip(shape, coarse_shape, np.add(first, ratio), ratio, spread.shape)
+    tables, kept = zip(*(_spreading(*axis, periodic) for axis in axes))
+
     size = len(kept[0]), len(kept[1])
     rows, cols = np.fft.fftfreq(size[0])[:, None], np.fft.rfftfreq(size[1])
     roughness = np.sin(np.pi * rows) ** 2 + np.sin(np.pi * cols) ** 2
-    response = _coarse_response(psf, spread, ratio, size)
-
-    spectrum = fft.rfft2(padded, axes=(0, 1))
-    spectrum *= (1 / (response + _damping(spectrum, response, roughness) * roughness))[..., None].astype(coarse.dtype)
-    weights = fft.irfft2(spectrum, size, axes=(0, 1), overwrite_x=True)
-
-    def lifted(bands: np.ndarray | None = None, onto: np.ndarray | None = None) -> np.ndarray:
-        return gather(weights if bands is None else mode3_product(weights, bands), spread, tables[0], tables[1], onto)
-
-    return lifted
+    return spread, tables, kept, _coarse_response(psf, spread, ratio, size), roughness
 
 
 def _damping(spectrum: np.ndarray, response: np.ndarray, roughness: np.ndarray) -> float:
@@ -76,7 +78,7 @@ def _damping(spectrum: np.ndarray, response: np.ndarray, roughness: np.ndarray) 
 
 
 def _covariance(ratio: tuple[int, int]) -> np.ndarray:
-    """It is separable, so that under a separable PSF the lift is too."""
+    """It is separable, so that under a separable PSF the upsampling is too."""
     lines = [np.pad(tent(steps), 1) for steps in ratio]
     for line, steps in zip(lines, ratio):
         line[::steps] += _GRAIN * steps * np.array([-0.25, 0.5, -0.25])

@@ -28,8 +28,8 @@ class BgsSettings:
     iterations, tolerance
         Stop after this many iterations, or when the core changes by less than this share.
     sparsity
-        The first prox weight 2λ/ρ, on data scaled to a maximum of 1. None takes the authors' λ and ρ. With the
-        linear start it holds for a noisy HSI, and is lowered in proportion for a cleaner one.
+        The first prox weight 2λ/ρ, on data scaled to a maximum of 1. None takes the authors' λ and ρ. With
+        `linear_start` it holds for a noisy HSI, and is lowered in proportion for a cleaner one.
     growth
         ν: the factor by which ρ grows, and the prox weight falls, in each iteration.
     gamma
@@ -41,10 +41,10 @@ class BgsSettings:
     linear_start
         Start from the hypersharpening estimate, not from zero.
     patch
-        With the linear start, code images that are larger than this many MSI pixels a side in overlapping
+        With `linear_start`, code images that are larger than this many MSI pixels a side in overlapping
         patches, which keeps the time linear in the area.
     uncertainty
-        With the linear start, also return each pixel's expected error.
+        With `linear_start`, also return each pixel's expected error.
     """
 
     spatial_ranks: tuple[int, int] | None = None

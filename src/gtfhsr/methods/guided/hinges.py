@@ -9,7 +9,7 @@ from gtfhsr.ops.images.components import leading_axes
 from gtfhsr.ops.stencil import for_kernels
 
 _HINGES, _HINGES_AT_A_TIME = 128, 32
-_WHITENING = 0.35  # 0.5 would give the MSI's weakest, noisiest components as much say as its strongest
+_WHITENING = 0.35  # 0.5 would give the MSI's weakest, noisiest components as much weight as its strongest
 _SAMPLES = 8192
 
 

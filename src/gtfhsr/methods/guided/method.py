@@ -17,7 +17,7 @@ class GuidedSettings:
     Attributes
     ----------
     components
-        How many spectral components it predicts at most. The others keep the linear start.
+        How many spectral components it predicts at most. The others keep the linear estimate.
     uncertainty
         Also return each pixel's expected error.
     """

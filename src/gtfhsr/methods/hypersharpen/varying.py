@@ -1,14 +1,14 @@
-"""Slopes that depend on the ground: an edge in the MSI means one spectrum over fields and another over roofs.
+"""Injection gains that depend on the ground: an edge in the MSI means one spectrum over fields and another over roofs.
 
-The slopes are a linear function of the HSI's leading principal components around each pixel. That function is
-learnt from the coarse detail that the linear start leaves, and applied to the MSI's fine detail.
+The gains are a linear function of the HSI's leading principal components around each pixel. That function is
+learnt from the coarse detail that the linear estimate leaves, and applied to the MSI's fine detail.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from gtfhsr.kernels.resampling import apply_slopes
+from gtfhsr.kernels.resampling import apply_gains
 from gtfhsr.methods.hypersharpen.gains import Folds
 from gtfhsr.methods.hypersharpen.linear import Detail, Hypersharpening
 from gtfhsr.ops.images.components import leading_axes
@@ -18,10 +18,10 @@ from gtfhsr.ops.tucker import mode3_product
 
 _GROUND_COMPONENTS = 8
 _GROUND_WINDOW = 0.7  # σ in HSI pixels. Unsmoothed, a pixel's spectrum would give its own detail away
-_GROUND_POWER = 0.25  # a component's say is its standard deviation to this power
+_GROUND_POWER = 0.25  # a component's weight is its standard deviation to this power
 _MSI_COMPONENTS = 4
-_WEAKEST = 3e-4  # of the first component's power. Weaker ones keep the linear start
-_CONSTANT_SAY = 10.0  # of the slopes that are the same everywhere, beside the varying ones
+_WEAKEST = 3e-4  # of the first component's power. Weaker ones keep the linear estimate
+_CONSTANT_WEIGHT = 10.0  # of the gains that are the same everywhere, beside the varying ones
 _RIDGES = np.array([1, 3, 10, 30, 100, 300, 1e3, 1e4, 1e6])  # in HSI pixels of average detail
 _SCALE_CAUTION = 2.5  # held-out pixels see only the coarse scale, so the ridge is this much above their choice
 _OUTLIER_DISCOUNT = 2.0
@@ -30,18 +30,18 @@ _ENERGY_WINDOW = 0.7  # σ in HSI pixels
 
 @dataclass(frozen=True)
 class Training:
-    """The coarse detail from which slopes are learnt, as (HSI rows, HSI cols, ...). It is zero where not trusted."""
+    """The coarse detail from which gains are learnt, as (HSI rows, HSI cols, ...). It is zero where not trusted."""
 
     estimate: Hypersharpening
-    spectra: np.ndarray  # (K, components): the leading axes of what the start leaves
-    targets: np.ndarray  # (..., K): the detail that the start leaves, along those
+    spectra: np.ndarray  # (K, components): the leading axes of what the estimate leaves
+    targets: np.ndarray  # (..., K): the detail that the estimate leaves, along those
     whitener: np.ndarray  # (MSI bands, F)
     detail: np.ndarray  # (..., F): the MSI's, whitened
     ground: np.ndarray  # (..., J): the HSI's smoothed principal components, and a constant
     weights: np.ndarray  # (..., 1): root of each pixel's weight
 
     def products(self) -> np.ndarray:
-        """(..., J · F): the features whose weights make the varying slopes."""
+        """(..., J · F): the features whose weights make the varying gains."""
         return (self.ground[..., None] * self.detail[:, :, None]).reshape(*self.detail.shape[:2], -1)
 
     def fit(self, features: np.ndarray) -> np.ndarray:
@@ -64,12 +64,12 @@ class Training:
         blur, dtype = self.estimate.blur, fine_detail.dtype
         planes = np.empty((*blur.shape, gains.shape[3]), dtype) if onto is None else onto
         matrices = for_kernels(gains, dtype)
-        apply_slopes(fine_detail, matrices, for_kernels(blur.coordinates(), np.float32), planes, onto is not None)
+        apply_gains(fine_detail, matrices, for_kernels(blur.coordinates(), np.float32), planes, onto is not None)
         return Detail(planes, self.estimate.shrinkage * self.spectra)
 
 
 def varying_detail(estimate: Hypersharpening, components: int) -> Detail:
-    """What varying slopes add to the linear start, in its residual's leading components."""
+    """What varying gains add to the linear estimate, in its residual's leading components."""
     training = prepare_training(estimate, components)
     return training.applied(training.gains(training.fit(training.products())), training.fine_detail())
 
@@ -81,7 +81,7 @@ def prepare_training(estimate: Hypersharpening, components: int) -> Training:
     spectra = axes[:, powers >= _WEAKEST * powers[0]].T
     targets = mode3_product(left, spectra.T)
 
-    # Where the start misses much, the ground is unusual or has changed, and says less of other places.
+    # Where the estimate misses much, the ground is unusual or has changed, and says less of other places.
     energy = filtered(np.einsum("ijk,ijk->ij", targets, targets)[..., None], gaussian_window(_ENERGY_WINDOW))
     weights = 1 / (1 + _OUTLIER_DISCOUNT * energy / (energy[trusted].mean() or 1))
     weights = np.sqrt(weights / weights[trusted].mean())
@@ -106,4 +106,4 @@ def _ground(estimate: Hypersharpening) -> np.ndarray:
     weight = (variances / (variances[0] or 1) + 1e-9) ** ((_GROUND_POWER - 1) / 2)
     ground = filtered(mode3_product(centred, axes * weight), gaussian_window(_GROUND_WINDOW))
     ground /= root_mean_square(ground, guide.trusted)
-    return np.dstack([ground, np.full_like(ground[..., :1], _CONSTANT_SAY)])
+    return np.dstack([ground, np.full_like(ground[..., :1], _CONSTANT_WEIGHT)])
