@@ -8,10 +8,10 @@ class Flag(enum.IntEnum):
 
     NO_MSI_DETAIL = 1  # the MSI has no value, or none that can be used
     HSI_GAP = 2  # the HSI has no spectrum
-    CLOUD_OR_CHANGE = CHANGED = 4  # the two images show different things
+    CLOUD_OR_CHANGE = 4  # the two images show different things
     SATURATED = 8  # in some band
     USER_MASK = 16
-    BANDS_MISSING = PARTIAL = 32
+    BANDS_MISSING = 32
     NO_DATA = 64  # nothing can be said of it, as in a gap too wide to fill
     BLANK = 128  # never stored: it may be dark ground or no ground, as a shadow or a pixel of zeros
 

@@ -105,11 +105,6 @@ class Problem:
         """The hypersharpening estimate."""
         return hypersharpen(self.hsi, self.msi, self.flags, self.blur, self.calibration)
 
-    @property
-    def start(self) -> Hypersharpening:
-        """The former name of `estimate`."""
-        return self.estimate
-
     def progress(self, done: int, total: int) -> None:
         """Tell the user how many of a slow method's steps are done."""
         if (watcher := _watcher.get()) is not None and not self.is_tile:

@@ -10,13 +10,14 @@ from gtfhsr.calibration.corrections import Corrections
 from gtfhsr.calibration.estimate import estimate_under
 from gtfhsr.calibration.flags.pair import Pair
 from gtfhsr.calibration.scene.findings import findings
-from gtfhsr.calibration.scene.survey import Survey, survey
+from gtfhsr.calibration.scene.survey import Survey, survey, survey_bytes
 from gtfhsr.errors import InputError, prefix_errors, warn
 from gtfhsr.io.gdal import limit_cache
 from gtfhsr.methods.protocol import Method, Size
 from gtfhsr.ops.degradation import Blur
 from gtfhsr.pipeline.align.alignment import Scene
 from gtfhsr.pipeline.options import Options
+from gtfhsr.pipeline.run.budget import PROCESS_BYTES, default_memory
 from gtfhsr.pipeline.screen.scene import screen_scene
 from gtfhsr.pipeline.survey import images_of, known_of, pixel_metres
 from gtfhsr.pipeline.tiles import Tiling
@@ -40,7 +41,9 @@ class Fusion:
         images = images_of(self.scene, self.screen.junk)
         with prefix_errors(*self.scene.names):
             if self._matrix is None:
-                return survey(images, self.known, with_fields)
+                # Blocks may take half of the memory that is left, since Dask's workers may be holding the rest.
+                spare = int(self.options.max_memory or default_memory()) - PROCESS_BYTES - survey_bytes(images)
+                return survey(images, self.known, with_fields, max(spare, 0) // 2)
             pair = Pair.of(*(read(slice(None), slice(None)) for read in (images.read_hsi, images.read_msi)))
             calibration, warnings = estimate_under(
                 pair, self._matrix, dataclasses.replace(self.known, corrections=False)
@@ -56,7 +59,8 @@ class Fusion:
 
     def findings(self, calibration: Calibration, corrections: Corrections) -> tuple[str, ...]:
         """Say what was found and corrected."""
-        return self.screen.found + findings(calibration, corrections, not self.known.may_move, pixel_metres(self.scene))
+        metres, names = pixel_metres(self.scene), self.scene.msi.source.bands.names
+        return self.screen.found + findings(calibration, corrections, not self.known.may_move, metres, names)
 
 
 def check_method(method: Method, scene: Scene) -> None:

@@ -58,7 +58,7 @@ def test_a_collar_of_any_value_is_missing_and_nothing_else(any_size, image, fill
 
 
 @pytest.mark.parametrize("value", [0, -0.9999])
-@pytest.mark.parametrize(("image", "width", "first", "words"), [(0, 2, 25, "band 26-40"), (1, 7, 3, "band 4,")])
+@pytest.mark.parametrize(("image", "width", "first", "words"), [(0, 2, 25, "band 26-40"), (1, 7, 3, "band 4 over")])
 def test_a_strip_in_some_bands_is_missing_and_named(any_size, value, image, width, first, words):
     pair = noisy_pair()
     pair[image][:, -width:, first:] = value

@@ -11,7 +11,7 @@ from gtfhsr.pipeline.screen.bands import junk_bands
 from gtfhsr.pipeline.screen.cleaning import Cleaning
 from gtfhsr.pipeline.screen.fill import Blend, Fill, Smear, candidate_fills, find_rim, is_contradicted
 from gtfhsr.pipeline.screen.repeats import compare_lines, fit_lattice, has_repeats
-from gtfhsr.pipeline.screen.sample import Sample, pixels_of
+from gtfhsr.pipeline.screen.sample import Sample, Windows, pixels_of
 from gtfhsr.pipeline.survey import images_of
 
 _SPECTRA = 512
@@ -53,11 +53,7 @@ def screen_scene(scene: Scene, may_regrid: bool = True) -> tuple[Scene, Screen]:
                 found.append(f"zeros that mark missing data in the {image.upper()}")
                 empty = empty if image == "msi" else np.nan if ends_in_nan else 0.0
             else:
-                where = "" if fill.is_whole else f" in band {_in_words(fill.bands)}"
-                warn(
-                    f"{name} has a region of {np.median(fill.values):g}{where}, without texture, which it does not "
-                    "declare as nodata. It is taken to mark missing data."
-                )
+                warn(_warning_of(fill, name, getattr(sample, image)))
     rims: dict[str, list[Smear | Blend]] = {"hsi": [], "msi": []}
     for image in looked_at:
         if rim := find_rim(getattr(sample, image), may_be_jpeg=image == "msi"):
@@ -151,6 +147,17 @@ def _is_blocky(sample: Sample) -> bool:
     """Tell whether the ground itself is made of flat blocks, as a test chart is."""
     steps = pixels_of([np.diff(part, axis=1) for part in sample.block_means(sample.msi)])
     return np.mean((steps == 0).all(1)) > np.mean(abs(steps).max(1) > 0) / 4
+
+
+def _warning_of(fill: Fill, name: str, cleaned: Windows) -> str:
+    value, where = np.median(fill.values), "" if fill.is_whole else f" in band {_in_words(fill.bands)}"
+    pixels = pixels_of(cleaned)[:, fill.bands]
+    if not (pixels > fill.values).any():
+        return (
+            f"{name} is saturated in {np.isnan(pixels).all(1).mean():.0%} of the pixels that were sampled, or has "
+            f"fill there. Its value {value:g}{where} is taken to be missing."
+        )
+    return f"{name} holds {value:g}{where} over a region, and does not declare it as nodata. It is taken to be missing."
 
 
 def _in_words(bands: np.ndarray) -> str:
