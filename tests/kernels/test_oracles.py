@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import convolve
 
+from gtfhsr.kernels import lapack
 from gtfhsr.kernels.group_prox import shrink_blocks
 from gtfhsr.kernels.hinges import hinge
 from gtfhsr.kernels.kronecker_solve import sweep_terms
@@ -199,3 +200,14 @@ def test_the_laplacian_ignores_what_gaps_hold(dtype, rows, cols, share):
             expected[tuple(here)] += image[tuple(here)] - image[tuple(there)]
     image[~valid] = 1e30
     assert_close(laplacian(image, valid), expected)
+
+
+@pytest.mark.parametrize("routine", [lapack._DSYEVR, None], ids=["by pointer", "the fallback"])
+@pytest.mark.parametrize(("rank", "count"), [(40, 1), (40, 10), (40, 11), (3, 8), (0, 5), (40, 0)])
+def test_largest_eigenpairs(routine, rank, count, monkeypatch):
+    monkeypatch.setattr(lapack, "_DSYEVR", routine)
+    [root] = random(float, (rank, 40))
+    values, vectors = lapack.largest_eigenpairs(root.T @ root, count)
+    np.testing.assert_allclose(values, np.linalg.eigvalsh(root.T @ root)[40 - count :], atol=1e-11)
+    np.testing.assert_allclose(root.T @ root @ vectors, vectors * values, atol=1e-11)
+    np.testing.assert_allclose(vectors.T @ vectors, np.eye(count), atol=1e-11)

@@ -31,7 +31,7 @@ from gtfhsr.runtime.threads import thread_budget
 MAX_SIDE = 4096  # of an image that is coded whole, where time grows with the cube of the side
 _PATCH_SIDE = 96  # MSI pixels. The cost per pixel grows with it
 _PATCH_OVERLAP = 6  # MSI pixels. The coding changes the estimate so little that this hides the joins
-_ALWAYS_CODED = 256  # MSI pixels a side. Up to the paper's size the coding costs little
+_ALWAYS_CODED = 2 * _PATCH_SIDE  # up to this side, the whole image costs little more than a patch
 _PROBES = 2  # patches that show whether the others are worth coding
 _NEGLIGIBLE = 0.02  # of the Laplacian of the estimate's residual: about a twentieth of its error, and 0.02 dB
 _SHARE_OF_PROX = 0.25  # of the first prox weight. On eight real scenes all iterations together took 0.04 to 0.22
@@ -203,7 +203,7 @@ def is_patched(shape: tuple[int, int], settings: BgsSettings) -> bool:
 
 def for_tiles(settings: BgsSettings) -> BgsSettings:
     """Code even a small tile in patches, which is faster, since nobody sees its core."""
-    return replace(settings, patch=min(settings.patch, 2 * _PATCH_SIDE))
+    return replace(settings, patch=min(settings.patch, _ALWAYS_CODED))
 
 
 def _unit_response(calibration: Calibration) -> tuple[np.ndarray, np.ndarray]:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from gtfhsr.kernels.lapack import largest_eigenpairs
+
 
 def leading_axes(image: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
     """Find the mean squares (rank,) and the axes (bands, rank) of the uncentred principal components of (..., bands).
@@ -9,11 +11,11 @@ def leading_axes(image: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
     They stay clear of bands that are all zero, so that those stay so. There are then fewer than `rank`, if need be.
     """
     pixels = image.reshape(-1, image.shape[-1])
-    # Unlike `@` with a small result and SciPy's `eigh`, these two let other threads run.
+    # Unlike `@` with a small result, `dot` lets other threads run.
     gram = np.dot(pixels.T, pixels).astype(float) / max(len(pixels), 1)
     live = np.diag(gram) > 0 if gram.any() else np.ones(len(gram), bool)
-    count, rank = int(live.sum()), min(rank, int(live.sum()))
-    powers, vectors = (part[..., count - rank :] for part in np.linalg.eigh(gram[np.ix_(live, live)]))
+    rank = min(rank, int(live.sum()))
+    powers, vectors = largest_eigenpairs(gram[np.ix_(live, live)], rank)
 
     axes = np.zeros((len(gram), rank))
     axes[live] = vectors[:, ::-1]
