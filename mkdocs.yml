@@ -16,6 +16,7 @@ nav:
   - Choosing a method: methods.md
   - The mathematics: mathematics.md
   - Comparing methods: experiments.md
+  - Published methods: rivals.md
   - Performance: performance.md
   - Limits and messages: messages.md
   - Operators: ops.md
