@@ -85,6 +85,10 @@ def rendering(dtype):
     return functools.partial(cube.render, np.empty((BANDS, SIDE, SIDE), dtype), 0.01 if dtype == np.int16 else None)
 
 
+def neighbourhoods(name, *arguments):
+    return functools.partial(find(f"kernels.neighbourhoods:{name}"), random(SIDE, SIDE, BANDS // 4), *arguments)
+
+
 def admm_iteration():
     """The mode products, the Kronecker sweep, the group prox and the G step."""
     blur, factor = gtfhsr.Degradation(PSFS["agk4"], (SIDE, SIDE), RATIO), np.linalg.qr(random(SIDE, SIDE))[0]
@@ -105,6 +109,8 @@ KERNELS = {
     "floor": floor,
     "rendering": functools.partial(rendering, np.float32),
     "rendering int16": functools.partial(rendering, np.int16),
+    "Lee filter": functools.partial(neighbourhoods, "shrink_to_local_mean", 1.0),
+    "noise statistics": functools.partial(neighbourhoods, "summarise_spectra"),
     "ADMM iteration": admm_iteration,
 }
 

@@ -15,7 +15,7 @@ from gtfhsr.methods.cube import Factored
 from gtfhsr.methods.guided.method import Guided, GuidedSettings
 from gtfhsr.methods.solve import solve
 from gtfhsr.ops.images.filters import resampled
-from gtfhsr.runtime.jit import KERNELS
+from gtfhsr.runtime.jit import KERNELS, try_threads
 from gtfhsr.runtime.limits import cpu_limit
 from gtfhsr.runtime.threads import thread_budget
 
@@ -44,5 +44,6 @@ def _compile(dtype: type) -> None:
         if dtype == np.float32:
             for stored in np.float32, np.int16:
                 Factored(pair.hsi, np.eye(6)).render(np.empty((6, 4, 4), stored))
+    try_threads()
     for kernel in KERNELS:
         kernel.compile_for_threads()

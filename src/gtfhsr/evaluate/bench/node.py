@@ -50,6 +50,7 @@ def default_threads(cores: int, quick: bool) -> list[int]:
 def measure_node(threads: Sequence[int] | None, quick: bool, progress: Callable[[int, int], None]) -> dict[str, Any]:
     """Return the report that `gtfhsr bench --json` prints. Times are in seconds, and memory in bytes."""
     cores, (side, bands) = cpu_limit().amount, _SCENES[quick]
+    machine = describe()
     counts, runs = sorted(set(threads or default_threads(cores, quick))), []
     with tempfile.TemporaryDirectory(prefix="gtfhsr-bench-") as name:
         folder, cube_bytes = Path(name), 4 * side**2 * bands
@@ -69,7 +70,7 @@ def measure_node(threads: Sequence[int] | None, quick: bool, progress: Callable[
             progress(len(runs), len(counts))
     scene = {"rows": side, "cols": side, "bands": bands, "bytes": cube_bytes}
     advice = advise({run["threads"]: run["job"] for run in runs}, cores, memory_limit().amount)
-    return {"version": VERSION, "machine": describe(), "cores": cores, "scene": scene, "runs": runs, "advice": advice}
+    return {"version": VERSION, "machine": machine, "cores": cores, "scene": scene, "runs": runs, "advice": advice}
 
 
 def advise(jobs: dict[int, dict[str, float]], cores: int, memory: int) -> dict[str, Any]:
