@@ -26,6 +26,8 @@ from gtfhsr.pipeline.tiles import Tiling
 from gtfhsr.runtime.limits import check_memory
 from gtfhsr.runtime.threads import active_threads, thread_budget
 
+_ROWS_AT_A_TIME = 8
+
 
 def is_labelled(*images: Any) -> bool:
     return any(type(image).__module__.startswith("xarray.") for image in images)
@@ -127,7 +129,7 @@ def _fuse_tiles(tiling: Tiling, dtype: type, callback: Callback | None, at_once:
         place = tuple(slice(span.kept.start, span.kept.stop) for span in tiling.tile(index))
         with thread_budget(threads):
             fused = None if (inputs := tiling.read(index)) is None else tiling.solve(index, inputs, watch)
-            cube[place] = np.nan if (kept := tiling.kept_cube(index, fused)) is None else kept.dense()
+            _store(tiling.kept_cube(index, fused), cube[place])
         if fused is None:
             return (), 0.0, 0
         if uncertainty is not None and fused.solution.uncertainty is not None:
@@ -145,6 +147,13 @@ def _fuse_tiles(tiling: Tiling, dtype: type, callback: Callback | None, at_once:
             pool.shutdown(cancel_futures=True)
     history = tuple(step for part in histories for step in part)
     return Solution(Factored(cube), None, None, history, uncertainty, float(np.average(coded, weights=pixels)))
+
+
+def _store(tile: Factored | None, into: np.ndarray) -> None:
+    """Form a tile a few rows at a time, which stay in the cache until they are copied."""
+    for top in range(0, len(into), _ROWS_AT_A_TIME):
+        rows = slice(top, top + _ROWS_AT_A_TIME)
+        into[rows] = np.nan if tile is None else tile.window(rows, slice(None)).dense()
 
 
 def _fuse_lazily(scene: Scene, options: Options, callback: Callback | None, hsi: Any, msi: Any) -> Result:
