@@ -8,7 +8,7 @@ import numpy as np
 
 import gtfhsr
 
-from .common import BANDS, PSFS, RATIO, SIDE, ratio, tracked, units
+from .common import BANDS, PSFS, RATIO, SIDE, few, ratio, tracked, units
 
 RANK, CALLS = 12, 10
 
@@ -163,7 +163,7 @@ OPERATORS += ["Tucker product", "Kronecker solve", "group prox"]
 class Operators:
     """The cases of `gtfhsr bench`. A library that lacks an operation gives NaN, which asv shows as n/a."""
 
-    params, param_names = OPERATORS, ["operator"]
+    params, param_names = few(*OPERATORS), ["operator"]
 
     def setup(self, name):
         self.case = find("evaluate.bench.operators:CASES")[name]()
