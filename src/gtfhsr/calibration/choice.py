@@ -33,7 +33,8 @@ _EXACT_IN_A_BAND = 1e-8  # less, since bands are much alike
 _LEAST_GAIN = 0.15  # dB, for a few numbers
 _LEAST_FREE_GAIN = 0.5  # dB, for a field, a curve or a free form, which also fit what else differs between sensors
 _SIGNIFICANT, _LIKELY = 3.0, 1.5  # Student's t. A PSF needs less, since no wrong one gains much
-_WHITE = 0.2  # the correlation of neighbouring misses, below which they are noise
+_WHITE = 0.2  # the correlation of two pixels' misses, below which they are unrelated
+_BEYOND_THE_PSF = 2  # HSI pixels, over which a wrong PSF leaves no correlation
 _LEAST_HELD_OUT = 8
 _FINAL_ROUNDS = 2
 
@@ -75,13 +76,19 @@ def shape_gain_over(candidate: Trial, incumbent: Trial) -> float:
     )
     whitener = whitening_matrix(new[fitted].T @ new[fitted] + old[fitted].T @ old[fitted])
     # Real differences between the images are smooth, and a wider PSF would win by flattening them.
-    whitened, both = new @ whitener * usable[..., None], usable[1:] & usable[:-1]
-    if np.sum(whitened[1:] * whitened[:-1]) > _WHITE * np.sum(whitened[1:][both] ** 2):
+    if max(_correlation(new @ whitener, usable, 1), _correlation(old @ whitener, usable, _BEYOND_THE_PSF)) > _WHITE:
         return gain_over(candidate, incumbent)
 
     new, old = (np.sum((misses[held_out] @ whitener) ** 2, 1) + 1e-12 for misses in (new, old))
     gain = 10 * np.log10(old.sum() / new.sum()) if _is_significant(np.log(old / new), _LIKELY) else 0.0
     return max(float(gain), gain_over(candidate, incumbent))
+
+
+def _correlation(image: np.ndarray, valid: np.ndarray, lag: int) -> float:
+    """Between valid pixels that lie `lag` rows or columns apart."""
+    image = image * valid[..., None]
+    products = np.sum(image[lag:] * image[:-lag]) + np.sum(image[:, lag:] * image[:, :-lag])
+    return float(products / (2 * np.sum(image**2) or 1))
 
 
 def _is_significant(differences: np.ndarray, least: float = _SIGNIFICANT) -> bool:

@@ -16,12 +16,17 @@ _TEXTURE_SIGMA = 1.5  # HSI pixels: the scale at which the gains are judged, cle
 _STEP = 3  # MSI pixels between samples
 _FULL_DOUBT = 2e-3  # at which values may fall to zero, and pass the HSI's largest by half of its range
 _LEAST_DOUBT = 5e-4
+_DARKEST = 0.3  # of the HSI's range. Over darker ground the floor at zero is the only bound
+_CLIPPED_MARGIN = 0.25  # of the HSI's range
 _FELT, _MANY = 0.01, 0.01  # the HSI would show it if this share of their detail were taken from so many pixels
 _TINY = float(np.finfo(np.float32).tiny)
 
 
-def within_envelope(cube: Factored, estimate: Hypersharpening) -> Factored:
-    """Move each wild spectrum toward the HSI's own there. The cube is in the estimate's basis, and is changed."""
+def within_envelope(cube: Factored, estimate: Hypersharpening, saturated: np.ndarray) -> Factored:
+    """Move each wild spectrum toward the HSI's own there. The cube is in the estimate's basis, and is changed.
+
+    `saturated` marks the MSI's pixels whose colour was not measured.
+    """
     hsi, guide, blur = estimate.hsi, estimate.guide, estimate.blur
     basis = np.eye(hsi.shape[2]) if hsi.basis is None else hsi.basis
     levels = abs(estimate.mean @ basis)
@@ -37,9 +42,9 @@ def within_envelope(cube: Factored, estimate: Hypersharpening) -> Factored:
     sample = mode3_product(cube.scores[::_STEP, ::_STEP], probes)
     left = _unexplained(measured, mode3_product(estimate.residual, probes), guide.trusted)
     doubts = np.array([(sample < low).mean((0, 1)), (sample > high).mean((0, 1))]) * left * (1 - left) ** 3
-    if doubts.max() < _LEAST_DOUBT:
+    if doubts.max() < _LEAST_DOUBT and not saturated.any():
         return cube
-    margins = _FULL_DOUBT / np.maximum(doubts, 1e-9) * [np.where(low > 0, low, high - low), (high - low) / 2] + _TINY
+    margins = _FULL_DOUBT / np.maximum(doubts, 1e-9) * [np.maximum(low, _DARKEST * (high - low)), (high - low) / 2] + _TINY
 
     for is_last in False, True:
         values = mode3_product(cube.scores, probes)
@@ -51,6 +56,7 @@ def within_envelope(cube: Factored, estimate: Hypersharpening) -> Factored:
         # Beyond the HSI's range, values approach their margins. The band that must give most sets the pixel's cut.
         values = values[wild]
         beyond, margin = values - values.clip(low, high), np.where(values > high, margins[1], margins[0])
+        margin = np.where(saturated[wild][:, None], np.minimum(margin, _CLIPPED_MARGIN * (high - low) + _TINY), margin)
         excess, detail = beyond - margin * np.tanh(beyond / margin), values - (smooth @ probes).clip(low, high)
         cut = np.max(abs(excess) / (abs(detail) + _TINY), 1)
         taken = (cube.scores[wild] - smooth) * cut[:, None]

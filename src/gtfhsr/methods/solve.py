@@ -7,6 +7,7 @@ import numpy as np
 from gtfhsr.calibration.calibration import Calibration
 from gtfhsr.calibration.flags.pair import Pair
 from gtfhsr.errors import InputError
+from gtfhsr.io.flags import Flag
 from gtfhsr.methods.cube import Factored, side_by_side
 from gtfhsr.methods.envelope import within_envelope
 from gtfhsr.methods.floor import above_zero
@@ -71,7 +72,7 @@ def _solve_detector(method: Method, problem: Problem, spikes: np.ndarray | None,
     solution = method.solve(problem)
     cube, hsi = _checked_cube(method, problem, solution.cube), problem.hsi
     if not method.needs.as_published and cube.basis is problem.estimate.hsi.basis:
-        cube = within_envelope(cube, problem.estimate)
+        cube = within_envelope(cube, problem.estimate, problem.flags.in_msi(Flag.SATURATED))
     if spikes is not None:
         cube, hsi = cube.plus(*_lifted_spikes(spikes, problem.blur)), hsi + spikes
     if non_negative and not method.needs.as_published:

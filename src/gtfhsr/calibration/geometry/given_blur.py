@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gtfhsr.calibration.choice import LEAST_PIXELS, POOR_AGREEMENT, is_exact, select_model, shape_gain_over
+from gtfhsr.calibration.choice import LEAST_PIXELS, POOR_AGREEMENT, Judge, gain_over, is_exact, select_model, shape_gain_over
 from gtfhsr.calibration.geometry.optics import centre_of, refine_optics, shape_misfit, typical_blur, typical_optics
 from gtfhsr.calibration.known import Known
 from gtfhsr.calibration.trial import Trial
@@ -14,6 +14,7 @@ from gtfhsr.ops.sensors import psf as psfs
 _SUSPECT_SHAPE = 0.06  # the share of the residuals that a small change of the blur would explain
 _GOOD_AGREEMENT = 0.9  # below it the blur may be wrong by more than a small change
 _CLEARLY_BETTER = 0.75  # dB on held-out pixels, for an estimate to outweigh the user's word
+_MSI_OPTICS = 0.5  # their variance at most, in squared MSI pixels
 _AREA_IS_BETTER = 0.15  # dB, for the pixel's area, which has no free parameter
 
 
@@ -48,7 +49,7 @@ def check_given_blur(trial: Trial, known: Known, corner: np.ndarray) -> tuple[Tr
     placed, averaged = _place(free, known.psf), _place(free, _with_pixel_area(known.psf, ratio))
     if shape_gain_over(averaged, placed) > _AREA_IS_BETTER and shape_gain_over(free, averaged) < _CLEARLY_BETTER:
         best, cause = averaged, "it seems to leave out the area of the HSI's pixel"
-    elif shape_gain_over(free, placed) > _CLEARLY_BETTER:
+    elif _judge(free, placed)(free, placed) > _CLEARLY_BETTER:
         best, cause = free, "an estimated one fits clearly better"
     elif shape_gain_over(placed, trial) <= _CLEARLY_BETTER:
         return trial, []
@@ -61,6 +62,17 @@ def check_given_blur(trial: Trial, known: Known, corner: np.ndarray) -> tuple[Tr
         f"The data contradict the given PSF: {cause}. The PSF that fits was used. To keep yours, turn the "
         "corrections off (--no-corrections)."
     ]
+
+
+def _judge(free: Trial, given: Trial) -> Judge:
+    """The MSI has optics of its own, so a slightly narrower PSF fits the pair better than the true one does."""
+    narrowing = _variance(given.regular.psf) - _variance(free.regular.psf)
+    return gain_over if 0 < narrowing < _MSI_OPTICS else shape_gain_over
+
+
+def _variance(psf: np.ndarray) -> float:
+    places = np.indices(psf.shape).reshape(2, -1)
+    return float(np.mean(places**2 @ psf.ravel() - (places @ psf.ravel()) ** 2))
 
 
 def _place(free: Trial, psf: np.ndarray) -> Trial:

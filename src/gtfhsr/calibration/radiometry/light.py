@@ -4,7 +4,11 @@ degraded MSI = (1 + gain) · what the HSI says of it + haze. The fields and the 
 either could imitate the other.
 """
 
+import functools
+
 import numpy as np
+
+from gtfhsr.runtime.threads import side_by_side
 
 from gtfhsr.calibration.trial import Trial
 from gtfhsr.ops.images.fields import Field, Smoother
@@ -22,7 +26,7 @@ def with_light(trial: Trial, curvature: float | None = None) -> Trial | None:
     """With the fields fitted. None if there were none, and held-out pixels promise nothing from them."""
     hypothesis, shape, bands = trial.hypothesis, trial.valid.shape, trial.msi.shape[2]
     span = np.dstack([trial.channels[..., : min(_COMPONENTS, trial.evidence.components)], np.ones(shape)])
-    # The last fields are put back on the coarse grid, so that what they did within a pixel stays done.
+    # Undo the previous gain and haze at HSI resolution only, keeping their sub-pixel correction.
     seen = trial.degraded_msi
     if hypothesis.light is not None:
         gain, haze = np.split(hypothesis.light.over(shape), 2, axis=2)
@@ -37,7 +41,7 @@ def with_light(trial: Trial, curvature: float | None = None) -> Trial | None:
         if hypothesis.light is None and left.min() > np.log(_WORTH_A_FIELD):
             return None
         curvature = _CURVATURES[np.argmin(left)]
-    knots = np.stack([band.fields(trial.fitted, curvature) for band in problems], 3)
+    knots = np.stack(side_by_side(functools.partial(_Band.fields, used=trial.fitted, curvature=curvature), problems), 3)
     return trial.assuming(light=Field(knots.reshape(*knots.shape[:2], -1)), light_curvature=curvature)
 
 

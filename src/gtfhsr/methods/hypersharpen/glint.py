@@ -1,59 +1,75 @@
 """Texture that only the MSI has: waves and sun glint on water that the HSI saw at another time.
 
-It is too faint to count as a cloud, but the water under it is fainter still.
+It is too faint to count as a cloud, but the water under it is fainter still. Glint adds more or less of one spectrum
+to each pixel (Hedley, Harborne and Mumby, 2005). Here the HSI tells that spectrum, and the water without it.
 """
 
 import numpy as np
 
 from gtfhsr.methods.hypersharpen.guide import Guide
 from gtfhsr.ops.degradation import Blur
+from gtfhsr.ops.images.components import leading_axes
 from gtfhsr.ops.images.filters import laplacian, resampled
 from gtfhsr.ops.images.masks import grown, nearest_coarse, nearest_filled, share_seen
-from gtfhsr.ops.images.statistics import whitening_matrix
 
 _MOST_BANDS = 16  # of the HSI, for its brightness
 _DARK = 0.03  # of the range of that brightness
 _LEAST_AREA = 12  # HSI pixels
+_LEAST_BANDS = 3  # of the MSI, to tell glint from ground by colour
 _MOST_LAKES = 8
-_MORE_DETAIL = 1.5  # the size of the degraded MSI's detail over the HSI's, in at least half of the bands
-_UNRELATED = 0.8  # the share of the MSI's detail that the HSI must leave, in size
+_ONE_SPECTRUM = 0.9  # the share of the two images' difference that the glint's spectrum must hold
+_UNRELATED = 0.7  # the least size of that difference, over the HSI's own detail
 _SHORE = 2  # HSI pixels around a lake, in which its water is looked for
-_ALIKE = 5.0  # times the mean squared Mahalanobis distance of the lake's own pixels
-_PURE = 0.97  # of an HSI pixel's footprint
+_ALIKE = 3.0  # times the usual distance of a lake's pixels from its colour
+_PURE = 0.95  # of an HSI pixel's footprint
 
 
 def without_glint(guide: Guide, hsi: np.ndarray, expected: np.ndarray, blur: Blur) -> np.ndarray:
-    """Return `guide.fine` with such water replaced by what the HSI says of it, or itself if there is none.
+    """Return `guide.fine` without its glint, or itself if it has none.
 
     `expected` is `guide.coarse` as the HSI predicts it.
     """
     brightness = hsi[..., :: 1 + hsi.shape[2] // _MOST_BANDS].sum(2)
     darkest, brightest = np.quantile(brightness[guide.trusted], [0.01, 0.99])
     water = guide.trusted & (brightness <= darkest + _DARK * (brightest - darkest))
-    if water.sum() < _LEAST_AREA:
+    if water.sum() < _LEAST_AREA or len(guide.scale) < _LEAST_BANDS:
         return guide.fine
-    observed, predicted = laplacian(guide.coarse, water), laplacian(expected, water)
+    observed, predicted = (laplacian(image, water) for image in (guide.coarse, expected))
 
-    def is_rough(lake: np.ndarray) -> bool:
-        own, measured, left = (np.median(abs(x[lake]), 0) for x in (observed, predicted, observed - predicted))
-        return bool(np.mean((own > _MORE_DETAIL * measured) & (left > _UNRELATED * own)) >= 0.5)
+    fine = guide.fine
+    for lake in _largest_regions(water):
+        if (spectrum := _glint_spectrum(observed[lake].astype(float), predicted[lake].astype(float))) is None:
+            continue
+        pixels = _water_pixels(guide.fine, lake, blur, spectrum)
+        if not (pure := water & (share_seen(blur, pixels) > _PURE)).any():
+            continue
 
-    if not (lakes := list(filter(is_rough, _largest_regions(water)))):
-        return guide.fine
+        # Open water varies so little that its departure from the HSI's nearest pure pixels is all glint.
+        calm = resampled(nearest_filled(expected, ~pure)[0], blur.coordinates()[pixels][None])[0]
+        fine = fine.copy() if fine is guide.fine else fine
+        fine[pixels] -= np.outer((fine[pixels] - calm) @ spectrum, spectrum)
+    return fine
 
-    # Near the shore the HSI's pixels are mixed. The water is known there by its colour.
-    glint, nearest = np.zeros(blur.shape, bool), nearest_coarse(blur)
-    for lake in lakes:
-        own, near = guide.fine[lake[nearest]].astype(float), grown(lake, _SHORE)[nearest]
-        mean = own.mean(0)
-        whitener = whitening_matrix((own - mean).T @ (own - mean) / len(own))
-        glint[near] |= np.mean(((guide.fine[near] - mean) @ whitener) ** 2, 1) < _ALIKE
-    if not (pure := water & (share_seen(blur, glint) > _PURE)).any():
-        return guide.fine
 
-    calm, cleared = nearest_filled(expected, ~pure)[0], guide.fine.copy()
-    cleared[glint] = resampled(calm, blur.coordinates()[glint][None])[0]
-    return cleared
+def _glint_spectrum(observed: np.ndarray, predicted: np.ndarray) -> np.ndarray | None:
+    """Find the glint's unit spectrum from a lake's detail (pixels, MSI bands) in both images. None if it is calm."""
+    powers, axes = leading_axes(observed - predicted, observed.shape[1])
+    spectrum = axes[:, 0]
+    if powers[0] <= _ONE_SPECTRUM * powers.sum() or (spectrum < 0).any():
+        return None
+    own, measured, apart = (np.median(abs(detail @ spectrum)) for detail in (observed, predicted, observed - predicted))
+    return spectrum if own > measured and apart > _UNRELATED * measured else None
+
+
+def _water_pixels(fine: np.ndarray, lake: np.ndarray, blur: Blur, glint: np.ndarray) -> np.ndarray:
+    """Mark a lake on the fine grid. Near the shore the HSI's pixels are mixed, so water is known by its colour."""
+    nearest = nearest_coarse(blur)
+    pixels, across = grown(lake, _SHORE)[nearest], np.eye(len(glint)) - np.outer(glint, glint)
+    own, colours = fine[lake[nearest]] @ across, fine[pixels] @ across
+    centre = np.median(own, 0)
+    usual = np.median(np.linalg.norm(own - centre, axis=1))
+    pixels[pixels] = np.linalg.norm(colours - centre, axis=1) < _ALIKE * usual
+    return pixels
 
 
 def _largest_regions(mask: np.ndarray) -> list[np.ndarray]:

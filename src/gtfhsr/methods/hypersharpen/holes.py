@@ -7,6 +7,7 @@ from gtfhsr.calibration.flags import selection
 from gtfhsr.calibration.flags.flags import Flag
 from gtfhsr.calibration.flags.pair import Pair
 from gtfhsr.ops.degradation import Blur
+from gtfhsr.ops.images.filters import resampled
 from gtfhsr.ops.images.statistics import inverse_spread
 
 _RIM_STEPS = 3
@@ -21,7 +22,7 @@ def with_holes_closed(pair: Pair, blur: Blur, calibration: Calibration) -> np.nd
     expected, msi = expected_msi(calibration, pair.hsi), pair.msi.copy()
     if pair.distance_to_valid is not None:
         fade = -np.expm1(-((2 * pair.distance_to_valid / max(blur.ratio)) ** 2))
-        msi += fade[..., None] * (blur.upsample(expected)() - msi)
+        msi += fade[..., None] * (resampled(expected, blur.coordinates()) - msi)
     usable = (selection.covered(pair.flags, blur) & (blur.inside() > 0.5))[..., None]
     if pair.flags.in_msi(Flag.BANDS_MISSING).any():  # where a band is mostly guessed, the HSI sets its level
         mostly = usable & (blur.forward(unknown.astype(msi.dtype)) > 0.5)

@@ -18,8 +18,10 @@ from gtfhsr.methods.hypersharpen.kriging import krige_gaps
 from gtfhsr.methods.hypersharpen.operator_error import remove_operator_error
 from gtfhsr.methods.hypersharpen.spectral_prior import StatedResponse
 from gtfhsr.ops.degradation import Blur
-from gtfhsr.ops.images.filters import laplacian
+from gtfhsr.ops.images.filters import filtered, laplacian
 from gtfhsr.ops.tucker import mode3_product, stacked_mode3_product
+
+_SOFTENING = 0.4  # the weight of a pixel's neighbours in the remainder, for each unit of the error's share
 
 
 class Detail(NamedTuple):
@@ -46,7 +48,12 @@ class Hypersharpening:
         """Return what the HSI holds beyond the linear map and `detail`, continued into its gaps."""
         remainder = mode3_product(self.blur.forward(detail.planes), -detail.spectra)
         remainder += self.residual
-        return krige_gaps(remainder, self.guide.covered)
+        remainder = krige_gaps(remainder, self.guide.covered)
+        if not self.error_share:
+            return remainder
+        # Undoing the blur puts rings around small things that only the HSI shows. A doubtful blur is undone less.
+        side = min(_SOFTENING * self.error_share, 0.25)
+        return filtered(remainder, np.outer(*[[side, 1 - 2 * side, side]] * 2))
 
     def cube(self, detail: Detail, upsampled: Callable[..., np.ndarray] | None = None) -> Factored:
         """Add up the linear map, `detail` and the upsampled remainder, which is computed unless it is given."""
@@ -89,9 +96,11 @@ def hypersharpen(
 
 
 def _regress(hsi: Factored, guide: Guide, blur: Blur) -> Hypersharpening:
-    # Under the zero border the pixels at the edge see less ground.
-    even = 1 / np.maximum(guide.coverage, 1e-3 * guide.coverage.max() + 1e-30)
-    hsi_detail, msi_detail = (laplacian(image * even, guide.trusted) for image in (hsi.scores, guide.coarse))
+    images = hsi.scores, guide.coarse
+    if guide.coverage.min() < 1:  # under the zero border the pixels at the edge see less ground
+        even = 1 / np.maximum(guide.coverage, 1e-3 * guide.coverage.max() + 1e-30)
+        images = hsi.scores * even, guide.coarse * even
+    hsi_detail, msi_detail = (laplacian(image, guide.trusted) for image in images)
     gains, shrinkage = injection_gains(hsi_detail, msi_detail, guide)
 
     residual = mode3_product(guide.coarse, -gains)
