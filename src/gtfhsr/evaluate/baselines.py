@@ -23,19 +23,21 @@ def cubic(coarse: np.ndarray, blur: Degradation) -> np.ndarray:
 
 
 def regression(hsi: np.ndarray, msi: np.ndarray, blur: Degradation) -> np.ndarray:
-    """Hypersharpening (Selva, Aiazzi, Butera, Chiarantini and Baronti, 2015), with slopes fitted on the detail.
+    """Hypersharpen plainly (Selva, Aiazzi, Butera, Chiarantini and Baronti, 2015).
 
     Each band is interpolated, and gets the mix of the MSI's fine detail that best predicts its own coarse detail.
     """
-    blurred = blur.forward(msi)
+    degraded = blur.forward(msi)
+    return cubic(hsi, blur) + mode3_product(msi - cubic(degraded, blur), regression_gains(hsi, degraded, blur.boundary))
 
+
+def regression_gains(hsi: np.ndarray, degraded_msi: np.ndarray, boundary: str = "reflect") -> np.ndarray:
+    """Fit the gains (MSI bands, HSI bands) to the two images' detail by least squares."""
     window = gaussian_window(_DETAIL_SIGMA)
     predictors, targets = (
-        (image - filtered(image, window, boundary=blur.boundary)).reshape(-1, image.shape[2]).astype(float)
-        for image in (blurred, hsi)
+        (image - filtered(image, window, boundary=boundary)).reshape(-1, image.shape[2]).astype(float)
+        for image in (degraded_msi, hsi)
     )
     spread = predictors.std(0)
-    spread[spread <= _COLLINEAR * abs(blurred).max((0, 1))] = np.inf  # a constant band predicts nothing
-    slopes = np.linalg.lstsq(predictors / spread, targets, rcond=_COLLINEAR)[0] / spread[:, None]
-
-    return cubic(hsi, blur) + mode3_product(msi - cubic(blurred, blur), slopes)
+    spread[spread <= _COLLINEAR * abs(degraded_msi).max((0, 1))] = np.inf  # a constant band predicts nothing
+    return np.linalg.lstsq(predictors / spread, targets, rcond=_COLLINEAR)[0] / spread[:, None]

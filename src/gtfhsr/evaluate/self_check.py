@@ -1,110 +1,197 @@
-"""How much a fusion beats interpolation, band by band, judged by Wald's protocol on the pair itself."""
+"""How a fusion compares with interpolation at the pair's own scale, where the MSI's bands are the only truth.
+
+Wald's protocol cannot see a wrong operator, since it degrades with its own. Here a band is left out of the fusion, and
+predicted from the cube.
+"""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
-from gtfhsr.calibration.known import Known
+from gtfhsr.calibration.calibration import expected_msi
+from gtfhsr.calibration.flags.changes import without_changes
+from gtfhsr.calibration.flags.pair import Pair
 from gtfhsr.errors import InputError, suppress_warnings
-from gtfhsr.evaluate.baselines import cubic
-from gtfhsr.evaluate.wald import CalibratedPair, RegisteredPair, degraded, registered, sensor_blur
-from gtfhsr.fusion import fuse_arrays
-from gtfhsr.methods.settings import Settings
-from gtfhsr.ops.images.masks import nearest_filled
+from gtfhsr.evaluate.baselines import regression_gains
+from gtfhsr.evaluate.wald import CalibratedPair
+from gtfhsr.methods.protocol import Method
+from gtfhsr.methods.solve import solve
+from gtfhsr.ops.degradation import Blur
+from gtfhsr.ops.images.filters import laplacian, resampled
+from gtfhsr.ops.images.masks import grown, nearest_coarse, share_seen
+from gtfhsr.ops.tucker import mode3_product
 
 CLEAR_GAIN = 0.5  # dB. A smaller gain, which lowers the error by under 6 %, is no win
 LEAST_PIXELS = 64  # of the HSI, that both images have
-ENOUGH_PIXELS = 1000  # of the HSI. With fewer, the check is only a hint
-_ENOUGH_TO_LEARN = 200  # pixels of the degraded HSI. With fewer, the ratio is lowered
-_FLAT = 1e-5  # of a band's root mean square: an error of interpolation this small is rounding
+_MOST_HELD_OUT = 4  # MSI bands. Each costs one more fusion
+_WITNESS = 0.7  # the correlation of its texture with the HSI's, from which an MSI band can serve as truth
+_RESPONDS = 0.1  # of its peak, from which an MSI band's response covers an HSI band
+_TWIN = 0.99  # the correlation from which a band's texture is that of a covered band
+_TEXTURE = 1.0, 3.0  # σ in HSI pixels: between these scales both sensors resolve the ground
+_DETAIL, _RINGS = (0.0, 1.0), (0.25, 0.6)  # σ in HSI pixels, between which the errors are taken
 
 
 @dataclass(frozen=True, eq=False)
 class SelfCheck:
-    """Each HSI band's root-mean-square errors at the reduced scale. NaN where a band is absent or constant."""
+    """Figures are in dB over cubic interpolation, and NaN for an MSI band that was not judged."""
 
-    fused_rmse: np.ndarray
-    interpolated_rmse: np.ndarray  # of the better of a cubic spline and a smooth image that undoes the blur
-    ratio: int  # by which the pair was degraded
+    gains: np.ndarray  # (MSI bands,): by how much the cube predicts the detail of a band that was left out better
+    regression_gains: np.ndarray  # (MSI bands,): the same for the plain regression
+    ringing: np.ndarray  # (MSI bands,): the error in patterns two or three HSI pixels long, with no band left out
+    unvouched: np.ndarray  # the HSI bands of which no MSI band says anything directly
     pixels: int  # of the HSI, that were scored
 
     @property
-    def gains(self) -> np.ndarray:
-        """In dB, over interpolation."""
-        return 20 * np.log10(self.interpolated_rmse / np.maximum(self.fused_rmse, _FLAT * self.interpolated_rmse))
+    def gain(self) -> float:
+        """NaN if no band could be left out, as with a panchromatic image."""
+        return _mean(self.gains)
 
     @property
-    def gain(self) -> float:
-        return float(np.nanmean(self.gains))
+    def regression_gain(self) -> float:
+        return _mean(self.regression_gains)
+
+    @property
+    def rings(self) -> bool:
+        return _mean(self.ringing) > CLEAR_GAIN
+
+    @property
+    def wins(self) -> bool:
+        return self.gain >= CLEAR_GAIN and _mean(self.ringing) < 0
+
+    def warning(self) -> str | None:
+        """Say how the cube fails, if it does."""
+        faults = [f"it predicts an MSI band that was left out {-self.gain:.1f} dB worse"] * (self.gain <= -CLEAR_GAIN)
+        faults += [f"it has {_mean(self.ringing):.1f} dB more error in rings and ripples"] * self.rings
+        if not faults:
+            return None
+        return (
+            f"The cube fails the self-check against interpolation: {', and '.join(faults)}. Look at the report's "
+            "close-up, and try the default method with the PSF and the offset left out."
+        )
 
 
 def self_check(
-    windows: Iterable[CalibratedPair], settings: Settings, non_negative: bool = True, bands: np.ndarray | None = None
+    windows: Iterable[CalibratedPair], method: Method, non_negative: bool = True, bands: np.ndarray | None = None
 ) -> SelfCheck | None:
-    """Pooled over these windows of one scene. None if they have too few pixels, or nothing but flat bands.
+    """Judge a method on these windows of one scene. None if they have too few pixels, or no MSI band to judge by.
 
-    All bands are fused, and `bands` are judged, or else all.
+    `bands` are the HSI bands that the output holds, if not all.
     """
-    totals, ratio = [], 0
-    for window in windows:
-        sums = np.zeros((5, window.hsi.shape[2]))
-        for pair in registered(window):
-            if (pixels := int(pair.usable.sum())) >= LEAST_PIXELS:
-                ratio = ratio or _reduction(window.calibration.ratio, pixels)
-                sums[:, pair.bands] = _sums(pair, ratio, settings, non_negative)
-        totals.append(sums)
-    if not ratio:
+    squares, vouched, pixels = [], [], 0
+    with suppress_warnings():  # what these fusions warn of is no news of the user's cube
+        for window in windows:
+            try:
+                check = _Window(window, method, non_negative)
+            except InputError:  # one of the images has no data here
+                continue
+            if check.usable.sum() >= LEAST_PIXELS and check.scored.any() and len(witnesses := check.witnesses()):
+                squares.append(check.squared_errors(witnesses))
+                vouched.append(check.vouched_bands(witnesses))
+                pixels += int(check.usable.sum())
+    if not squares:
         return None
 
-    *squares, counts = np.sum(totals, 0)
-    fused, spline, deblurred, size = np.sqrt(np.array(squares) / np.maximum(counts, 1))
-    interpolated = np.minimum(spline, deblurred)
-    judged = interpolated > _FLAT * size
-    if bands is not None:
-        judged &= np.isin(np.arange(len(judged)), bands)
-    if not judged.any():
-        return None
-    return SelfCheck(np.where(judged, fused, np.nan), np.where(judged, interpolated, np.nan), ratio, int(counts.max()))
+    fused, regressed, interpolated, fused_rings, interpolated_rings = np.sum(squares, 0)
+    unvouched = np.flatnonzero(~np.any(vouched, 0))
+    return SelfCheck(
+        _decibels(interpolated, fused),
+        _decibels(interpolated, regressed),
+        _decibels(fused_rings, interpolated_rings),
+        unvouched if bands is None else np.intersect1d(unvouched, bands),
+        pixels,
+    )
 
 
-def _reduction(ratio: tuple[int, int], pixels: int) -> int:
-    """The pair's own ratio, if that leaves the fusion enough pixels to learn from."""
-    return max(2, min(*ratio, int(np.sqrt(pixels / _ENOUGH_TO_LEARN))))
+def detail_error(estimate: np.ndarray, truth: np.ndarray, blur: Blur, scales: tuple[float, float] = _DETAIL) -> np.ndarray:
+    """Take the difference of two fine bands between two scales, which are σ in HSI pixels."""
+    return _band_pass(estimate - truth, *(np.multiply(blur.ratio, scale) for scale in scales))
 
 
-def _sums(pair: RegisteredPair, ratio: int, settings: Settings, non_negative: bool) -> np.ndarray:
-    """(5, bands): sums of squares of the errors of the fusion and two interpolations, and of the HSI; their count."""
-    nothing = np.zeros((5, len(pair.bands)))
-    window = tuple(slice(size // ratio * ratio) for size in pair.hsi.shape[:2])
-    truth, msi = pair.hsi[window], pair.msi[window]
-    if min(truth.shape[:2]) < 2 * ratio:
-        return nothing
-    blur = sensor_blur(truth.shape, ratio)
-    hsi = degraded(truth, blur)
+class _Window:
+    """One window, with its gaps closed and its clouds left out."""
 
-    # The pair is registered and corrected already. What this fusion warns of is no news of the user's cube.
-    known = Known(blur.psf, offset=blur.offset, corrections=False)
-    try:
-        with suppress_warnings():
-            fused = fuse_arrays(hsi, msi, known, "reflect", settings, non_negative=non_negative).cube
-    except InputError:  # too little is left of this window
-        return nothing
+    def __init__(self, window: CalibratedPair, method: Method, non_negative: bool) -> None:
+        self._window, self._method, self._non_negative = window, method, non_negative
+        blur, calibration = window.blur, window.calibration
+        pair = Pair.of(window.hsi, window.corrected_msi)
+        self._pair = without_changes(pair, blur, expected_msi(calibration, pair.hsi), calibration.tolerance)
 
-    # Undoing the known blur gains a dB or two over a spline with no MSI at all. That must not pass for a win.
-    filled = _filled(hsi)
-    spline, deblurred = cubic(filled, blur), blur.upsample(np.nan_to_num(filled))()
+        flagged = self._pair.flags.msi != 0
+        self.usable = self._pair.flags.complete & (share_seen(blur, flagged) < 0.1) & (blur.inside() > 0.5)
+        inner = ~grown(np.pad(~self.usable, 1, constant_values=True))[1:-1, 1:-1]
+        self.scored = inner[nearest_coarse(blur)] & ~flagged
+        self._recorded = mode3_product(self._pair.hsi, calibration.srf.T)  # the MSI's bands, as the HSI has them
+        self._degraded = blur.forward(self._pair.msi)
+        self._textures = [_band_pass(image, *_TEXTURE)[self.usable] for image in (self._recorded, self._degraded)]
 
-    scored = pair.usable[window][..., None] & ~np.isnan(truth + fused + spline)
-    images = (image - truth for image in (fused, spline, deblurred, 0))
-    return np.array([*(np.square(x, dtype=float).sum((0, 1), where=scored) for x in images), scored.sum((0, 1))])
+    def witnesses(self) -> np.ndarray:
+        """Find the MSI bands that have the full resolution, and that the HSI has too."""
+        grids = self._window.calibration.band_grids
+        alike = np.diag(_correlations(*self._textures)) > _WITNESS
+        return np.flatnonzero(alike if grids is None else alike & (grids[:, 0] == 1))
+
+    def vouched_bands(self, witnesses: np.ndarray) -> np.ndarray:
+        srf = self._window.calibration.srf[witnesses]
+        details = (laplacian(image, self.usable)[self.usable] for image in (self._pair.hsi, self._recorded))
+        twins = _correlations(*details)[:, witnesses] > _TWIN
+        return (srf >= _RESPONDS * srf.max(1, keepdims=True)).any(0) | twins.any(1) | self._pair.flags.absent_bands
+
+    def squared_errors(self, witnesses: np.ndarray) -> np.ndarray:
+        """Sum the squared errors (5, MSI bands), in the order in which `self_check` names them."""
+        blur, count = self._window.blur, self._pair.msi.shape[2]
+        interpolated = resampled(self._recorded, blur.coordinates())
+        whole = self._fuse(np.arange(count), self._pair.msi)
+        held_out = [group[len(group) // 2] for group in np.array_split(witnesses, _MOST_HELD_OUT) if len(group)]
+
+        squares = np.zeros((5, count))
+        for band in witnesses:
+            # The two sensors' contrasts are matched at the scales that both resolve.
+            truth = self._pair.msi[..., band] * (self._textures[0][:, band].std() / self._textures[1][:, band].std())
+            squares[3:, band] = [self._score(image[..., band], truth, _RINGS) for image in (whole, interpolated)]
+            if count == 1 or band not in held_out:
+                continue
+            others = np.delete(np.arange(count), band)
+            msi = self._window.with_msi_bands(others).corrected_msi
+            msi = np.where(np.isnan(msi), self._pair.msi[..., others], msi)
+
+            degraded = blur.forward(msi)
+            gains = regression_gains(self._recorded[..., [band]], degraded)[:, 0]
+            regressed = interpolated[..., band] + (msi - resampled(degraded, blur.coordinates())) @ gains
+            images = self._fuse(others, msi)[..., band], regressed, interpolated[..., band]
+            squares[:3, band] = [self._score(image, truth, _DETAIL) for image in images]
+        return squares
+
+    def _score(self, estimate: np.ndarray, truth: np.ndarray, scales: tuple[float, float]) -> float:
+        error = detail_error(estimate, truth, self._window.blur, scales)
+        return float(np.square(error[self.scored], dtype=float).sum())
+
+    def _fuse(self, msi_bands: np.ndarray, msi: np.ndarray) -> np.ndarray:
+        """Fuse with these MSI bands, and return all of the MSI's bands as the cube has them."""
+        flags, window = self._pair.flags, self._window
+        flags = replace(flags, msi_guessed=None if flags.msi_guessed is None else flags.msi_guessed[..., msi_bands])
+        pair, calibration = replace(self._pair, msi=msi, flags=flags), window.with_msi_bands(msi_bands).calibration
+        cube = solve(self._method, pair, window.blur, calibration, self._non_negative, is_tile=True).cube
+        return mode3_product(cube.dense(), window.calibration.srf.T)
 
 
-def _filled(hsi: np.ndarray) -> np.ndarray:
-    """With each band's gaps given their nearest value, so that a spline can pass them."""
-    gaps = np.isnan(hsi)
-    common = gaps.all(2)
-    filled = nearest_filled(hsi, common)[0].copy()
-    for band in np.flatnonzero((gaps & ~common[..., None]).any((0, 1)) & ~gaps.all((0, 1))):
-        filled[..., band] = nearest_filled(hsi[..., band], gaps[..., band])[0]
-    return filled
+def _band_pass(image: np.ndarray, fine: np.ndarray | float, coarse: np.ndarray | float) -> np.ndarray:
+    return gaussian_filter(image, fine, axes=(0, 1)) - gaussian_filter(image, coarse, axes=(0, 1))
+
+
+def _correlations(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Between each column of one (pixels, n) and each of the other. They are 0 for a column of zeros."""
+    one, other = one.astype(float), other.astype(float)
+    sizes = np.outer(np.linalg.norm(one, axis=0), np.linalg.norm(other, axis=0))
+    return one.T @ other / np.where(sizes > 0, sizes, np.inf)
+
+
+def _decibels(above: np.ndarray, below: np.ndarray) -> np.ndarray:
+    judged = above + below > 0
+    floor = 1e-10 * (above + below) + np.finfo(float).tiny
+    return np.where(judged, 10 * np.log10((above + floor) / (below + floor)), np.nan)
+
+
+def _mean(values: np.ndarray) -> float:
+    return float(np.nanmean(values)) if np.isfinite(values).any() else np.nan

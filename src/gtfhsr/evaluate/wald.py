@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,6 +32,16 @@ class CalibratedPair:
         """As the fusion uses it: with coarse bands sharpened, in linear units, and in the HSI's light."""
         msi = toned(sharpened(np.atleast_3d(self.msi), self.calibration.band_grids), self.calibration.tone)
         return msi if self.light is None else relit(msi, self.light, self.blur)
+
+    def with_msi_bands(self, bands: np.ndarray) -> "CalibratedPair":
+        """The pair as if the MSI had only these bands."""
+        names = "srf", "gain", "dark", "msi_noise", "tolerance", "tone", "band_grids"
+        parts = {name: part[bands] for name in names if (part := getattr(self.calibration, name)) is not None}
+        if "band_grids" in parts and parts["band_grids"][:, 0].min() > 1:  # no band is left to sharpen the others
+            parts["band_grids"] = None
+        light = None if self.light is None else self.light[..., np.r_[bands, len(self.calibration.gain) + bands]]
+        msi = np.atleast_3d(self.msi)[..., bands]
+        return CalibratedPair(self.hsi, msi, self.blur, replace(self.calibration, **parts), light)
 
     def detectors(self) -> Iterator[tuple[np.ndarray, Blur]]:
         """The HSI bands of each detector, and its blur."""

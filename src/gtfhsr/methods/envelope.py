@@ -16,7 +16,7 @@ _TEXTURE_SIGMA = 1.5  # HSI pixels: the scale at which the gains are judged, cle
 _STEP = 3  # MSI pixels between samples
 _FULL_DOUBT = 2e-3  # at which values may fall to zero, and pass the HSI's largest by half of its range
 _LEAST_DOUBT = 5e-4
-_DARKEST = 0.3  # of the HSI's range. Over darker ground the floor at zero is the only bound
+_UNEVEN = 3.0  # how much more doubt a band may have than most
 _CLIPPED_MARGIN = 0.25  # of the HSI's range
 _FELT, _MANY = 0.01, 0.01  # the HSI would show it if this share of their detail were taken from so many pixels
 _TINY = float(np.finfo(np.float32).tiny)
@@ -44,7 +44,8 @@ def within_envelope(cube: Factored, estimate: Hypersharpening, saturated: np.nda
     doubts = np.array([(sample < low).mean((0, 1)), (sample > high).mean((0, 1))]) * left * (1 - left) ** 3
     if doubts.max() < _LEAST_DOUBT and not saturated.any():
         return cube
-    margins = _FULL_DOUBT / np.maximum(doubts, 1e-9) * [np.maximum(low, _DARKEST * (high - low)), (high - low) / 2] + _TINY
+    doubts = np.minimum(doubts, np.median(doubts, 1, keepdims=True) * _UNEVEN)  # a lone band is no shadow or highlight
+    margins = _FULL_DOUBT / np.maximum(doubts, 1e-9) * [np.where(low > 0, low, high - low), (high - low) / 2] + _TINY
 
     for is_last in False, True:
         values = mode3_product(cube.scores, probes)

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 from gtfhsr import metrics
 from gtfhsr.evaluate.baselines import cubic
 from gtfhsr.evaluate.experiment.problem import Problem
+from gtfhsr.evaluate.self_check import detail_error
 from gtfhsr.ops.degradation import Degradation
 
 _BLOCK = 32  # MSI pixels a side, of the squares in which Ds takes Q
@@ -68,8 +68,8 @@ def held_out_gain(
 ) -> float:
     """Return the dB by which the cube's detail is nearer to an MSI band than cubic interpolation's is."""
     inner = tuple(slice(ratio, -ratio) for ratio in blur.ratio)
-    errors = (image - band for image in (cubic((hsi @ response)[..., None], blur)[..., 0], cube @ response))
-    plain, fused = ((error - gaussian_filter(error, blur.ratio))[inner].std() for error in errors)
+    estimates = cubic((hsi @ response)[..., None], blur)[..., 0], cube @ response
+    plain, fused = (detail_error(image, band, blur)[inner].std() for image in estimates)
     with np.errstate(divide="ignore", invalid="ignore"):
         return float(20 * np.log10(plain / fused))
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from gtfhsr.calibration.calibration import Calibration
-from gtfhsr.errors import suppress_warnings
+from gtfhsr.errors import suppress_warnings, warn
 from gtfhsr.evaluate.report.facts import command_line, origins, run_facts, with_dates
 from gtfhsr.evaluate.report.page.page import report_html
 from gtfhsr.evaluate.report.page.view import FusionView, Overview
@@ -24,7 +24,7 @@ from gtfhsr.pipeline.subset import Subset
 from gtfhsr.pipeline.survey import pixel_metres
 from gtfhsr.pipeline.tiles import Tiling
 
-_MOST_CHECKED = 4  # tiles of the self-check
+_MOST_CHECKED = 2  # tiles of the self-check
 _MOST_FUSED_AGAIN = 32  # tiles of an interrupted run, which left no thumbnails
 _CLOSE_UP_SIDE, _LEAST_HSI_PIXELS = 128, 16  # along a side: the page shows each pixel four times as large
 _MOST_KNOTS = 256  # along a side of the displacement's map
@@ -32,7 +32,10 @@ _MOST_KNOTS = 256  # along a side of the displacement's map
 
 def scene_report(tiling: Tiling, done: Mapping[int, Done], run: Run) -> str:
     with suppress_warnings():  # a tile that is fused again has warned already
-        return report_html(scene_view(tiling, done, run))
+        view = scene_view(tiling, done, run)
+    if view.check is not None and (failure := view.check.warning()):
+        warn(failure)
+    return report_html(view)
 
 
 def scene_view(tiling: Tiling, done: Mapping[int, Done], run: Run) -> FusionView:
@@ -42,7 +45,7 @@ def scene_view(tiling: Tiling, done: Mapping[int, Done], run: Run) -> FusionView
 
     subset = tiling.subset or Subset.whole(scene)
     started, bands = time.perf_counter(), np.array(subset.bands)
-    check = self_check(_pairs(tiling, _spread(tiling, candidates)), tiling.settings, tiling.non_negative, bands)
+    check = self_check(_pairs(tiling, _spread(tiling, candidates)), tiling.method, tiling.non_negative, bands)
     timings = {**run.timings, "self-check": time.perf_counter() - started}
 
     index = candidates[0]

@@ -9,8 +9,8 @@ import numpy as np
 from gtfhsr.methods.hypersharpen.guide import Guide
 from gtfhsr.ops.degradation import Blur
 from gtfhsr.ops.images.components import leading_axes
-from gtfhsr.ops.images.filters import laplacian, resampled
-from gtfhsr.ops.images.masks import grown, nearest_coarse, nearest_filled, share_seen
+from gtfhsr.ops.images.filters import laplacian
+from gtfhsr.ops.images.masks import grown, nearest_coarse
 
 _MOST_BANDS = 16  # of the HSI, for its brightness
 _DARK = 0.03  # of the range of that brightness
@@ -19,9 +19,10 @@ _LEAST_BANDS = 3  # of the MSI, to tell glint from ground by colour
 _MOST_LAKES = 8
 _ONE_SPECTRUM = 0.9  # the share of the two images' difference that the glint's spectrum must hold
 _UNRELATED = 0.7  # the least size of that difference, over the HSI's own detail
+_UNUSUAL = 4.0  # times that share in the whole scene
 _SHORE = 2  # HSI pixels around a lake, in which its water is looked for
 _ALIKE = 3.0  # times the usual distance of a lake's pixels from its colour
-_PURE = 0.95  # of an HSI pixel's footprint
+
 
 
 def without_glint(guide: Guide, hsi: np.ndarray, expected: np.ndarray, blur: Blur) -> np.ndarray:
@@ -36,29 +37,34 @@ def without_glint(guide: Guide, hsi: np.ndarray, expected: np.ndarray, blur: Blu
         return guide.fine
     observed, predicted = (laplacian(image, water) for image in (guide.coarse, expected))
 
+    # Where the images differ as much over land, they differ for other reasons.
+    steps = [np.diff(image, axis=0)[guide.trusted[1:] & guide.trusted[:-1]] for image in (guide.coarse, expected)]
+    usual = np.linalg.norm(steps[0] - steps[1]) / (np.linalg.norm(steps[1]) or 1)
+
+    from scipy.ndimage import gaussian_filter
+
     fine = guide.fine
     for lake in _largest_regions(water):
-        if (spectrum := _glint_spectrum(observed[lake].astype(float), predicted[lake].astype(float))) is None:
+        if (spectrum := _glint_spectrum(observed[lake].astype(float), predicted[lake].astype(float), usual)) is None:
             continue
         pixels = _water_pixels(guide.fine, lake, blur, spectrum)
-        if not (pure := water & (share_seen(blur, pixels) > _PURE)).any():
-            continue
 
-        # Open water varies so little that its departure from the HSI's nearest pure pixels is all glint.
-        calm = resampled(nearest_filled(expected, ~pure)[0], blur.coordinates()[pixels][None])[0]
+        # The glint is levelled to its mean nearby. What water itself has of that spectrum comes back with the HSI.
+        amounts = (guide.fine @ spectrum.astype(fine.dtype)) * pixels
+        total, count = (gaussian_filter(image.astype(fine.dtype), blur.ratio)[pixels] for image in (amounts, pixels))
         fine = fine.copy() if fine is guide.fine else fine
-        fine[pixels] -= np.outer((fine[pixels] - calm) @ spectrum, spectrum)
+        fine[pixels] -= np.outer(amounts[pixels] - total / count, spectrum)
     return fine
 
 
-def _glint_spectrum(observed: np.ndarray, predicted: np.ndarray) -> np.ndarray | None:
+def _glint_spectrum(observed: np.ndarray, predicted: np.ndarray, usual: float) -> np.ndarray | None:
     """Find the glint's unit spectrum from a lake's detail (pixels, MSI bands) in both images. None if it is calm."""
     powers, axes = leading_axes(observed - predicted, observed.shape[1])
     spectrum = axes[:, 0]
     if powers[0] <= _ONE_SPECTRUM * powers.sum() or (spectrum < 0).any():
         return None
     own, measured, apart = (np.median(abs(detail @ spectrum)) for detail in (observed, predicted, observed - predicted))
-    return spectrum if own > measured and apart > _UNRELATED * measured else None
+    return spectrum if own > measured and apart > max(_UNRELATED, _UNUSUAL * usual) * measured else None
 
 
 def _water_pixels(fine: np.ndarray, lake: np.ndarray, blur: Blur, glint: np.ndarray) -> np.ndarray:
@@ -69,7 +75,7 @@ def _water_pixels(fine: np.ndarray, lake: np.ndarray, blur: Blur, glint: np.ndar
     centre = np.median(own, 0)
     usual = np.median(np.linalg.norm(own - centre, axis=1))
     pixels[pixels] = np.linalg.norm(colours - centre, axis=1) < _ALIKE * usual
-    return pixels
+    return pixels | ~grown(~grown(pixels))  # the brightest glints leave pinholes
 
 
 def _largest_regions(mask: np.ndarray) -> list[np.ndarray]:

@@ -40,7 +40,7 @@ _HIGH = 0.38  # above it the operator's error outweighs the ground
 _RING = 0.06  # the width of the rings in which power is averaged
 
 _GROUND_RISE = 1.5  # how much more of the high than of the middle frequencies a real change leaves unexplained
-_BY_CHANCE = 0.005  # of the high frequencies' power, that an exact operator leaves unexplained
+_BY_CHANCE = 0.01  # of the high frequencies' power, that an exact operator leaves unexplained
 _UNEVEN = 3.0  # a component's share of error, at most, over the brightness's
 _CAUTION = 13.0  # an operator that errs at high frequencies also errs at middle ones, where that passes for ground
 _WHITENING = 120.0  # the same for the gains: at an error share of 0.3 they are fitted evenly above 0.07 cycles

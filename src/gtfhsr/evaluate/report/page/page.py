@@ -22,7 +22,7 @@ def report_html(view: FusionView) -> str:
     sections = {
         "The whole scene": overview_section(view),
         "Close-up": _close_up(view),
-        "Self-check": "" if view.check is None else check_section(view.check, view.hsi_bands),
+        "Self-check": "" if view.check is None else check_section(view.check, view.msi_bands),
         "Given, estimated and corrected": _sensors(view),
         "Fit to the inputs": _fit(view),
     }
