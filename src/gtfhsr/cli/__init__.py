@@ -29,7 +29,8 @@ COMMANDS = (
     "simulate",
     "evaluate",
     "experiment",
-    "bench", "info",
+    "bench",
+    "info",
     "warmup",
 )
 

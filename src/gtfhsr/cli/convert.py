@@ -13,13 +13,17 @@ EXAMPLE = "gtfhsr convert fused.vrt -o swir.hdr --bands 2000-2400nm"
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("cube", metavar="CUBE", nargs="+", help="any image or product, or one file for each band")
-    parser.add_argument("-o", "--output", required=True, metavar="OUT", help=".tif, .vrt, .hdr, .mat, .npy, .nc or .zarr")
+    parser.add_argument(
+        "-o", "--output", required=True, metavar="OUT", help=".tif, .vrt, .hdr, .mat, .npy, .nc or .zarr"
+    )
     parser.add_argument("--bands", metavar="LIST", help="only these bands, as in 1-40,60 or 2000-2400nm")
     edges = "LEFT", "BOTTOM", "RIGHT", "TOP"
     parser.add_argument("--bounds", type=float, nargs=4, metavar=edges, help="only this area, in the image's CRS")
     parser.add_argument("--area", metavar="FILE", help="only the box around a GeoJSON, GeoPackage or shapefile")
     parser.add_argument("--axes", dest="hsi_axes", metavar="ORDER", help="rcb, brc or rbc, where a file does not say")
-    parser.add_argument("--nodata", dest="hsi_nodata", type=float, metavar="X", help="a stored value that means no data")
+    parser.add_argument(
+        "--nodata", dest="hsi_nodata", type=float, metavar="X", help="a stored value that means no data"
+    )
     add_flags(parser, "dtype", "scale", "cog", "compress", "threads", "overwrite", "quiet")
 
 

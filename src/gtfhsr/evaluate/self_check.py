@@ -104,7 +104,9 @@ def self_check(
     )
 
 
-def detail_error(estimate: np.ndarray, truth: np.ndarray, blur: Blur, scales: tuple[float, float] = _DETAIL) -> np.ndarray:
+def detail_error(
+    estimate: np.ndarray, truth: np.ndarray, blur: Blur, scales: tuple[float, float] = _DETAIL
+) -> np.ndarray:
     """Take the difference of two fine bands between two scales, which are σ in HSI pixels."""
     return _band_pass(estimate - truth, *(np.multiply(blur.ratio, scale) for scale in scales))
 

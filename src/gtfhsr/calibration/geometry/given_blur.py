@@ -4,7 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from gtfhsr.calibration.choice import LEAST_PIXELS, POOR_AGREEMENT, Judge, gain_over, is_exact, select_model, shape_gain_over
+from gtfhsr.calibration.choice import (
+    LEAST_PIXELS,
+    POOR_AGREEMENT,
+    Judge,
+    gain_over,
+    is_exact,
+    select_model,
+    shape_gain_over,
+)
 from gtfhsr.calibration.geometry.optics import centre_of, refine_optics, shape_misfit, typical_blur, typical_optics
 from gtfhsr.calibration.known import Known
 from gtfhsr.calibration.trial import Trial

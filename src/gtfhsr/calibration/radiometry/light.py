@@ -8,11 +8,10 @@ import functools
 
 import numpy as np
 
-from gtfhsr.runtime.threads import side_by_side
-
 from gtfhsr.calibration.trial import Trial
 from gtfhsr.ops.images.fields import Field, Smoother
 from gtfhsr.ops.images.statistics import least_squares
+from gtfhsr.runtime.threads import side_by_side
 
 _CURVATURES = 0.002, 0.01, 0.05  # of the gain, per knot squared
 _HAZE_SHARE = 0.15  # how much the haze bends beside the gain, in units of the band's level

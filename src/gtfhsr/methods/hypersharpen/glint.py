@@ -24,7 +24,6 @@ _SHORE = 2  # HSI pixels around a lake, in which its water is looked for
 _ALIKE = 3.0  # times the usual distance of a lake's pixels from its colour
 
 
-
 def without_glint(guide: Guide, hsi: np.ndarray, expected: np.ndarray, blur: Blur) -> np.ndarray:
     """Return `guide.fine` without its glint, or itself if it has none.
 
