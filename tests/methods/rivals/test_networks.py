@@ -44,14 +44,14 @@ def test_zsl_lowers_its_loss_and_recovers_the_cube():
 def test_sure_lowers_its_loss_and_recovers_the_cube(noise):
     cube, pair = observed(16)
     fit = sure.SureFit(dataclasses.replace(pair, noise=(noise, noise)), 12, 0.1, 0, CPU)
-    losses = list(fit.train(100, 0.01))
+    losses = list(fit.train(80, 0.01))
     assert losses[-1] < losses[0] / 50
     assert synthetic.psnr(cube, fit.cube()) > synthetic.psnr(cube, cubic(pair.hsi, pair.blur)) + 3
 
 
 def test_progress_the_device_and_pytorchs_own_state():
     _, pair = observed(16)
-    known, steps, state = {"psf": pair.blur.psf, "srf": pair.srf, "offset": 0.5}, [], torch.get_rng_state()
+    known, steps, state = {"psf": pair.blur.psf, "srf": pair.srf, "offset": (0.5, 1)}, [], torch.get_rng_state()
     with torch.no_grad():
         settings = rivals.SureSettings(steps=3, channels=4)
         gtfhsr.fuse(pair.hsi, pair.msi, settings=settings, progress=lambda *step: steps.append(step), **known)

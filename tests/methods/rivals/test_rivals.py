@@ -62,7 +62,7 @@ def test_it_is_repeatable_in_any_unit_and_leaves_its_inputs(name):
 def test_degenerate_pairs_give_a_finite_cube(name):
     truth = TRUTH[:24, :24].copy()
     truth[..., 3], truth[9:15, 6:18] = 0, 1e-6
-    two_spectra = np.where(truth[..., :1] > truth[..., 0].mean(), TRUTH[0, 0], TRUTH[9, 9])
+    two_spectra = TRUTH[:24, :24, 9:10] * np.where(truth[..., :1] > truth[..., 0].mean(), TRUTH[0, 0], TRUTH[9, 9])
     for cube, srf in (truth, SRF[:1]), (two_spectra, SRF[[0, 0, 2]]), (truth[..., :2], np.ones((1, 2)) / 2):
         hsi, msi, known = pair(truth=cube, srf=srf)
         assert abs(fused(name, hsi.astype(np.float32), msi, **known)).max() < 100
