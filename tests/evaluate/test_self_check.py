@@ -3,63 +3,90 @@ import dataclasses
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter, zoom
-from scipy.stats import spearmanr
-from troubles import noisy, sensed, smooth, warped
+from troubles import noisy, sensed, smooth
 
 import gtfhsr
 from gtfhsr.evaluate.baselines import cubic, regression
 from gtfhsr.evaluate.self_check import CLEAR_GAIN, self_check
 from gtfhsr.evaluate.wald import CalibratedPair, sensor_blur
+from gtfhsr.methods.cube import Factored
+from gtfhsr.methods.hypersharpen.method import Hypersharpen
+from gtfhsr.methods.result import Solution
 
+from files import grid, write_tif
 from synthetic import psnr, responses, scene
 
-SETTINGS = gtfhsr.GuidedSettings()
-CUBE = scene(144, 144, 24)
-MSI = noisy(CUBE @ responses(4, 24).T, 2)
+METHOD = Hypersharpen()
+CUBE, SRF = scene(144, 144, 24), responses(4, 24)
+HSI, MSI = noisy(sensed(CUBE, 3), 1), noisy(CUBE @ SRF.T, 2)
 
 
-def calibrated(hsi, msi=MSI):
+class Ringing(Hypersharpen):
+    def solve(self, problem):
+        cube = super().solve(problem).cube.dense()
+        return Solution(Factored(cube + 0.1 * np.cos(np.pi * np.arange(len(cube)) / 3)[:, None, None]))
+
+
+def calibrated(hsi=HSI, msi=MSI):
     blur = sensor_blur(msi.shape, 3)
     return CalibratedPair(hsi, msi, blur, gtfhsr.calibrate(hsi, msi, psf=blur.psf, offset=blur.offset))
 
 
-def test_bands_are_ranked_as_by_their_true_gain():
-    unseen = np.geomspace(0.002, 0.5, 12) * sum(smooth(CUBE.shape, n, 12, seed=n) for n in (1, 3))
-    cube = np.dstack([CUBE, CUBE[..., ::2] + unseen + 4])
-    pair = calibrated(sensed(cube, 3))
-    cubes = cubic(pair.hsi, pair.blur), gtfhsr.fuse(pair.hsi, MSI, settings=SETTINGS).cube
-    true = 20 * np.log10(np.divide(*(gtfhsr.metrics.rmse(cube, other, per_band=True) for other in cubes)))
-    check = self_check([pair], SETTINGS)
-    assert spearmanr(check.gains[24:], true[24:])[0] > 0.9
-    assert check.gains[:24].min() > 3 and check.gains[-1] < 1.5 and (check.ratio, check.pixels) == (3, 48**2)
+def test_the_gain_is_that_of_a_fusion_without_the_band():
+    pair = calibrated()
+    check = self_check([pair], METHOD)
+    for band in range(4):
+        others = np.delete(MSI, band, 2)
+        cubes = cubic(HSI, pair.blur), gtfhsr.fuse(HSI, others, method="hypersharpen").cube, regression(HSI, others, pair.blur)
+        errors = [(cube - CUBE) @ SRF[band] for cube in cubes]
+        plain, *found = ((error - gaussian_filter(error, 3)).std() for error in errors)
+        expected = 20 * np.log10(plain / np.array(found))
+        assert [check.gains[band], check.regression_gains[band]] == pytest.approx(expected, abs=1)
+    assert check.wins and not check.rings and check.warning() is None and check.pixels == 48**2
 
 
-def test_an_unrelated_msi_wins_in_no_band():
-    smooth_ground = gaussian_filter(CUBE, (3, 3, 0))  # where undoing the blur gains most
-    pair = dataclasses.replace(calibrated(sensed(CUBE, 3)), hsi=sensed(smooth_ground, 3), msi=MSI[::-1, ::-1].copy())
-    assert self_check([pair], SETTINGS).gains.max() < CLEAR_GAIN
+def test_bands_that_say_nothing_of_each_other_win_nothing():
+    cube = 1 + 0.1 * smooth(CUBE.shape, 1, 4).repeat(6, 2)
+    check = self_check([calibrated(noisy(sensed(cube, 3), 1), noisy(cube[..., ::6], 2))], METHOD)
+    assert check.gain < 2 and not check.rings
 
 
-def test_each_detector_is_checked_where_it_lies():
-    aligned = calibrated(sensed(CUBE, 3))
-    hsi = np.dstack([aligned.hsi[..., :12], sensed(warped(CUBE[..., 12:], [1.5, 0]), 3)])
-    apart = {"detectors": np.arange(24) // 12, "detector_shifts": np.array([[0, 0], [1.5, 0]])}
-    ignored = dataclasses.replace(aligned, hsi=hsi)
-    allowed = dataclasses.replace(ignored, calibration=dataclasses.replace(aligned.calibration, **apart))
-    gains = [self_check([pair], SETTINGS).gains[12:].mean() for pair in (aligned, allowed, ignored)]
-    assert gains[1] == pytest.approx(gains[0], abs=1.5) and gains[2] < gains[0] - 3
+@pytest.mark.parametrize("msi", [MSI, MSI.mean(2, keepdims=True)], ids=["bands", "pan"])
+def test_rings_are_found(msi):
+    pair = calibrated(msi=msi)
+    clean, ringing = (self_check([pair], method) for method in (METHOD, Ringing()))
+    assert not clean.rings and np.isnan(clean.gain) == (msi.shape[2] == 1)
+    assert ringing.rings and not ringing.wins and "rings and ripples" in ringing.warning()
 
 
-def test_gaps_flat_bands_and_too_few_pixels():
-    pair = calibrated(sensed(CUBE, 3))
-    hsi, msi = pair.hsi.copy(), MSI.copy()
-    hsi[..., 3] = hsi[:9, :9] = hsi[20:30, 20:30, 7] = msi[-30:, :30] = np.nan
-    hsi[..., 4] *= 0
-    check = self_check([dataclasses.replace(pair, hsi=hsi, msi=msi)] * 2, SETTINGS, bands=np.arange(23))
-    assert np.flatnonzero(np.isnan(check.gains)).tolist() == [3, 4, 23]
-    assert np.nanmin(check.gains) > 3 and check.pixels == 2 * (48**2 - 81 - 100)
+def test_a_cube_that_fails_gets_a_warning(tmp_path, monkeypatch):
+    monkeypatch.setattr(Hypersharpen, "solve", lambda self, problem: Solution(Factored(np.tile(HSI, (3, 3, 1)))))
+    files = [write_tif(tmp_path / name, image, grid(size)) for name, image, size in (("h.tif", HSI, 30), ("m.tif", MSI, 10))]
+    with pytest.warns(gtfhsr.FusionWarning, match="fails the self-check"):
+        outcome = gtfhsr.fuse_files(*files, tmp_path / "out.tif", method="hypersharpen", report=tmp_path / "out.html")
+    assert any("self-check" in text for text in outcome.warnings)
+    assert "was worse than interpolation" in (tmp_path / "out.html").read_text(encoding="utf-8")
+
+
+def test_an_unrelated_msi_cannot_be_checked():
+    assert self_check([dataclasses.replace(calibrated(), msi=MSI[::-1, ::-1].copy())], METHOD) is None
+
+
+def test_bands_that_no_msi_band_sees_are_named():
+    hsi = np.dstack([HSI, noisy(sensed(1 + 0.1 * smooth(CUBE.shape, 2, 3), 3), 3)])
+    unvouched = self_check([calibrated(hsi)], METHOD, bands=np.arange(26)).unvouched.tolist()
+    assert unvouched == [24, 25]
+
+
+def test_gaps_and_too_few_pixels():
+    pair = calibrated()
+    hsi, msi = HSI.copy(), MSI.copy()
+    hsi[:9, :9] = hsi[20:30, 20:30, 7] = msi[-30:, :30] = np.nan
+    check = self_check([dataclasses.replace(pair, hsi=hsi, msi=msi)] * 2, METHOD)
+    assert check.gain == pytest.approx(self_check([pair], METHOD).gain, abs=1) and check.gain > CLEAR_GAIN
+    assert 2 * (48**2 - 81 - 121) <= check.pixels <= 2 * (48**2 - 81 - 100)
     hsi[10:] = hsi[:, 12:] = np.nan
-    assert self_check([dataclasses.replace(pair, hsi=hsi)], SETTINGS) is None
+    assert self_check([dataclasses.replace(pair, hsi=hsi)], METHOD) is None
 
 
 @pytest.mark.parametrize("ratio", [2, 3, 4])

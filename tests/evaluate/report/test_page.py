@@ -130,13 +130,19 @@ def test_in_a_browser(awkward, tmp_path):
         assert driver.get_log("browser") == []
 
 
-def test_the_verdict_names_the_bands_that_did_not_win():
-    gains = np.array([6, 6, -3, 0.2, np.nan, *[-1] * 7, 6])
-    check = SelfCheck(10 ** (-gains / 20), np.ones(13), 3, 500)
-    text = Page(verdict(check, Bands(tuple(range(400, 530, 10)), names=tuple("ABCDEFGHIJKLM")))).text
-    assert "in 3 of 12 bands" in text and "only 500 HSI pixels" in text
-    assert "worse than interpolation in C (420 nm), 450–510 nm (7 bands)." in text
-    assert "no clear gain in D (430 nm)." in text
+def test_the_verdict_claims_no_more_than_was_found():
+    bands = Bands(tuple(range(400, 530, 10)), names=tuple("ABCDEFGHIJKLM"))
+
+    def words(gain, ringing):
+        check = SelfCheck(np.array([gain]), np.array([2.0]), np.array([ringing]), np.r_[2, 5:12], 300)
+        return Page(verdict(check, bands)).text
+
+    text = words(6, -9)
+    assert "fusion beat interpolation" in text and "6.0 dB" in text and "regression is 2.0 dB" in text
+    assert "vouch for C (420 nm), 450–510 nm (7 bands)." in text and "only 300 HSI pixels" in text
+    assert "was worse than" in words(-3, -9) and "did not clearly beat" in words(0.2, -9)
+    assert "did not clearly beat" in words(6, 2) and "The cube rings" in words(6, 2)
+    assert "could not be measured" in words(np.nan, -9) and "does not ring" in words(np.nan, -9)
     assert "could not be checked" in verdict(None, Bands())
 
 
