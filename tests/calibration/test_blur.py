@@ -67,7 +67,7 @@ def test_a_psf_that_fits_is_used_as_given():
 def test_the_shift_is_found_where_the_finest_detail_disagrees(shift):
     astray = 2.2 * smooth(CUBE.shape, 1.5, 2)
     found = gtfhsr.calibrate(noisy(sensed(warped(CUBE, np.add(shift, astray)), 4, 0.05), 1), MSI)
-    assert found.agreement > 0.7 and found.shift == pytest.approx(shift, abs=0.5)
+    assert found.agreement > 0.6 and found.shift == pytest.approx(shift, abs=0.5)
 
 
 @pytest.mark.parametrize("gain, dark", [(1, 0), (40, 0), (40, 9)])

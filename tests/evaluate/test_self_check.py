@@ -37,7 +37,11 @@ def test_the_gain_is_that_of_a_fusion_without_the_band():
     check = self_check([pair], METHOD)
     for band in range(4):
         others = np.delete(MSI, band, 2)
-        cubes = cubic(HSI, pair.blur), gtfhsr.fuse(HSI, others, method="hypersharpen").cube, regression(HSI, others, pair.blur)
+        cubes = (
+            cubic(HSI, pair.blur),
+            gtfhsr.fuse(HSI, others, method="hypersharpen").cube,
+            regression(HSI, others, pair.blur),
+        )
         errors = [(cube - CUBE) @ SRF[band] for cube in cubes]
         plain, *found = ((error - gaussian_filter(error, 3)).std() for error in errors)
         expected = 20 * np.log10(plain / np.array(found))
@@ -47,7 +51,9 @@ def test_the_gain_is_that_of_a_fusion_without_the_band():
 
 def test_bands_that_say_nothing_of_each_other_win_nothing():
     cube = 1 + 0.1 * smooth(CUBE.shape, 1, 4).repeat(6, 2)
-    check = self_check([calibrated(noisy(sensed(cube, 3), 1), noisy(cube[..., ::6], 2))], METHOD)
+    check = self_check(
+        [calibrated(noisy(sensor_blur(cube.shape, 3).forward(cube), 1), noisy(cube[..., ::6], 2))], METHOD
+    )
     assert check.gain < 2 and not check.rings
 
 
@@ -61,7 +67,9 @@ def test_rings_are_found(msi):
 
 def test_a_cube_that_fails_gets_a_warning(tmp_path, monkeypatch):
     monkeypatch.setattr(Hypersharpen, "solve", lambda self, problem: Solution(Factored(np.tile(HSI, (3, 3, 1)))))
-    files = [write_tif(tmp_path / name, image, grid(size)) for name, image, size in (("h.tif", HSI, 30), ("m.tif", MSI, 10))]
+    files = [
+        write_tif(tmp_path / name, image, grid(size)) for name, image, size in (("h.tif", HSI, 30), ("m.tif", MSI, 10))
+    ]
     with pytest.warns(gtfhsr.FusionWarning, match="fails the self-check"):
         outcome = gtfhsr.fuse_files(*files, tmp_path / "out.tif", method="hypersharpen", report=tmp_path / "out.html")
     assert any("self-check" in text for text in outcome.warnings)

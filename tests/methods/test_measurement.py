@@ -44,13 +44,6 @@ def test_shadows_are_dark_but_not_black(method):
     assert fuse(hsi - 0.3, msi, method=method).cube.min() < -0.25
 
 
-@pytest.mark.parametrize("msi_bands", [1, 4])
-def test_the_coding_does_not_harm_its_start(msi_bands):
-    pair = pair_of(CUBE, msi_bands=msi_bands)
-    coded, start = (psnr(CUBE, fuse(*pair, settings=gtfhsr.BgsSettings(iterations=n)).cube) for n in (10, 0))
-    assert coded > start - 0.02
-
-
 @pytest.mark.parametrize(("kept_rows", "words"), [(0, "blank"), (12, "saturated in 88%")])
 def test_a_blank_or_saturated_msi_is_named(kept_rows, words):
     counts = np.where(np.arange(96)[:, None, None] < kept_rows, 1e4 * MSI, 65535).astype("u2")

@@ -182,7 +182,14 @@ class Trial:
         return self.valid & ~self.evidence.held_out if self.holding_out else self.valid
 
     def detail(self, image: np.ndarray) -> np.ndarray:
+        if self._is_darkened:
+            image = image / np.maximum(self.blur.coverage(), _LEAST_INSIDE).astype(image.dtype)
         return self.evidence.detail_of(image, self.valid)
+
+    @property
+    def _is_darkened(self) -> bool:
+        """Whether the outer pixels see a zero border, which would darken the MSI's dark offset too."""
+        return getattr(self.hypothesis.blur, "boundary", None) == "zero"
 
     @functools.cached_property
     def msi_detail(self) -> np.ndarray:
@@ -208,7 +215,9 @@ class Trial:
 
     @functools.cached_property
     def hsi_detail(self) -> np.ndarray:
-        return self.evidence.detail(self.valid) if self.hypothesis.detectors is None else self.detail(self.channels)
+        if self.hypothesis.detectors is None and not self._is_darkened:
+            return self.evidence.detail(self.valid)
+        return self.detail(self.channels + self.evidence.mean.astype(self.channels.dtype))
 
     @functools.cached_property
     def canonical(self) -> Canonical:

@@ -173,3 +173,8 @@ def test_repeats_that_fit_no_whole_ratio_are_named():
     hsi, msi = noisy_pair()
     with pytest.warns(FusionWarning, match="repeats its pixels.*no whole ratio"):
         assert screened(hsi[(np.arange(48) / 1.37).astype(int)], msi)[0].shape == hsi.shape
+
+
+def test_a_chart_of_flat_materials_is_ground():
+    chart = np.where(CUBE[..., :1] > CUBE[..., 0].mean(), CUBE[0, 0], CUBE[40, 40])
+    assert psnr(chart, fuse(*box_pair(chart)).cube) > 60

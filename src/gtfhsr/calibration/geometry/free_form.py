@@ -22,7 +22,7 @@ from gtfhsr.ops.stencil import fold
 from gtfhsr.ops.tucker import mode3_product
 
 _KNOTS_EACH_WAY, _SIGNED_KNOTS_EACH_WAY = 7, 10
-_SIGNED_REACHES = 2.4, 1.0  # HSI pixels each way. The second is tried if the first has knots wider than a pixel
+_SIGNED_REACHES = 3.2, 2.4, 1.0  # HSI pixels each way. A shorter one is tried if it has closer knots
 _SMOOTHINGS = np.geomspace(1e-13, 1e-1, 49)  # over the largest eigenvalue of the misfit
 _WORTH_A_SHAPE = 0.02  # of the residuals, that a small change of the blur must explain
 _FREE_FORM_MISFIT = 0.2  # above this a free-form PSF fits the disagreement, not the blur
@@ -82,7 +82,7 @@ def with_signed_form(trial: Trial) -> Trial | None:
     centre = np.round(centre_of(blur)).astype(int)
     halves = [np.ceil(reach * np.array(blur.ratio)).astype(int) for reach in _SIGNED_REACHES]
     fits, band_weights = [], None
-    for half in halves[: 1 + (_spacing(halves[0], _SIGNED_KNOTS_EACH_WAY) > 1).any()]:
+    for half in {tuple(_spacing(half, _SIGNED_KNOTS_EACH_WAY)): half for half in halves[::-1]}.values():
         form = _misfit_form(variates, sample, blur, centre, half, _SIGNED_KNOTS_EACH_WAY)
         if not form.gram.any():
             return None

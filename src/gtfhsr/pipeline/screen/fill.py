@@ -17,6 +17,7 @@ _IN_RUNS = 0.8  # the share of a fill's pixels that must lie in such runs
 _STEP = 0.7  # of the ground's height above the fill, that the first pixels beside it must have
 _FAR_OFF = 2.0  # times the ground's range. A value so far from it is fill, whatever else shows there
 _CONTRADICTED = 0.25  # the share of a region for which the other image or bands must predict ordinary ground
+_FLAT_GROUND = 0.25  # the share of the other pixels that have one and the same values
 _MOST_PREDICTORS = 12
 _TELLING_BANDS = 8  # in so many, no single pixel of the ground has the fill's values by chance
 
@@ -111,6 +112,9 @@ def candidate_fills(windows: Windows) -> list[tuple[Fill, bool]]:
         ground = pixels[:, bands]
         ground = ground[~np.isnan(ground).any(1) & (ground != run[bands]).any(1)]
         if len(ground) < _LEAST_PIXELS:
+            continue
+        # In a test chart the ground is flat too, and only a negative value stands out.
+        if (run[bands] >= 0).any() and _is_commonest(ground).mean() > _FLAT_GROUND:
             continue
         values, (low, high) = run[bands], np.quantile(ground, [_BEYOND, 1 - _BEYOND], 0)
         is_whole = len(bands) == varies.sum()
