@@ -1,4 +1,4 @@
-"""Measure every table of docs/performance.md, in about five minutes and 8 GB of disk.
+"""Measure every table of docs/performance.md, in about six minutes and 8 GB of disk.
 
 python asv_benchmarks/figures.py [--write] [--folder FOLDER] [TABLE ...]
 
@@ -74,10 +74,10 @@ def satellite(folder):
     twice = {
         "Only writing the cube's bytes, with `dd`": dd,
         "`gtfhsr fuse` to `.vrt`": fuse_command(**vrt),
-        "to `.vrt`, on one thread": fuse_command("--threads", 1, **vrt),
-        "to `.tif`": fuse_command(),
     }
     once = {
+        "to `.vrt`, on one thread": fuse_command("--threads", 1, **vrt),
+        "to `.tif`": fuse_command(),
         "to `.tif`, with `--cog`": fuse_command("--cog"),
         "with `--method guided`": fuse_command("--method", "guided"),
         "with a displaced HSI": fuse_command(pair=("displaced.tif", "msi.tif")),
@@ -94,25 +94,24 @@ def satellite(folder):
 
 @functools.cache
 def whole_scene(folder):
-    """The satellite scene, mirrored to four times its area: its folder, and its costs on one and two threads."""
+    """The satellite scene, mirrored to four times its area: its costs on one and two threads."""
     (target := folder / "whole").mkdir()
     for name in "hsi.tif", "msi.tif":
         with rasterio.open(satellite_files(folder) / name) as file:
             image, profile = np.pad(file.read(), ((0, 0), (0, file.height), (0, file.width)), "symmetric"), file.profile
         with rasterio.open(target / name, "w", **profile | {"height": image.shape[1], "width": image.shape[2]}) as file:
             file.write(image)
-    return target, [timed(target, fuse_command("--threads", n, output="out.vrt")) for n in (1, 2)]
+    return [timed(target, fuse_command("--threads", n, output="out.vrt")) for n in (1, 2)]
 
 
 def threads(folder):
-    folder, (one, two) = whole_scene(folder)
     yield *COSTS, "Seconds before the first tile"
-    for name, cost in ("1 thread", one), ("2 threads", two):
+    for name, cost in zip(("The whole scene, 1 thread", "2 threads"), whole_scene(folder)):
         yield name, *cells(cost), f"{cost.before_tiles:.1f}"
     for count in 16, 64:
-        command = fuse_command("--threads", count, "--max-memory", "4GB", output="out.vrt")
-        cost = timed(folder, command, NUMBA_NUM_THREADS=count, OMP_WAIT_POLICY="passive")
-        yield f"{count} threads on the same cores, `--max-memory 4GB`", *cells(cost), f"{cost.before_tiles:.1f}"
+        command = fuse_command("--threads", count, "--max-memory", "2GB", output="out.vrt")
+        cost = timed(satellite_files(folder), command, NUMBA_NUM_THREADS=count, OMP_WAIT_POLICY="passive")
+        yield f"A quarter of it, {count} threads, `--max-memory 2GB`", *cells(cost), f"{cost.before_tiles:.1f}"
 
 
 def scaling(folder):
@@ -120,7 +119,7 @@ def scaling(folder):
     if not shutil.which("py-spy"):
         yield ("This table needs py-spy.",)
         return
-    one, two = whole_scene(folder)[1]
+    one, two = whole_scene(folder)
     serial = float(np.clip(2 * two.before_tiles - one.before_tiles, 0, two.before_tiles))
     gil = gil_share(satellite_files(folder), fuse_command("--quiet", "--threads", 1))
     tiles, counts = one.seconds - one.before_tiles, (4, 8, 16, 32, 64)
