@@ -20,7 +20,7 @@ def _shrink_rows(thread: Thread, image: Array, scalars: Array, out: Array, scrat
         for n in range(size):
             a, b, c = above[n], line[n], below[n]
             sums[n], squares[n] = a + b + c, a * a + b * b + c * c
-        n = np.int64(0)
+        n = np.int64(0)  # type: ignore[assignment]
         while n < bands:
             sums[n - bands], sums[size + n] = sums[n], sums[size - bands + n]
             squares[n - bands], squares[size + n] = squares[n], squares[size - bands + n]

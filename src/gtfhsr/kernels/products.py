@@ -145,4 +145,4 @@ def _plain_multiply(left: Matrix, right: Matrix, out: Matrix, sizes: tuple[int, 
     target[:] = target + product if add else product
 
 
-multiply = helper(_multiply, inline=False) if COMPILING else _plain_multiply
+multiply: Any = helper(_multiply, inline=False) if COMPILING else _plain_multiply

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -31,11 +32,11 @@ def convert(
 
     scale = 1.0 if options.dtype == "int16" else None  # until the pixels are read
     layout = Layout(image.shape, image.grid, image.bands, scale, tags, options.cog, options.compress)
-    check_target(output, image.files, options.overwrite, layout)
+    check_target(Path(output), image.files, options.overwrite, layout)
     with limit_cache(GDAL_CACHE + image.cache_bytes):
         if scale:
             layout = replace(layout, int16_scale=_int16_scale(image, options.scale))
-        clipped = write_raster(output, image, layout, options.overwrite, image.files, progress, options.threads)
+        clipped = write_raster(Path(output), image, layout, options.overwrite, image.files, progress, options.threads)
     warn_of_clipping(clipped, layout.int16_scale)
     return image.shape
 

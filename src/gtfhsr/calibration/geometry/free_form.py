@@ -130,7 +130,7 @@ def _symmetric_basis(knots: list[np.ndarray], centre: np.ndarray) -> np.ndarray:
         distance = abs(line - middle) / (line[1] - line[0])
         lines.append(np.maximum(1 - abs(distance[:, None] - distance.min() - np.arange(len(line) // 2 + 1)), 0))
     basis = np.einsum("ai,bj->abij", *lines)
-    if np.array_equal(*knots):
+    if np.array_equal(knots[0], knots[1]):
         basis = basis + basis.swapaxes(2, 3)
     return orth(basis.reshape(len(knots[0]) * len(knots[1]), -1))
 

@@ -40,7 +40,7 @@ def findings(
         sizes = calibration.band_grids[:, 0].astype(int)
         for size in np.unique(sizes[sizes > 1]):
             wide = np.flatnonzero(sizes == size)
-            named = ", ".join(msi_names[n] for n in wide) if msi_names and all(msi_names) else None
+            named = ", ".join(msi_names[n] for n in wide.tolist()) if msi_names and all(msi_names) else None
             found.append(f"pixels {size} times as wide in {named or 'MSI band ' + ', '.join(map(str, wide + 1))}")
     if corrections.light is not None:
         gains = np.split(corrections.light.at_knots(), 2, axis=2)[0]

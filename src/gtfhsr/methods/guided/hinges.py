@@ -45,4 +45,5 @@ class Hinges:
 
     def _evaluate(self, guide: np.ndarray, which: slice, weights: np.ndarray, out: np.ndarray) -> None:
         arrays = guide.reshape(-1, guide.shape[2]), self._directions[:, which], self._knots[which], weights
-        hinge(*(for_kernels(array, out.dtype) for array in arrays), out.reshape(-1, out.shape[2]))
+        pixels, directions, knots, weights = (for_kernels(array, out.dtype) for array in arrays)
+        hinge(pixels, directions, knots, weights, out.reshape(-1, out.shape[2]))

@@ -38,7 +38,7 @@ def without_glint(guide: Guide, hsi: np.ndarray, expected: np.ndarray, blur: Blu
 
     # Where the images differ as much over land, they differ for other reasons.
     steps = [np.diff(image, axis=0)[guide.trusted[1:] & guide.trusted[:-1]] for image in (guide.coarse, expected)]
-    usual = np.linalg.norm(steps[0] - steps[1]) / (np.linalg.norm(steps[1]) or 1)
+    usual = float(np.linalg.norm(steps[0] - steps[1]) / (np.linalg.norm(steps[1]) or 1))
 
     from scipy.ndimage import gaussian_filter
 

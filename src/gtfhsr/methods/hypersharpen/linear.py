@@ -53,7 +53,8 @@ class Hypersharpening:
             return remainder
         # Undoing the blur puts rings around small things that only the HSI shows. A doubtful blur is undone less.
         side = min(_SOFTENING * self.error_share, 0.25)
-        return filtered(remainder, np.outer(*[[side, 1 - 2 * side, side]] * 2))
+        line = np.array([side, 1 - 2 * side, side])
+        return filtered(remainder, np.outer(line, line))
 
     def cube(self, detail: Detail, upsampled: Callable[..., np.ndarray] | None = None) -> Factored:
         """Add up the linear map, `detail` and the upsampled remainder, which is computed unless it is given."""

@@ -105,7 +105,7 @@ class DeflatingSink(PieceSink, ABC):
             band_planes(window, planes := np.empty((window.shape[2], *window.shape[:2]), strip.dtype))
             return planes
 
-        self.write_rendered(row, col, *strip.shape[:2], render)
+        self.write_rendered(row, col, strip.shape[0], strip.shape[1], render)
 
     def write_empty(self, row: int, col: int, h: int, w: int) -> None:
         plane = np.full((1, TILE, TILE), self.layout.nodata, self.layout.dtype)  # it stands for every band
