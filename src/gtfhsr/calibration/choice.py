@@ -34,7 +34,7 @@ _LEAST_GAIN = 0.15  # dB, for a few numbers
 _LEAST_FREE_GAIN = 0.5  # dB, for a field, a curve or a free form, which also fit what else differs between sensors
 _SIGNIFICANT, _LIKELY = 3.0, 1.5  # Student's t. A PSF needs less, since no wrong one gains much
 _WHITE = 0.2  # the correlation of two pixels' misses, below which they are unrelated
-_BEYOND_THE_PSF = 2  # HSI pixels, over which a wrong PSF leaves no correlation
+_BEYOND_THE_PSF = 3  # HSI pixels, over which a wrong PSF leaves no correlation
 _LEAST_HELD_OUT = 8
 _FINAL_ROUNDS = 2
 

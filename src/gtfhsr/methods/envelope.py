@@ -17,7 +17,7 @@ _STEP = 3  # MSI pixels between samples
 _FULL_DOUBT = 2e-3  # at which values may fall to zero, and pass the HSI's largest by half of its range
 _LEAST_DOUBT = 5e-4
 _UNEVEN = 3.0  # how much more doubt a band may have than most
-_CLIPPED_MARGIN = 0.25  # of the HSI's range
+_CLIPPED_MARGIN = 0.07  # of the HSI's range, over the error's share: a quarter of it in a usual real pair
 _FELT, _MANY = 0.01, 0.01  # the HSI would show it if this share of their detail were taken from so many pixels
 _TINY = float(np.finfo(np.float32).tiny)
 
@@ -47,6 +47,7 @@ def within_envelope(cube: Factored, estimate: Hypersharpening, saturated: np.nda
     doubts = np.minimum(doubts, np.median(doubts, 1, keepdims=True) * _UNEVEN)  # a lone band is no shadow or highlight
     margins = _FULL_DOUBT / np.maximum(doubts, 1e-9) * [np.where(low > 0, low, high - low), (high - low) / 2] + _TINY
 
+    clipped_margin = _CLIPPED_MARGIN / estimate.error_share * (high - low) + _TINY
     for is_last in False, True:
         values = mode3_product(cube.scores, probes)
         wild = np.nonzero(((values < low) | (values > high)).any(2))
@@ -57,7 +58,7 @@ def within_envelope(cube: Factored, estimate: Hypersharpening, saturated: np.nda
         # Beyond the HSI's range, values approach their margins. The band that must give most sets the pixel's cut.
         values = values[wild]
         beyond, margin = values - values.clip(low, high), np.where(values > high, margins[1], margins[0])
-        margin = np.where(saturated[wild][:, None], np.minimum(margin, _CLIPPED_MARGIN * (high - low) + _TINY), margin)
+        margin = np.where(saturated[wild][:, None], np.minimum(margin, clipped_margin), margin)
         excess, detail = beyond - margin * np.tanh(beyond / margin), values - (smooth @ probes).clip(low, high)
         cut = np.max(abs(excess) / (abs(detail) + _TINY), 1)
         taken = (cube.scores[wild] - smooth) * cut[:, None]

@@ -23,6 +23,8 @@ _SUSPECT_SHAPE = 0.06  # the share of the residuals that a small change of the b
 _GOOD_AGREEMENT = 0.9  # below it the blur may be wrong by more than a small change
 _CLEARLY_BETTER = 0.75  # dB on held-out pixels, for an estimate to outweigh the user's word
 _MSI_OPTICS = 0.5  # their variance at most, in squared MSI pixels
+_FITTED_GAIN = 3.0  # dB that a blur may gain only because it was fitted to these pixels
+_ROUNDING = 1e-3  # of the agreement
 _AREA_IS_BETTER = 0.15  # dB, for the pixel's area, which has no free parameter
 
 
@@ -51,15 +53,15 @@ def check_given_blur(trial: Trial, known: Known, corner: np.ndarray) -> tuple[Tr
     if free.agreement < POOR_AGREEMENT:
         return trial, drifted
     if known.psf is None:
-        is_wrong = shape_gain_over(free, trial) > _CLEARLY_BETTER
+        is_wrong = _gain(free, trial) > _CLEARLY_BETTER
         return trial, _offset_warning(known.offset, free.regular.offset, 0) if is_wrong else drifted
 
     placed, averaged = _place(free, known.psf), _place(free, _with_pixel_area(known.psf, ratio))
-    if shape_gain_over(averaged, placed) > _AREA_IS_BETTER and shape_gain_over(free, averaged) < _CLEARLY_BETTER:
+    if _gain(averaged, placed) > _AREA_IS_BETTER and _gain(free, averaged) < _CLEARLY_BETTER:
         best, cause = averaged, "it seems to leave out the area of the HSI's pixel"
     elif _judge(free, placed)(free, placed) > _CLEARLY_BETTER:
         best, cause = free, "an estimated one fits clearly better"
-    elif shape_gain_over(placed, trial) <= _CLEARLY_BETTER:
+    elif _gain(placed, trial) <= _CLEARLY_BETTER:
         return trial, []
     else:  # the shape is right, and the place is not
         return (placed, []) if known.may_move else (trial, _offset_warning(known.offset, placed.regular.offset, 0))
@@ -72,10 +74,16 @@ def check_given_blur(trial: Trial, known: Known, corner: np.ndarray) -> tuple[Tr
     ]
 
 
+def _gain(candidate: Trial, incumbent: Trial) -> float:
+    """Judge another blur, in dB. Where few pixels can be held out, a far better agreement of all of them counts too."""
+    unexplained = (1 - incumbent.agreement + _ROUNDING) / (1 - candidate.agreement + _ROUNDING)
+    return max(shape_gain_over(candidate, incumbent), 10 * np.log10(unexplained) - _FITTED_GAIN)
+
+
 def _judge(free: Trial, given: Trial) -> Judge:
     """The MSI has optics of its own, so a slightly narrower PSF fits the pair better than the true one does."""
     narrowing = _variance(given.regular.psf) - _variance(free.regular.psf)
-    return gain_over if 0 < narrowing < _MSI_OPTICS else shape_gain_over
+    return gain_over if 0 < narrowing < _MSI_OPTICS else _gain
 
 
 def _variance(psf: np.ndarray) -> float:
