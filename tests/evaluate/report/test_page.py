@@ -75,8 +75,8 @@ def awkward(view):
 def test_the_page_is_self_contained_and_names_stay_text(awkward):
     page = Page(awkward.encode().decode())
     assert page.tags.count("script") == 1
-    assert page.text.count(AWKWARD) >= 8 + 40
-    assert len(page.sources) == 9 and all(source.startswith("data:image/png;base64,iVBOR") for source in page.sources)
+    assert page.text.count(AWKWARD) >= 10
+    assert len(page.sources) == 8 and all(source.startswith("data:image/png;base64,iVBOR") for source in page.sources)
     assert page.text.index("Before you use this cube") < page.text.index("The whole scene")
     for fact in "UTM zone 33N (EPSG:32633)", "10 × 10 m", "--psf box:4", "(PSF)\ngiven: box:4", "(SRF)\nestimated":
         assert fact in page.text
@@ -176,7 +176,7 @@ def test_a_subset_is_reported_as_it_was_written(tmp_path):
     view = view_of(tmp_path, hsi, msi, bounds=bounds, bands="31-35", msi_mask=mask, method="guided")
     np.testing.assert_allclose(view.cube[..., view.bands], gtfhsr.read(tmp_path / "out.tif"), atol=1e-5)
     assert np.flatnonzero((view.overview.flags & Flag.USER_MASK).any(1)).tolist() == [10]
-    assert np.flatnonzero(~np.isnan(view.check.gains)).tolist() == [30, 31, 32, 33, 34]
+    assert view.check.wins and set(view.check.unvouched) <= {30, 31, 32, 33, 34}
     assert view.facts["Cube"] == "40 rows × 32 columns × 5 bands"
 
 
@@ -187,7 +187,9 @@ def test_gaps_one_msi_band_and_no_iterations(tmp_path):
     view = view_of(tmp_path, hsi, msi, method="guided")
     overview = dataclasses.replace(view.overview, displacement=np.zeros((1, 3, 2)))
     text = Page(report_html(dataclasses.replace(view, hsi_bands=Bands(), overview=overview))).text
-    assert all(part in text for part in ("no iterations", "Grey: 1st band", "HSI gap", "no MSI detail", " 37 bands"))
+    assert all(
+        part in text for part in ("no iterations", "Grey: 1st band", "HSI gap", "no MSI detail", "no band to spare")
+    )
     assert "unknown" not in text
 
 

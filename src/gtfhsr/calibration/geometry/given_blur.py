@@ -19,6 +19,7 @@ from gtfhsr.calibration.trial import Trial
 from gtfhsr.ops.degradation import Degradation
 from gtfhsr.ops.sensors import psf as psfs
 
+_IMMATERIAL = 1e-4  # of the detail's power: an error of the blur that small does the cube no harm
 _SUSPECT_SHAPE = 0.06  # the share of the residuals that a small change of the blur would explain
 _GOOD_AGREEMENT = 0.9  # below it the blur may be wrong by more than a small change
 _CLEARLY_BETTER = 0.75  # dB on held-out pixels, for an estimate to outweigh the user's word
@@ -43,7 +44,8 @@ def check_given_blur(trial: Trial, known: Known, corner: np.ndarray) -> tuple[Tr
         return trial, []
     blur, ratio = trial.regular, trial.regular.ratio
     drifted = [] if known.psf is not None else _offset_warning(known.offset, blur.offset, max(1, max(ratio) / 4))
-    if is_exact(trial, known) or (trial.agreement > _GOOD_AGREEMENT and shape_misfit(trial) < _SUSPECT_SHAPE):
+    fits = trial.agreement > 1 - _IMMATERIAL or is_exact(trial, known)
+    if fits or (trial.agreement > _GOOD_AGREEMENT and shape_misfit(trial) < _SUSPECT_SHAPE):
         return trial, drifted
 
     # Only the blur is set free. The other corrections stay as they were found.

@@ -10,6 +10,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from gtfhsr.io.formats.factors.basis import Cell, Moments, choose_spectra
+from gtfhsr.io.formats.factors.vrt import floored
 from gtfhsr.io.storage.disk import bytes_of
 from gtfhsr.io.storage.sinks import TILE
 
@@ -98,12 +99,6 @@ def write_block(file: BinaryIO, scores: np.ndarray, basis: np.ndarray | None, kn
         np.save(file, array)
     for window in _windows(*empty.shape):
         file.write(bytes_of(scores[window]))
-
-
-def floored(values: np.ndarray, knees: np.ndarray) -> np.ndarray:
-    """Bend values below their band's knee to stay positive, as the fusion does. Exact zeros are fill, and stay."""
-    with np.errstate(all="ignore"):
-        return np.where((values < knees) & (values != 0), knees * knees / (2 * knees - values), values)
 
 
 def _split_gaps(scores: np.ndarray, is_dense: bool) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:

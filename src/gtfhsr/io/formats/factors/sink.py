@@ -12,7 +12,7 @@ import numpy as np
 
 from gtfhsr.io.formats.factors import vrt
 from gtfhsr.io.formats.factors.basis import Spectra, choose_spectra
-from gtfhsr.io.formats.factors.blocks import Block, floored, write_block
+from gtfhsr.io.formats.factors.blocks import Block, write_block
 from gtfhsr.io.formats.output.pieces import PieceSink
 from gtfhsr.io.formats.tiff.cog import CogSink
 from gtfhsr.io.raster import Bands
@@ -116,7 +116,7 @@ def _error_sums(spectra: Spectra, steps: np.ndarray, knees: np.ndarray, block: B
     """Sum the squared errors, the squared values and their number, over the sample of a block's dense spectra."""
     own = block.summary()
     stored = np.rint(own.sample @ spectra.projection(block.basis) / steps) * steps
-    errors = floored(stored @ spectra.basis, knees) - own.exact
+    errors = vrt.floored(stored @ spectra.basis, knees) - own.exact
     return np.array([np.sum(errors**2), np.sum(np.square(own.exact, dtype=float)), errors.size])
 
 

@@ -15,7 +15,6 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from gtfhsr.io.formats.factors.blocks import floored
 from gtfhsr.io.formats.geotiff import gdal_bands
 from gtfhsr.io.formats.output.deflate import top_level
 from gtfhsr.io.formats.output.sidecar import location_elements
@@ -42,6 +41,12 @@ class Factors(NamedTuple):
 
 def output_files(path: Path) -> tuple[Path, Path, Path]:
     return path.with_suffix(".scores.tif"), path.with_suffix(".linear.vrt"), path
+
+
+def floored(values: np.ndarray, knees: np.ndarray) -> np.ndarray:
+    """Bend values below their band's knee to stay positive, as the fusion does. Exact zeros are fill, and stay."""
+    with np.errstate(all="ignore"):
+        return np.where((values < knees) & (values != 0), knees * knees / (2 * knees - values), values)
 
 
 def write_vrts(
