@@ -18,7 +18,7 @@ _LEAST_CHANGE = 0.5  # of an MSI band's standard deviation
 _TOUCHED = 0.1  # the share of a footprint from which guessed values explain a difference
 _ORDINARY_SHARE = 0.6
 _MOST_SAY = 2.0  # of one band, in its tolerances
-_MOST_PIXELS = 800
+_MOST_PIXELS, _MOST_FOR_A_MEDIAN = 800, 2000
 _TRIMMED_FITS, _WIDER_FITS = 2, 4
 
 
@@ -87,7 +87,7 @@ def _exceeds(misses: np.ndarray, allowed: np.ndarray, bands: np.ndarray) -> np.n
 
 def _allowance(observed: np.ndarray, expected: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
     """What stands out in both images alike is no change, though it fits worse than the usual ground."""
-    usual = np.median(expected.reshape(-1, len(tolerance)), 0)
+    usual = np.median(expected.reshape(-1, len(tolerance))[:: 1 + expected[..., 0].size // _MOST_FOR_A_MEDIAN], 0)
     above, below = np.minimum(observed, expected) - usual, usual - np.maximum(observed, expected)
     return np.where(tolerance > 0, tolerance, np.inf) + np.maximum(np.maximum(above, below), 0)
 

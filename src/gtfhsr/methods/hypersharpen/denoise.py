@@ -16,6 +16,7 @@ _NOISIEST = 4.0  # the variance of a pixel's noise over the usual one, at most
 _MOST_NOISE = 2.5  # standard deviations that are taken off a value, at most
 _SPECTRUM_WINDOW = 3.0  # σ in frequency steps
 _LEAST_POWER = 2.0  # times the noise's. A weaker component holds more noise than signal
+_PIXELS_PER_BAND = 60  # with so many, more would find no further component of that power
 _EDGE_MARGIN = 1.03  # over the largest eigenvalue that noise gives on average
 
 
@@ -58,6 +59,8 @@ def _has_values(hsi: np.ndarray, noisy: np.ndarray) -> np.ndarray:
 
 def _signal_axes(rest: np.ndarray, pixels: int) -> np.ndarray:
     """The principal axes of (pixels, bands) beyond the Marchenko–Pastur edge, where noise of unit variance ends."""
+    every = max(pixels // (_PIXELS_PER_BAND * rest.shape[1]), 1)
+    rest, pixels = np.ascontiguousarray(rest[::every]), pixels // every
     powers, axes = leading_axes(rest, rest.shape[1])
     edge = _EDGE_MARGIN * (np.sqrt(pixels) + np.sqrt(rest.shape[1])) ** 2
     return axes[:, powers * len(rest) > max(edge, _LEAST_POWER * pixels)]

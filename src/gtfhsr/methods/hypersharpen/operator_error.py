@@ -11,6 +11,7 @@ the scene's edges. Other spectra, such as a rare absorption, are left alone.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +32,8 @@ from gtfhsr.ops.tucker import matmul, mode3_product
 _EXTRA_COMPONENTS = 8  # of the edges' spectra, beyond one for each MSI band
 _PIXELS_PER_COMPONENT = 25
 _LEAST_PIXELS = 64
-_MOST_STEPS = 3000  # between neighbours, for the edges' spectra
+_PART_SIDE = 64  # HSI pixels
+_MOST_STEPS = 1500  # between neighbours, for the edges' spectra
 
 # Frequencies are in cycles per HSI pixel.
 _LOWEST = 0.03  # below it lies light, not texture
@@ -61,6 +63,13 @@ class _Spectra(NamedTuple):
     brightness: np.ndarray  # the mix of the MSI's bands that explains most of the HSI's edges
 
 
+class _Fit(NamedTuple):
+    axes: np.ndarray  # (bands, components): the spectra of the scene's edges
+    spectra: _Spectra
+    gains: np.ndarray  # (MSI bands, components)
+    share: float
+
+
 def remove_operator_error(hsi: np.ndarray, guide: Guide, blur: Blur, noise: np.ndarray) -> tuple[np.ndarray, float]:
     """Estimate the HSI that `blur` would have made of this scene.
 
@@ -75,18 +84,19 @@ def remove_operator_error(hsi: np.ndarray, guide: Guide, blur: Blur, noise: np.n
     -------
     The HSI, and the share of its finest detail that was the operator's error.
     """
-    if guide.trusted.sum() < _LEAST_PIXELS or not guide.scale.any():
+    if not guide.scale.any():
         return hsi, 0.0
-    axes = _edge_spectra(hsi, guide)
-    scores = mode3_product(hsi, axes)
-    if (spectra := _transform(scores, guide)) is None:
-        return hsi, 0.0
-    share = _error_share(spectra, axes * noise[:, None] * np.sqrt(guide.trusted.mean()))
+    # A part of a large image is enough to show that the operator is right.
+    part = _busiest_part(guide)
+    fit = _fit(hsi[part], replace(guide, coarse=guide.coarse[part], trusted=guide.trusted[part]), noise)
+    if guide.trusted[part].size < guide.trusted.size and (fit is None or fit.share):
+        fit = _fit(hsi, guide, noise)
     border = guide.covered & (blur.inside() < WHOLE)
-    if not share and not border.any():
+    if fit is None or not (fit.share or border.any()):
         return hsi, 0.0
 
-    gains = _weighted_gains(spectra, guide, share)
+    axes, spectra, gains, share = fit
+    scores = mode3_product(hsi, axes)
     residual = scores - mode3_product(guide.coarse, gains)
     residual -= guide.coverage * residual[guide.trusted].mean(0)
     error = _border_error(residual, gains, border, guide.trusted)
@@ -97,6 +107,27 @@ def remove_operator_error(hsi: np.ndarray, guide: Guide, blur: Blur, noise: np.n
         components = _bound_by_edges(_dct(components, fft.idctn), guide, _unexplained(spectra, gains, analysis))
         error += mode3_product(components, np.linalg.inv(analysis)) * guide.covered[..., None]
     return (matmul(error, -axes.T, onto=hsi.copy()) if error.any() else hsi), share
+
+
+def _busiest_part(guide: Guide) -> tuple[slice, slice]:
+    """Choose the window in which the degraded MSI has most edges."""
+    edges = np.sqrt(abs(laplacian(guide.coarse[..., :1] + guide.coarse[..., -1:], guide.trusted)[..., 0]))
+    starts = [
+        np.unique(np.linspace(0, max(n - _PART_SIDE, 0), 1 + n // _PART_SIDE * 2, dtype=int)) for n in edges.shape
+    ]
+    parts = [(slice(top, top + _PART_SIDE), slice(left, left + _PART_SIDE)) for top in starts[0] for left in starts[1]]
+    return max(parts, key=lambda part: edges[part].sum())
+
+
+def _fit(hsi: np.ndarray, guide: Guide, noise: np.ndarray) -> _Fit | None:
+    """Measure the error's share, and fit the gains under it. None if the images share no detail."""
+    if guide.trusted.sum() < _LEAST_PIXELS:
+        return None
+    axes = _edge_spectra(hsi, guide)
+    if (spectra := _transform(mode3_product(hsi, axes), guide)) is None:
+        return None
+    share = _error_share(spectra, axes * noise[:, None] * np.sqrt(guide.trusted.mean()))
+    return _Fit(axes, spectra, _weighted_gains(spectra, guide, share), share)
 
 
 def _edge_spectra(hsi: np.ndarray, guide: Guide) -> np.ndarray:
