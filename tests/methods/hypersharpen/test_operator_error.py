@@ -114,9 +114,9 @@ def test_few_noisy_pixels_gain_from_smooth_spectra_and_from_the_srf():
 
 def test_glint_stays_out_of_the_water():
     water = smooth(CUBE.shape, 14, 1, seed=3)[..., 0] > 0.6
-    cube = np.where(water[..., None], np.linspace(0.06, 0.005, 24) * (1 + 0.1 * CUBE), CUBE)
+    cube = np.where(water[..., None], np.linspace(0.06, 0.005, 24) * (1 + 0.1 * CUBE), CUBE * np.linspace(0.1, 1, 24))
     hsi, msi = pair_of(cube, 3)
-    glint = 0.02 * np.exp(0.8 * smooth(CUBE.shape, 0.8, 1)) * water[..., None]
+    glint = 0.007 * np.exp(0.8 * smooth(CUBE.shape, 0.8, 1)) * water[..., None]
     inner = binary_erosion(water, iterations=4)
     error = (gtfhsr.fuse(hsi, msi + glint).cube - cube)[inner].std()
     assert error < 0.3 * glint[inner].std() and error < 2 * (cubic(hsi, BLUR) - cube)[inner].std()
@@ -139,3 +139,11 @@ def test_a_thinned_out_band_is_worth_having(size, phase):
     msi[..., 3] = msi[phase::size, phase::size, 3].repeat(size, 0).repeat(size, 1)
     found, without = (psnr(CUBE, gtfhsr.fuse(hsi, image).cube) for image in (msi, msi[..., :3]))
     assert found > without
+
+
+def test_texture_in_a_shadow_is_not_taken_for_glint():
+    shadow = smooth(CUBE.shape, 14, 1, seed=3)[..., 0] > 0.6
+    hsi, msi = pair_of(np.where(shadow[..., None], 0.02 * CUBE, CUBE), 3)
+    texture = 0.02 * np.exp(0.8 * smooth(CUBE.shape, 0.8, 1)) * shadow[..., None]
+    inner = binary_erosion(shadow, iterations=4)
+    assert np.corrcoef(gtfhsr.fuse(hsi, msi + texture).cube[inner].mean(1), texture[inner][:, 0])[0, 1] > 0.5

@@ -14,6 +14,8 @@ from gtfhsr.ops.images.masks import grown, nearest_coarse
 
 _MOST_BANDS = 16  # of the HSI, for its brightness
 _DARK = 0.03  # of the range of that brightness
+_ABSORPTION = 5.0  # beside the ground, water is this much darker in some bands than in others. A shadow is not
+_MOST_SAMPLES = 1000
 _LEAST_AREA = 12  # HSI pixels
 _LEAST_BANDS = 3  # of the MSI, to tell glint from ground by colour
 _MOST_LAKES = 8
@@ -29,7 +31,8 @@ def without_glint(guide: Guide, hsi: np.ndarray, expected: np.ndarray, blur: Blu
 
     `expected` is `guide.coarse` as the HSI predicts it.
     """
-    brightness = hsi[..., :: 1 + hsi.shape[2] // _MOST_BANDS].sum(2)
+    bands = hsi[..., :: 1 + hsi.shape[2] // _MOST_BANDS]
+    brightness = bands.sum(2)
     darkest, brightest = np.quantile(brightness[guide.trusted], [0.01, 0.99])
     water = guide.trusted & (brightness <= darkest + _DARK * (brightest - darkest))
     if water.sum() < _LEAST_AREA or len(guide.scale) < _LEAST_BANDS:
@@ -43,7 +46,13 @@ def without_glint(guide: Guide, hsi: np.ndarray, expected: np.ndarray, blur: Blu
     from scipy.ndimage import gaussian_filter
 
     fine = guide.fine
-    for lake in _largest_regions(water):
+    ground = abs(np.median(bands[guide.trusted][:: 1 + guide.trusted.sum() // _MOST_SAMPLES], 0))
+    for lake in _largest_regions(water) if ground.any() else []:
+        darker, brighter = np.quantile(
+            np.median(bands[lake][:_MOST_SAMPLES], 0)[ground > 0] / ground[ground > 0], [0.1, 0.9]
+        )
+        if brighter < _ABSORPTION * darker:
+            continue
         if (spectrum := _glint_spectrum(observed[lake].astype(float), predicted[lake].astype(float), usual)) is None:
             continue
         pixels = _water_pixels(guide.fine, lake, blur, spectrum)
