@@ -15,15 +15,15 @@ from gtfhsr.calibration.geometry.border import with_border_rule
 from gtfhsr.calibration.geometry.detectors import with_detectors
 from gtfhsr.calibration.geometry.free_form import with_free_form, with_signed_form
 from gtfhsr.calibration.geometry.optics import refine_optics, unsharpened
+from gtfhsr.calibration.judges import Judge, gain_over, shape_gain_over
 from gtfhsr.calibration.known import Known
 from gtfhsr.calibration.radiometry.light import with_light
 from gtfhsr.calibration.radiometry.tone import with_tone
 from gtfhsr.calibration.trial import Trial
-from gtfhsr.ops.images.statistics import least_squares, whitening_matrix
+from gtfhsr.ops.images.statistics import least_squares
 from gtfhsr.ops.tucker import mode3_product
 
 Fit = Callable[[Trial], Trial | None]
-Judge = Callable[[Trial, Trial], float]
 
 POOR_AGREEMENT = 0.5
 _FINE_AGREEMENT = 0.8  # below it the finest detail is mostly the operator's error, and the coarse detail is used
@@ -32,10 +32,6 @@ EXACT = 1e-6  # the share of the MSI's detail, below which what is unexplained i
 _EXACT_IN_A_BAND = 1e-8  # less, since bands are much alike
 _LEAST_GAIN = 0.15  # dB, for a few numbers
 _LEAST_FREE_GAIN = 0.5  # dB, for a field, a curve or a free form, which also fit what else differs between sensors
-_SIGNIFICANT, _LIKELY = 3.0, 1.5  # Student's t. A PSF needs less, since no wrong one gains much
-_WHITE = 0.2  # the correlation of two pixels' misses, below which they are unrelated
-_BEYOND_THE_PSF = 3  # HSI pixels, over which a wrong PSF leaves no correlation
-_LEAST_HELD_OUT = 8
 _FINAL_ROUNDS = 2
 
 
@@ -43,56 +39,6 @@ class Candidate(NamedTuple):
     fit: Fit  # gives None if there is nothing to try
     least_gain: float  # dB
     parts: tuple[str, ...] = ()  # of the hypothesis, that are None without it. A PSF has none
-
-
-def gain_over(candidate: Trial, incumbent: Trial) -> float:
-    """By how many dB the candidate predicts the held-out pixels better. It is 0 if that may be chance."""
-    held_out = candidate.evidence.held_out & candidate.valid & incumbent.valid
-    if held_out.sum() < _LEAST_HELD_OUT:
-        return 0.0
-    new, old = (_squared_errors(trial, candidate)[held_out] for trial in (candidate, incumbent))
-    floor = 1e-9 * np.mean(np.square(candidate.hsi_detail[held_out], dtype=float)) + 1e-30
-    scale = 1 / (new.mean(0) + old.mean(0) + floor)
-    ratios = np.log((old @ scale + 1e-3) / (new @ scale + 1e-3))
-    weights = np.maximum(candidate.canonical.weights, incumbent.canonical.weights)[held_out]
-    gain = float(np.mean(10 * np.log10((weights @ old + floor) / (weights @ new + floor))))
-    return gain if _is_significant(ratios) else 0.0
-
-
-def shape_gain_over(candidate: Trial, incumbent: Trial) -> float:
-    """Judge another PSF: by `gain_over`, or by how much better the HSI's spectra predict the degraded MSI itself.
-
-    Where both images see the same light, only noise is left of the latter. It then tells far more than detail does.
-    """
-    usable = candidate.valid & incumbent.valid
-    held_out, fitted = usable & candidate.evidence.held_out, usable & ~candidate.evidence.held_out
-    if min(held_out.sum(), fitted.sum()) < _LEAST_HELD_OUT:
-        return 0.0
-    count = min(candidate.evidence.components, int(fitted.sum()) // 4)
-    spectra = np.dstack([candidate.channels[..., :count], candidate.blur.coverage(), np.ones(usable.shape)])
-    new, old = (
-        trial.degraded_msi - spectra @ least_squares(spectra[fitted], trial.degraded_msi[fitted])
-        for trial in (candidate, incumbent)
-    )
-    whitener = whitening_matrix(new[fitted].T @ new[fitted] + old[fitted].T @ old[fitted])
-    # Real differences between the images are smooth, and a wider PSF would win by flattening them.
-    if max(_correlation(new @ whitener, usable, 1), _correlation(old @ whitener, usable, _BEYOND_THE_PSF)) > _WHITE:
-        return gain_over(candidate, incumbent)
-
-    new, old = (np.sum((misses[held_out] @ whitener) ** 2, 1) + 1e-12 for misses in (new, old))
-    gain = 10 * np.log10(old.sum() / new.sum()) if _is_significant(np.log(old / new), _LIKELY) else 0.0
-    return max(float(gain), gain_over(candidate, incumbent))
-
-
-def _correlation(image: np.ndarray, valid: np.ndarray, lag: int) -> float:
-    """Between valid pixels that lie `lag` rows or columns apart."""
-    image = image * valid[..., None]
-    products = np.sum(image[lag:] * image[:-lag]) + np.sum(image[:, lag:] * image[:, :-lag])
-    return float(products / (2 * np.sum(image**2) or 1))
-
-
-def _is_significant(differences: np.ndarray, least: float = _SIGNIFICANT) -> bool:
-    return bool(differences.mean() > least * differences.std() / np.sqrt(len(differences)))
 
 
 def prefer(
@@ -233,16 +179,3 @@ def _refit(trial: Trial, candidates: list[Candidate]) -> Trial:
 
 def _may_bend(trial: Trial, known: Known) -> bool:
     return known.corrections and known.may_move and min(trial.valid.shape) >= displacement.LEAST_SIDE
-
-
-def _squared_errors(trial: Trial, judge: Trial) -> np.ndarray:
-    """Of predicting the HSI's detail from the MSI's: in its test bands, and in the MSI's bands as the HSI has them."""
-    components = trial.evidence.components
-    spectra, weights = judge.hsi_detail[judge.fitted][:, :components], judge.canonical.weights[judge.fitted]
-    like_msi = least_squares(spectra, judge.msi_detail[judge.fitted], weights)
-    like_msi /= np.linalg.norm(like_msi, axis=0) + 1e-300
-    targets = np.dstack([trial.hsi_detail[..., components:], trial.hsi_detail[..., :components] @ like_msi])
-
-    used = trial.valid & ~trial.evidence.held_out
-    slopes = least_squares(trial.msi_detail[used], targets[used], trial.canonical.weights[used])
-    return (targets - trial.msi_detail @ slopes) ** 2

@@ -80,8 +80,8 @@ def _aligned_hsi(trial: Trial) -> np.ndarray:
     """As far as the MSI tells, the HSI with every detector where the first lies."""
     hsi = trial.evidence.pair.hsi
     for bands, moved in trial.other_detectors():
-        slopes = least_squares(trial.detail(moved)[trial.valid], trial.detail(hsi)[trial.valid]) * bands
-        hsi = hsi + mode3_product(trial.degraded_msi - moved, slopes)
+        gains = least_squares(trial.detail(moved)[trial.valid], trial.detail(hsi)[trial.valid]) * bands
+        hsi = hsi + mode3_product(trial.degraded_msi - moved, gains)
     return hsi
 
 

@@ -201,8 +201,8 @@ class Trial:
         channels = self.evidence.channels
         for bands, moved in self.other_detectors():
             own = mode3_product(self.evidence.pair.hsi[..., bands], self.evidence.mixing[bands])
-            slopes = least_squares(self.detail(moved)[self.valid], self.detail(own)[self.valid])
-            channels = channels + mode3_product(self.degraded_msi - moved, slopes)
+            gains = least_squares(self.detail(moved)[self.valid], self.detail(own)[self.valid])
+            channels = channels + mode3_product(self.degraded_msi - moved, gains)
         return channels
 
     def other_detectors(self) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -18,8 +18,8 @@ def sharpened(msi: np.ndarray, grids: np.ndarray | None, linear: bool = False) -
     if grids is None:
         return msi
     msi = msi.astype(working_type(msi), copy=False)
-    wild = saturated_values(msi)[0]
-    sizes, sharp = grids[:, 0].astype(int), msi.copy() if wild is None else np.where(wild, np.nan, msi)
+    outliers = saturated_values(msi)[0]
+    sizes, sharp = grids[:, 0].astype(int), msi.copy() if outliers is None else np.where(outliers, np.nan, msi)
     unknown = np.isnan(sharp)
     for size in np.unique(sizes[sizes > 1]):
         bands = sizes == size

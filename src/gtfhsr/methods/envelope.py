@@ -50,25 +50,25 @@ def within_envelope(cube: Factored, estimate: Hypersharpening, saturated: np.nda
     clipped_margin = _CLIPPED_MARGIN / estimate.error_share * (high - low) + _TINY
     for is_last in False, True:
         values = mode3_product(cube.scores, probes)
-        wild = np.nonzero(((values < low) | (values > high)).any(2))
-        if not len(wild[0]):
+        outside = np.nonzero(((values < low) | (values > high)).any(2))
+        if not len(outside[0]):
             break
-        smooth = resampled(hsi.scores, blur.coordinates()[wild][None])[0]
+        smooth = resampled(hsi.scores, blur.coordinates()[outside][None])[0]
 
         # Beyond the HSI's range, values approach their margins. The band that must give most sets the pixel's cut.
-        values = values[wild]
+        values = values[outside]
         beyond, margin = values - values.clip(low, high), np.where(values > high, margins[1], margins[0])
-        margin = np.where(saturated[wild][:, None], np.minimum(margin, clipped_margin), margin)
+        margin = np.where(saturated[outside][:, None], np.minimum(margin, clipped_margin), margin)
         excess, detail = beyond - margin * np.tanh(beyond / margin), values - (smooth @ probes).clip(low, high)
         cut = np.max(abs(excess) / (abs(detail) + _TINY), 1)
-        taken = (cube.scores[wild] - smooth) * cut[:, None]
-        cube.scores[wild] -= taken
+        taken = (cube.scores[outside] - smooth) * cut[:, None]
+        cube.scores[outside] -= taken
         if is_last or np.sum(cut > _FELT) < _MANY * cube.scores[..., 0].size:
             break
 
         # What was taken off is given back evenly, so that the HSI's pixels keep their values.
         owed = np.zeros_like(cube.scores)
-        owed[wild] = taken
+        owed[outside] = taken
         blur.upsample(blur.forward(owed) * guide.covered[..., None])(onto=cube.scores)
     return cube
 

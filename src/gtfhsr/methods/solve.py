@@ -74,7 +74,7 @@ def _solve_detector(method: Method, problem: Problem, spikes: np.ndarray | None,
     if not method.needs.as_published and cube.basis is problem.estimate.hsi.basis:
         cube = within_envelope(cube, problem.estimate, problem.flags.in_msi(Flag.SATURATED))
     if spikes is not None:
-        cube, hsi = cube.plus(*_lifted_spikes(spikes, problem.blur)), hsi + spikes
+        cube, hsi = cube.plus(*_upsampled_spikes(spikes, problem.blur)), hsi + spikes
     if non_negative and not method.needs.as_published:
         cube = above_zero(cube, problem.estimate, hsi, problem.calibration.hsi_noise)
     return solution._replace(cube=cube)
@@ -104,7 +104,7 @@ def _in_units(solution: Solution, unit: float) -> Solution:
     return solution._replace(cube=Factored(solution.cube.dense() * unit), core=core, uncertainty=uncertainty)
 
 
-def _lifted_spikes(spikes: np.ndarray, blur: Blur) -> tuple[np.ndarray, np.ndarray]:
+def _upsampled_spikes(spikes: np.ndarray, blur: Blur) -> tuple[np.ndarray, np.ndarray]:
     """Planes on the fine grid, and the bands that they belong to."""
     bands = np.flatnonzero(spikes.any((0, 1)))
     return blur.upsample(spikes.take(bands, 2))(), bands

@@ -17,7 +17,7 @@ _DEVIATIONS = 6  # of the pair's usual disagreement
 _LEAST_CHANGE = 0.5  # of an MSI band's standard deviation
 _TOUCHED = 0.1  # the share of a footprint from which guessed values explain a difference
 _ORDINARY_SHARE = 0.6
-_MOST_SAY = 2.0  # of one band, in its tolerances
+_MOST_WEIGHT = 2.0  # of one band, in its tolerances
 _MOST_PIXELS, _MOST_FOR_A_MEDIAN = 800, 2000
 _TRIMMED_FITS, _WIDER_FITS = 2, 4
 
@@ -82,7 +82,7 @@ def _degraded(pair: Pair, blur: Blur, expected: np.ndarray) -> np.ndarray:
 
 def _exceeds(misses: np.ndarray, allowed: np.ndarray, bands: np.ndarray) -> np.ndarray:
     """In the mean over these bands. One band alone may differ because the HSI does not see its wavelengths."""
-    return np.sum(np.minimum(abs(misses) / allowed, _MOST_SAY)[..., bands] ** 2, 2) > bands.sum()
+    return np.sum(np.minimum(abs(misses) / allowed, _MOST_WEIGHT)[..., bands] ** 2, 2) > bands.sum()
 
 
 def _allowance(observed: np.ndarray, expected: np.ndarray, tolerance: np.ndarray) -> np.ndarray:

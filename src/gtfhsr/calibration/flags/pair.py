@@ -58,11 +58,11 @@ class Pair:
 
     def _with_msi_completed(self, gaps: np.ndarray | None) -> "Pair":
         """Values that are missing or wild come from the pixel's other bands. A pixel that has none is a hole."""
-        wild, clipped = saturated_values(self.msi)
+        outliers, clipped = saturated_values(self.msi)
         layer, msi, guessed = self.flags.msi, self.msi, clipped
-        for mask in wild, clipped:
+        for mask in outliers, clipped:
             layer = layer if mask is None else layer | bits(np.asarray(mask.any(2)), Flag.SATURATED)
-        lacking = wild if gaps is None else gaps if wild is None else gaps | wild
+        lacking = outliers if gaps is None else gaps if outliers is None else gaps | outliers
         if lacking is None:
             return replace(self, flags=replace(self.flags, msi=layer, msi_guessed=guessed))
 

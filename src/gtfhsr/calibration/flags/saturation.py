@@ -22,17 +22,17 @@ def saturated_values(msi: np.ndarray) -> tuple[np.ndarray | None, np.ndarray | N
     Each is None if there are none. The MSI may hold NaN.
     """
     planes = planes_of(msi).reshape(msi.shape[2], -1)
-    wild, clipped, unusual = (np.zeros(planes.shape, bool) for _ in range(3))
+    outliers, clipped, unusual = (np.zeros(planes.shape, bool) for _ in range(3))
     for band, values in enumerate(planes):
-        wild[band], clipped[band] = _at_the_top(values)
+        outliers[band], clipped[band] = _at_the_top(values)
 
-    ranges = [_usual_range(values, gone) for values, gone in zip(planes, wild)]
+    ranges = [_usual_range(values, gone) for values, gone in zip(planes, outliers)]
     spikes = [(values > high + _SPIKE * (high - low)) for values, (low, high) in zip(planes, ranges)]
     if len(planes) > 1 and np.any(spikes):  # a bright object is unusual in other bands too
         for band, (values, (_, high)) in enumerate(zip(planes, ranges)):
             unusual[band] = values > high
-        wild |= np.array(spikes) & (unusual.sum(0) == 1)
-    wild_or_none, clipped_or_none = (mask.T.reshape(msi.shape) if mask.any() else None for mask in (wild, clipped))
+        outliers |= np.array(spikes) & (unusual.sum(0) == 1)
+    wild_or_none, clipped_or_none = (mask.T.reshape(msi.shape) if mask.any() else None for mask in (outliers, clipped))
     return wild_or_none, clipped_or_none
 
 

@@ -39,21 +39,21 @@ def with_detectors(trial: Trial, stated: np.ndarray | None, order: np.ndarray) -
 
 
 def _band_shifts(trial: Trial) -> tuple[np.ndarray, np.ndarray]:
-    """Each band's shift (bands, 2) in HSI pixels and its weight, by regression on the MSI's detail and its slants."""
+    """Each band's shift (bands, 2) in HSI pixels and its weight, by regression on the MSI's detail and its Jacobian."""
     used = np.flatnonzero(trial.fitted)
     rows, cols = np.unravel_index(used[:: 1 + len(used) // _MOST_PIXELS], trial.valid.shape)
     root = np.sqrt(trial.canonical.weights[rows, cols])[:, None].astype(np.float32)
     hsi, msi = trial.detail(trial.evidence.pair.hsi)[rows, cols] * root, trial.msi_detail[rows, cols] * root
-    slopes = least_squares(msi, hsi)
-    misses = hsi - msi @ slopes
+    gains = least_squares(msi, hsi)
+    misses = hsi - msi @ gains
 
     shift_jacobian = [
         slant[rows, cols].astype(float) * root * size for slant, size in zip(trial.shift_jacobian, trial.regular.ratio)
     ]
     normal = np.array(
-        [[np.sum(slopes * (one.T @ other @ slopes), 0) for one in shift_jacobian] for other in shift_jacobian]
+        [[np.sum(gains * (one.T @ other @ gains), 0) for one in shift_jacobian] for other in shift_jacobian]
     ).T
-    pulls = np.array([np.sum(slopes * (slant.T @ misses), 0) for slant in shift_jacobian]).T
+    pulls = np.array([np.sum(gains * (slant.T @ misses), 0) for slant in shift_jacobian]).T
     strength = np.trace(normal, axis1=1, axis2=2)
     ridge = (1e-6 * strength + np.finfo(float).tiny)[:, None, None] * np.eye(2)
     shifts = np.linalg.solve(normal + ridge, pulls[..., None])[..., 0]

@@ -69,7 +69,7 @@ def displaced(
 
 
 def restart_diverged(trial: Trial, steps: int = _MOST_STEPS, settled: float = _SETTLED) -> Trial:
-    """Where the images do not match, the field may have strayed. It starts again there, from the ground around."""
+    """Where the images do not match, the field may have diverged. It starts again there, from the ground around."""
     for _ in range(_MOST_RESTARTS):
         field, curvature = trial.hypothesis.displacement, trial.hypothesis.displacement_curvature
         if field is None or not (lost := _unmatched(trial)).any():

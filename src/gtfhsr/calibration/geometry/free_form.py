@@ -49,7 +49,7 @@ class _Form:
     )  # each knot's share in the contrast of the degraded MSI. Holding that keeps a fit from blurring
 
     def discounted(self, weights: np.ndarray) -> "_Form":
-        """With less say for bands that fit far worse than most, as one beyond the HSI's wavelengths does."""
+        """Give less weight to bands that fit far worse than most, as one beyond the HSI's wavelengths does."""
         misfits = abs(self.grams @ weights @ weights) + 1e-14
         return replace(self, gram=np.average(self.grams, 0, np.minimum(4 * np.median(misfits) / misfits, 1)))
 

@@ -4,16 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gtfhsr.calibration.choice import (
-    LEAST_PIXELS,
-    POOR_AGREEMENT,
-    Judge,
-    gain_over,
-    is_exact,
-    select_model,
-    shape_gain_over,
-)
+from gtfhsr.calibration.choice import LEAST_PIXELS, POOR_AGREEMENT, is_exact, select_model
 from gtfhsr.calibration.geometry.optics import centre_of, refine_optics, shape_misfit, typical_blur, typical_optics
+from gtfhsr.calibration.judges import Judge, gain_over, shape_gain_over
 from gtfhsr.calibration.known import Known
 from gtfhsr.calibration.trial import Trial
 from gtfhsr.ops.degradation import Degradation

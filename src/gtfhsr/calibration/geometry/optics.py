@@ -52,7 +52,7 @@ def moved(trial: Trial, by: np.ndarray, **changes: Any) -> Trial:
 
 
 def unsharpened(trial: Trial) -> Trial:
-    """For a pair that says nothing of the blur: the bare pixel, so that the lift sharpens nothing."""
+    """For a pair that says nothing of the blur: the bare pixel, so that upsampling sharpens nothing."""
     if trial.hypothesis.optics is None:
         return trial
     optics = np.full(2, _SHARPEST_OPTICS)
@@ -123,7 +123,7 @@ def _widening(trial: Trial, direction: np.ndarray) -> np.ndarray:
 
 
 def _normal_equations(trial: Trial, changes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """For parameters with these effects on the MSI's detail. What other slopes would do as well does not count."""
+    """For parameters with these effects on the MSI's detail. What other gains would do as well does not count."""
     canonical, used = trial.canonical, trial.fitted
     weights, detail = canonical.weights[used], trial.msi_detail[used]
     effects = np.hstack([change[used] @ canonical.msi_weights for change in changes])

@@ -140,7 +140,7 @@ def _fitted(
         knots = field.knots + np.subtract(trial.regular.offset, first.regular.offset)
         if trial.hypothesis.light is not None:
             knots = np.dstack([knots, _in_the_scenes_light(trial, trial.hypothesis.light, calibration)])
-        return _Block(rows, cols, knots, _say(trial, knots.shape) * (trial.agreement >= POOR_AGREEMENT))
+        return _Block(rows, cols, knots, _block_weights(trial, knots.shape) * (trial.agreement >= POOR_AGREEMENT))
 
 
 def _with_fewer_bands(hsi: np.ndarray, calibration: Calibration) -> tuple[np.ndarray, Calibration]:
@@ -207,7 +207,7 @@ def _in_the_scenes_light(trial: Trial, light: Field, calibration: Calibration) -
     return np.dstack([(1 + gain) * scale - 1, haze])
 
 
-def _say(trial: Trial, shape: tuple[int, ...]) -> np.ndarray:
+def _block_weights(trial: Trial, shape: tuple[int, ...]) -> np.ndarray:
     """(knot rows, knot cols, 1): more where the block has data, and less toward its edges."""
     known = filtered(trial.canonical.weights[..., None], gaussian_window(SPACING), SPACING, "zero")
     known = np.pad(known, ((1, shape[0] - len(known) - 1), (1, shape[1] - known.shape[1] - 1), (0, 0)), "edge")

@@ -1,1 +1,1 @@
-"""The linear start, which every method but `paper` builds on."""
+"""The hypersharpening estimate, from which `bgs` and `guided` start."""

@@ -28,7 +28,7 @@ def with_holes_closed(pair: Pair, blur: Blur, calibration: Calibration) -> np.nd
         mostly = usable & (blur.forward(unknown.astype(msi.dtype)) > 0.5)
         msi += unknown * blur.upsample(mostly * (expected - blur.forward(msi)))()
 
-    # What an HSI pixel still misses is put into its unknown values. The lift would spread it over measured ones.
+    # What an HSI pixel still misses is put into its unknown values. Upsampling would spread it over measured ones.
     spread = blur.adjoint(np.ones_like(expected[..., :1]))
     reach, whole = blur.forward(spread * unknown), float(blur.forward(spread).max())
     trusted = selection.training_pixels(pair.flags, blur)
