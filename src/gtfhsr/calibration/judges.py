@@ -26,7 +26,7 @@ def gain_over(candidate: Trial, incumbent: Trial) -> float:
     ratios = np.log((old @ scale + 1e-3) / (new @ scale + 1e-3))
     weights = np.maximum(candidate.canonical.weights, incumbent.canonical.weights)[held_out]
     gain = float(np.mean(10 * np.log10((weights @ old + floor) / (weights @ new + floor))))
-    return gain if _is_significant(ratios) else 0.0
+    return gain if is_significant(ratios) else 0.0
 
 
 def shape_gain_over(candidate: Trial, incumbent: Trial) -> float:
@@ -50,7 +50,7 @@ def shape_gain_over(candidate: Trial, incumbent: Trial) -> float:
         return gain_over(candidate, incumbent)
 
     new, old = (np.sum((misses[held_out] @ whitener) ** 2, 1) + 1e-12 for misses in (new, old))
-    gain = 10 * np.log10(old.sum() / new.sum()) if _is_significant(np.log(old / new), _LIKELY) else 0.0
+    gain = 10 * np.log10(old.sum() / new.sum()) if is_significant(np.log(old / new), _LIKELY) else 0.0
     return max(float(gain), gain_over(candidate, incumbent))
 
 
@@ -61,7 +61,7 @@ def _correlation(image: np.ndarray, valid: np.ndarray, lag: int) -> float:
     return float(products / (2 * np.sum(image**2) or 1))
 
 
-def _is_significant(differences: np.ndarray, least: float = _SIGNIFICANT) -> bool:
+def is_significant(differences: np.ndarray, least: float = _SIGNIFICANT) -> bool:
     return bool(differences.mean() > least * differences.std() / np.sqrt(len(differences)))
 
 

@@ -125,8 +125,8 @@ class _Window:
         inner = ~grown(np.pad(~self.usable, 1, constant_values=True))[1:-1, 1:-1]
         self.scored = inner[nearest_coarse(blur)] & ~flagged
         self._recorded = mode3_product(self._pair.hsi, calibration.srf.T)  # the MSI's bands, as the HSI has them
-        self._degraded = blur.forward(self._pair.msi)
-        self._textures = [_band_pass(image, *_TEXTURE)[self.usable] for image in (self._recorded, self._degraded)]
+        degraded = blur.forward(self._pair.msi)
+        self._textures = [_band_pass(image, *_TEXTURE)[self.usable] for image in (self._recorded, degraded)]
 
     def witnesses(self) -> np.ndarray:
         """Find the MSI bands that have the full resolution, and that the HSI has too."""

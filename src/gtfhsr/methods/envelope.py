@@ -27,11 +27,13 @@ def within_envelope(cube: Factored, estimate: Hypersharpening, saturated: np.nda
 
     `saturated` marks the MSI's pixels whose colour was not measured.
     """
+    if not estimate.error_share:
+        return cube
     hsi, guide, blur = estimate.hsi, estimate.guide, estimate.blur
     basis = np.eye(hsi.shape[2]) if hsi.basis is None else hsi.basis
     levels = abs(estimate.mean @ basis)
     lit = np.flatnonzero(levels > _FAINT * levels.max())
-    if not len(lit) or not estimate.error_share:
+    if not len(lit):
         return cube
     probes = basis[:, lit[np.unique(np.linspace(0, len(lit) - 1, _PROBES).astype(int))]]
     measured = mode3_product(hsi.scores, probes)

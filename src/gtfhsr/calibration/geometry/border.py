@@ -3,6 +3,7 @@
 import numpy as np
 
 from gtfhsr.calibration.flags.selection import WHOLE
+from gtfhsr.calibration.judges import is_significant
 from gtfhsr.calibration.trial import Trial
 from gtfhsr.ops.degradation import Degradation
 from gtfhsr.ops.images.masks import share_seen
@@ -45,8 +46,8 @@ def with_border_rule(trial: Trial) -> Trial:
     reflected = misfits(plain)
     gains = {rule: reflected - misfits(other) for rule, other in trials.items()}
     rule = max(gains, key=lambda rule: gains[rule].mean())
-    least = max(_LEAST_GAIN, _SIGNIFICANT * gains[rule].std() / np.sqrt(border.sum()))
-    return trials[rule] if gains[rule].mean() > least else plain
+    wins = gains[rule].mean() > _LEAST_GAIN and is_significant(gains[rule], _SIGNIFICANT)
+    return trials[rule] if wins else plain
 
 
 def _under(trial: Trial, rule: str) -> Trial:

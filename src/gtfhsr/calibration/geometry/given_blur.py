@@ -6,7 +6,7 @@ import numpy as np
 
 from gtfhsr.calibration.choice import LEAST_PIXELS, POOR_AGREEMENT, is_exact, select_model
 from gtfhsr.calibration.geometry.optics import centre_of, refine_optics, shape_misfit, typical_blur, typical_optics
-from gtfhsr.calibration.judges import Judge, gain_over, shape_gain_over
+from gtfhsr.calibration.judges import gain_over, shape_gain_over
 from gtfhsr.calibration.known import Known
 from gtfhsr.calibration.trial import Trial
 from gtfhsr.ops.degradation import Degradation
@@ -54,7 +54,7 @@ def check_given_blur(trial: Trial, known: Known, corner: np.ndarray) -> tuple[Tr
     placed, averaged = _place(free, known.psf), _place(free, _with_pixel_area(known.psf, ratio))
     if _gain(averaged, placed) > _AREA_IS_BETTER and _gain(free, averaged) < _CLEARLY_BETTER:
         best, cause = averaged, "it seems to leave out the area of the HSI's pixel"
-    elif _judge(free, placed)(free, placed) > _CLEARLY_BETTER:
+    elif _gain_over_given(free, placed) > _CLEARLY_BETTER:
         best, cause = free, "an estimated one fits clearly better"
     elif _gain(placed, trial) <= _CLEARLY_BETTER:
         return trial, []
@@ -75,10 +75,10 @@ def _gain(candidate: Trial, incumbent: Trial) -> float:
     return max(shape_gain_over(candidate, incumbent), 10 * np.log10(unexplained) - _FITTED_GAIN)
 
 
-def _judge(free: Trial, given: Trial) -> Judge:
+def _gain_over_given(free: Trial, given: Trial) -> float:
     """The MSI has optics of its own, so a slightly narrower PSF fits the pair better than the true one does."""
     narrowing = _variance(given.regular.psf) - _variance(free.regular.psf)
-    return gain_over if 0 < narrowing < _MSI_OPTICS else _gain
+    return gain_over(free, given) if 0 < narrowing < _MSI_OPTICS else _gain(free, given)
 
 
 def _variance(psf: np.ndarray) -> float:

@@ -31,11 +31,13 @@ def without_glint(guide: Guide, hsi: np.ndarray, expected: np.ndarray, blur: Blu
 
     `expected` is `guide.coarse` as the HSI predicts it.
     """
+    if len(guide.scale) < _LEAST_BANDS:
+        return guide.fine
     bands = hsi[..., :: 1 + hsi.shape[2] // _MOST_BANDS]
     brightness = bands.sum(2)
     darkest, brightest = np.quantile(brightness[guide.trusted], [0.01, 0.99])
     water = guide.trusted & (brightness <= darkest + _DARK * (brightest - darkest))
-    if water.sum() < _LEAST_AREA or len(guide.scale) < _LEAST_BANDS:
+    if water.sum() < _LEAST_AREA:
         return guide.fine
     observed, predicted = (laplacian(image, water) for image in (guide.coarse, expected))
 
