@@ -6,7 +6,6 @@ drown that. Its "coarse detail" is then used: the Laplacian of a Gaussian.
 """
 
 import copy
-import functools
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -22,6 +21,7 @@ from gtfhsr.ops.images.fields import Field
 from gtfhsr.ops.images.filters import filtered, gaussian_window, laplacian
 from gtfhsr.ops.images.statistics import inverse_spread, least_squares, whitening_matrix
 from gtfhsr.ops.tucker import mode3_product
+from gtfhsr.runtime.cached import cached_property
 
 _MOST_COMPONENTS = 24
 _PIXELS_PER_COMPONENT = 8
@@ -139,7 +139,7 @@ class Trial:
         """The trial of the same hypothesis on the coarse detail."""
         return self if self.evidence.is_coarse else replace(self, evidence=self.evidence.coarser())
 
-    @functools.cached_property
+    @cached_property
     def blur(self) -> Blur:
         blur, field = self.hypothesis.blur, self.hypothesis.displacement
         return blur if field is None else Displaced(self.regular, field.over(blur.coarse_shape))
@@ -149,7 +149,7 @@ class Trial:
         assert isinstance(self.hypothesis.blur, Degradation)
         return self.hypothesis.blur
 
-    @functools.cached_property
+    @cached_property
     def rectified(self) -> tuple[np.ndarray, Any]:
         """The MSI with the displacement undone, and the regular blur that degrades it."""
         blur = self.blur
@@ -160,19 +160,19 @@ class Trial:
         msi, blur = self.rectified
         return blur.like(other.psf, np.add(blur.offset, other.offset) - self.regular.offset).forward(msi)
 
-    @functools.cached_property
+    @cached_property
     def degraded_msi(self) -> np.ndarray:
         """The MSI as the HSI would see it."""
         msi, blur = self.rectified
         return blur.forward(msi)
 
-    @functools.cached_property
+    @cached_property
     def shift_jacobian(self) -> list[np.ndarray]:
         """How the detail of `degraded_msi` changes as the HSI moves one MSI pixel down, and one to the right."""
         msi, blur = self.rectified
         return [self.detail(blur.derivative(msi, axis)) for axis in (0, 1)]
 
-    @functools.cached_property
+    @cached_property
     def valid(self) -> np.ndarray:
         return training_pixels(self.evidence.pair.flags, self.blur, _LEAST_INSIDE)
 
@@ -191,11 +191,11 @@ class Trial:
         """Whether the outer pixels see a zero border, which would darken the MSI's dark offset too."""
         return getattr(self.hypothesis.blur, "boundary", None) == "zero"
 
-    @functools.cached_property
+    @cached_property
     def msi_detail(self) -> np.ndarray:
         return self.detail(self.degraded_msi)
 
-    @functools.cached_property
+    @cached_property
     def channels(self) -> np.ndarray:
         """The HSI's channels as they would be if every detector lay where the first does."""
         channels = self.evidence.channels
@@ -213,13 +213,13 @@ class Trial:
         blurs = (self.regular.like(self.regular.psf, self.regular.offset + shift) for shift in shifts[1:])
         return [(detectors == number, self.through(blur)) for number, blur in enumerate(blurs, 1)]
 
-    @functools.cached_property
+    @cached_property
     def hsi_detail(self) -> np.ndarray:
         if self.hypothesis.detectors is None and not self._is_darkened:
             return self.evidence.detail(self.valid)
         return self.detail(self.channels + self.evidence.mean.astype(self.channels.dtype))
 
-    @functools.cached_property
+    @cached_property
     def canonical(self) -> Canonical:
         """By reweighted least squares, so that clouds and glints do not decide."""
         count, pixels = self.evidence.components, np.flatnonzero(self.valid)

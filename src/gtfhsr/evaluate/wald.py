@@ -1,6 +1,5 @@
 """Wald's protocol (Wald, Ranchin and Mangolini, 1997): a real pair is degraded once more, so its HSI is the truth."""
 
-import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -13,6 +12,7 @@ from gtfhsr.methods.coarse_bands import sharpened
 from gtfhsr.ops.degradation import Blur, Degradation
 from gtfhsr.ops.displaced import shifted
 from gtfhsr.ops.sensors.ratio import corner_offset
+from gtfhsr.runtime.cached import cached_property
 
 _LEAST_KNOWN = 0.5  # the share of a footprint that must have data
 
@@ -27,7 +27,7 @@ class CalibratedPair:
     calibration: Calibration
     light: np.ndarray | None = None  # `Corrections.light` at the HSI's pixels
 
-    @functools.cached_property
+    @cached_property
     def corrected_msi(self) -> np.ndarray:
         """As the fusion uses it: with coarse bands sharpened, in linear units, and in the HSI's light."""
         msi = toned(sharpened(np.atleast_3d(self.msi), self.calibration.band_grids), self.calibration.tone)

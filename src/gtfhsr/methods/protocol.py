@@ -3,7 +3,6 @@
 import abc
 import contextlib
 import contextvars
-import functools
 import math
 import numbers
 from collections.abc import Callable, Iterator
@@ -19,6 +18,7 @@ from gtfhsr.methods.hypersharpen.linear import Hypersharpening, hypersharpen
 from gtfhsr.methods.result import Callback, Solution
 from gtfhsr.ops.degradation import Blur
 from gtfhsr.ops.tucker import mode3_product
+from gtfhsr.runtime.cached import cached_property
 
 Progress = Callable[[int, int], None]
 
@@ -93,14 +93,14 @@ class Problem:
         """The responses (MSI bands, bands)."""
         return self.calibration.srf
 
-    @functools.cached_property
+    @cached_property
     def scaled_msi(self) -> np.ndarray:
         """The MSI without its gains and dark offsets, which is srf · cube. A band without a gain is zero."""
         gain = self.calibration.gain
         scale = (gain != 0) / np.where(gain == 0, 1, gain)
         return mode3_product(self.msi, np.diag(scale), -self.calibration.dark * scale)
 
-    @functools.cached_property
+    @cached_property
     def estimate(self) -> Hypersharpening:
         """The hypersharpening estimate."""
         return hypersharpen(self.hsi, self.msi, self.flags, self.blur, self.calibration)

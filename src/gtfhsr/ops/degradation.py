@@ -1,6 +1,5 @@
 """The spatial degradation D: blur, then keep every ratio-th pixel."""
 
-import functools
 import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Protocol
@@ -13,6 +12,7 @@ from gtfhsr.ops.kronecker import low_rank_factors
 from gtfhsr.ops.sensors import psf as psfs
 from gtfhsr.ops.stencil import BOUNDARIES, SINGLE, convolution, gather
 from gtfhsr.ops.upsampling import consistent_upsampling
+from gtfhsr.runtime.cached import cached_property
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -216,16 +216,16 @@ class Degradation(RegularGrid):
             coarse = coarse / np.maximum(self.inside(), _LEAST_INSIDE)[..., None].astype(coarse.dtype)
         return consistent_upsampling(coarse, self._weights, self._first, self.ratio, self.shape, periodic)
 
-    @functools.cached_property
+    @cached_property
     def _tables(self) -> list[Any]:
         geometry = zip(self.shape, self.coarse_shape, self._first, self.ratio, self._weights.shape)
         return [convolution(*axis, self.boundary) for axis in geometry]
 
-    @functools.cached_property
+    @cached_property
     def _taps(self) -> tuple[np.ndarray, np.ndarray]:
         return low_rank_factors(self._weights)
 
-    @functools.cached_property
+    @cached_property
     def _adjoint_tables(self) -> list[Any]:
         return [table.transposed(size) for table, size in zip(self._tables, self.shape)]
 

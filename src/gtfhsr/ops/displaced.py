@@ -5,13 +5,13 @@ the MSI shows is resampled on the way there, and only the upsampled HSI on the w
 """
 
 import copy
-import functools
 from collections.abc import Callable
 
 import numpy as np
 
 from gtfhsr.ops.degradation import Blur, Degradation
 from gtfhsr.ops.images.filters import interpolated, resampled
+from gtfhsr.runtime.cached import cached_property
 
 _MARGIN = 2  # HSI pixels by which the rectified grid passes the HSI's edge
 _INVERSION_STEPS = 8
@@ -79,7 +79,7 @@ class Displaced:
         other.regular = self.regular.like(self.regular.psf, self.regular.offset + by)
         return other
 
-    @functools.cached_property
+    @cached_property
     def _sources(self) -> np.ndarray:
         """Where each rectified pixel lies on the MSI."""
         rows, cols = ((span - self.nominal.centres(n)[0]) / self.ratio[n] for n, span in enumerate(self._spans))
@@ -88,14 +88,14 @@ class Displaced:
         sources[..., 1] += self._spans[1]
         return sources
 
-    @functools.cached_property
+    @cached_property
     def _inside(self) -> np.ndarray:
         if self.nominal.boundary == "periodic":
             return np.ones(self.coarse_shape)
         rows, cols = (abs(self._sources[..., axis] - (n - 1) / 2) < n / 2 for axis, n in enumerate(self.shape))
         return self.regular.forward((rows & cols).astype(np.float32))
 
-    @functools.cached_property
+    @cached_property
     def _coordinates(self) -> np.ndarray:
         """The inverse of `positions`, on a lattice about as dense as the HSI, and interpolated from there."""
         lattice = (
@@ -104,7 +104,7 @@ class Displaced:
         coarse = located(self.positions(), lattice).astype(np.float32)
         return interpolated(coarse, *(np.arange(n) / ratio for n, ratio in zip(self.shape, self.ratio)))
 
-    @functools.cached_property
+    @cached_property
     def _targets(self) -> np.ndarray:
         """Where each MSI pixel lies on the rectified grid."""
         targets = np.empty_like(self._coordinates)

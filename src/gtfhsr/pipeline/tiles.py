@@ -28,6 +28,7 @@ from gtfhsr.pipeline.screen.scene import Screen
 from gtfhsr.pipeline.screen.tile import blank_unknown, complete_scarce_bands, screen_pair, with_junk
 from gtfhsr.pipeline.subset import Subset
 from gtfhsr.pipeline.survey import without_bands
+from gtfhsr.runtime.cached import cached_property
 
 HALO = 4  # HSI pixels. The lift's response falls about fourfold with each
 GAP_HALO = 2 * HOLE_RADIUS + 2  # HSI pixels more, that show whether a gap is a hole or the swath's edge
@@ -223,13 +224,13 @@ class Tiling:
     def _wraps(self) -> bool:
         return self.calibration.boundary == "periodic" and not self._is_displaced and self.corrections.light is None
 
-    @functools.cached_property
+    @cached_property
     def _regular(self) -> Degradation:
         scene, psf = self.scene, self.calibration.psf
         offset = tuple(self.calibration.offset + scene.misalignment)
         return Degradation(psf, scene.shape[:2], scene.ratio, offset, "reflect", scene.hsi.shape[:2])
 
-    @functools.cached_property
+    @cached_property
     def _under(self) -> np.ndarray:
         """(tiles down, tiles across, 2, 2): the first and the last HSI (row, col) under each tile."""
         lines = []

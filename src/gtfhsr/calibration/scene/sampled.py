@@ -1,6 +1,5 @@
 """A quicker trial for the blocks of a large scene, where the PSF is settled and only the fields change."""
 
-import functools
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +11,7 @@ from gtfhsr.calibration.trial import Trial
 from gtfhsr.ops.degradation import Degradation
 from gtfhsr.ops.images.filters import filtered, resampled
 from gtfhsr.ops.images.masks import grown
+from gtfhsr.runtime.cached import cached_property
 
 _PROBE = 0.25  # MSI pixels, for a derivative
 
@@ -39,21 +39,21 @@ class SampledTrial(Trial):
     def through(self, other: Degradation) -> np.ndarray:
         return resampled(self.blurred, self._positions + np.subtract(other.offset, self.regular.offset))
 
-    @functools.cached_property
+    @cached_property
     def degraded_msi(self) -> np.ndarray:
         return resampled(self.blurred, self._positions)
 
-    @functools.cached_property
+    @cached_property
     def shift_jacobian(self) -> list[np.ndarray]:
         moved = (resampled(self.blurred, self._positions + step) for step in _PROBE * np.eye(2, dtype=np.float32))
         return [self.detail(image - self.degraded_msi) / _PROBE for image in moved]
 
-    @functools.cached_property
+    @cached_property
     def valid(self) -> np.ndarray:
         flags, on_msi = self.evidence.pair.flags, resampled(self.measured, self._positions, "zero")[..., 0] > WHOLE
         return on_msi & flags.complete & ~grown(flags.in_hsi(Flag.BLANK))
 
-    @functools.cached_property
+    @cached_property
     def _positions(self) -> np.ndarray:
         blur, field = self.regular, self.hypothesis.displacement
         regular = np.moveaxis(np.indices(blur.coarse_shape), 0, 2) * blur.ratio + blur.offset

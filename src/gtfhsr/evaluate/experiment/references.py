@@ -1,6 +1,5 @@
 """The cubes that stand for the truth: the demo scene, or the user's files."""
 
-import functools
 import hashlib
 import importlib
 from collections.abc import Iterator, Sequence
@@ -15,6 +14,7 @@ from gtfhsr.evaluate.experiment.real_scale import RealScale
 from gtfhsr.evaluate.landscape import generated_scene
 from gtfhsr.io.raster import Bands, Raster
 from gtfhsr.io.read.reading import open_raster
+from gtfhsr.runtime.cached import cached_property
 from gtfhsr.runtime.extras import install_advice
 from gtfhsr.runtime.limits import check_memory
 
@@ -39,7 +39,7 @@ class Reference:
     number: int = 1  # among the study's references
     real_scale: RealScale | None = None  # of a real pair; one of its references holds it
 
-    @functools.cached_property
+    @cached_property
     def digest(self) -> str:
         return hashlib.sha256(np.ascontiguousarray(self.cube).data).hexdigest()
 

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 from gtfhsr.errors import InputError
 from gtfhsr.pipeline.run.budget import default_memory
 from gtfhsr.pipeline.run.calls import Call, Key, calls_of, forget
+from gtfhsr.runtime.cached import cached_property
 from gtfhsr.runtime.extras import require
 
 _CONNECT_SECONDS = 10
@@ -50,7 +51,7 @@ class Cluster:
         limits = [worker.memory for worker in self._workers if worker.memory]
         return asked or (int(_SAFE_SHARE * min(limits)) if limits else default_memory())
 
-    @functools.cached_property
+    @cached_property
     def _workers(self) -> list[_WorkerSize]:
         """With no workers yet, a task goes to ask: an adaptive cluster starts none until there is one."""
         while not (workers := self._described_workers()):

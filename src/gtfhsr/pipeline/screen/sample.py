@@ -1,12 +1,12 @@
 """What the screen looks at: all of a small scene, or windows at the corners, edges and centre of a large one."""
 
-import functools
 import itertools
 from collections.abc import Callable
 
 import numpy as np
 
 from gtfhsr.calibration.scene.images import Images, as_slice
+from gtfhsr.runtime.cached import cached_property
 from gtfhsr.runtime.threads import side_by_side
 
 WHOLE_BYTES = 32 << 20  # of both images
@@ -27,11 +27,11 @@ class Sample:
         side = max(rows, cols) if is_small else int(np.clip(_SIDE // max(self.ratio), _LEAST_SIDE, _MOST_SIDE))
         self.places = list(itertools.product(_spans(rows, side), _spans(cols, side)))
 
-    @functools.cached_property
+    @cached_property
     def hsi(self) -> Windows:
         return self._read(lambda rows, cols: self._images.read_hsi(as_slice(rows), as_slice(cols)))
 
-    @functools.cached_property
+    @cached_property
     def msi(self) -> Windows:
         return self._read(self._images.msi_under)
 

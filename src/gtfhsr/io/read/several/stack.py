@@ -4,7 +4,6 @@ import datetime
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import chain
 from typing import Any
 
@@ -14,6 +13,7 @@ from gtfhsr.errors import InputError, warn
 from gtfhsr.io.location.crs import same_crs
 from gtfhsr.io.location.warp import matrix_of
 from gtfhsr.io.raster import MASK_NAMES, SATURATED, Bands, Raster, Stored
+from gtfhsr.runtime.cached import cached_property
 
 PIXEL_TOLERANCE = 1e-3
 
