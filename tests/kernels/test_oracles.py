@@ -182,8 +182,11 @@ def test_render_and_floor(rows, cols, components):
 def test_neighbourhood_statistics(dtype, rows, cols, bands):
     [image] = random(dtype, (rows, cols, bands))
     exact, box = image.astype(float), np.ones((3, 3, 1))
-    mean, square = (convolve(power, box / 9, mode="nearest") for power in (exact, exact**2))
-    assert_close(shrink_to_local_mean(image, 0.8), exact + (mean - exact) * 0.8 / np.maximum(square - mean**2, 0.8))
+    into, shift, back = (part / np.sqrt(bands) for part in random(float, (bands, bands), bands, (bands, bands)))
+    scores = exact @ into + shift
+    mean, square = (convolve(power, box / 9, mode="nearest") for power in (scores, scores**2))
+    shrunk = scores + (mean - scores) * 0.8 / np.maximum(square - mean**2, 0.8)
+    assert_close(shrink_to_local_mean(image, into, shift, back, 0.8), shrunk @ back)
 
     patches, lagged = convolve(exact, box, mode="constant"), (exact[..., 1:] * exact[..., :-1]).sum(2)
     expected = (exact**2).sum(2), lagged, abs(exact).max(2), (patches**2).sum(2), abs(patches).max(2)

@@ -29,11 +29,11 @@ def fuse(method="bgs", **options):
 # The smallest kernel stands for all, so that compiling it again and again stays quick.
 ONE_KERNEL = """
 import numpy as np
-from gtfhsr.kernels.tucker import to_planes
-out = np.empty((2, 3))
-to_planes(np.arange(6.0).reshape(3, 2), out)
-assert out.tolist() == [[0, 2, 4], [1, 3, 5]]
-print("loaded" if to_planes.compiled.stats.cache_hits else "compiled")
+from gtfhsr.kernels.render import floor_bands
+pixels = np.array([[0.0, 3.0], [-2.0, -2.0]])
+floor_bands(pixels, np.array([1, np.nan]))
+assert pixels.tolist() == [[0, 3], [0.25, -2]]
+print("loaded" if floor_bands.compiled.stats.cache_hits else "compiled")
 """
 _CLEARED = ("GTFHSR_CACHE_DIR", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "NUMBA_DISABLE_JIT")
 pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="these are about compiled code")
@@ -147,7 +147,7 @@ main(["info"])
 
 def test_concurrent_jobs_share_a_cache_and_a_damaged_one_is_rebuilt(tmp_path):
     assert {finish(job) for job in [start(ONE_KERNEL, GTFHSR_CACHE_DIR=tmp_path) for _ in range(3)]} >= {"compiled"}
-    [file] = tmp_path.glob("to_planes-*")
+    [file] = tmp_path.glob("floor_bands-*")
     assert python(ONE_KERNEL, GTFHSR_CACHE_DIR=tmp_path) == "loaded"
     file.write_bytes(file.read_bytes()[:-999])
     assert [python(ONE_KERNEL, GTFHSR_CACHE_DIR=tmp_path) for _ in range(2)] == ["compiled", "loaded"]
@@ -179,7 +179,7 @@ sys.addaudithook(guard)
     assert user(install, home) == "compiled"
     assert [user(), user("/")] == ["compiled", "loaded"]  # the administrator, then a user
     assert [user(install, NUMBA_CPU_NAME="generic") for _ in range(2)] == ["compiled", "loaded"]
-    assert len(list(home.rglob("to_planes-*.kernel"))) == 1
+    assert len(list(home.rglob("floor_bands-*.kernel"))) == 1
 
 
 def test_warmup_leaves_nothing_to_compile():

@@ -72,9 +72,9 @@ class Evidence:
 
     def detail(self, valid: np.ndarray) -> np.ndarray:
         """Return the channels' detail. One trial after another asks for it with the same mask."""
-        if self._detail is None or not np.array_equal(self._detail[0], valid):
-            self._detail = valid, self.detail_of(self.channels, valid)
-        return self._detail[1]
+        if (kept := self._detail) is None or not np.array_equal(kept[0], valid):
+            kept = self._detail = valid, self.detail_of(self.channels, valid)
+        return kept[1]
 
     def of_bands(self, chosen: np.ndarray) -> "Evidence":
         if (key := chosen.tobytes()) not in self._parts:

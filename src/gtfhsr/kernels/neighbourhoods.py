@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gtfhsr.kernels.products import SCRATCH_BYTES, matrix_of, multiply
 from gtfhsr.kernels.vectors import moved, pointer
 from gtfhsr.runtime.jit import Thread, kernel, per_thread, share
 
@@ -9,14 +10,26 @@ Array = np.ndarray
 
 
 @kernel
-def _shrink_rows(thread: Thread, image: Array, scalars: Array, out: Array, scratch: Array) -> None:
+def _shrink_rows(
+    thread: Thread, image: Array, mixes: Array, shifts: Array, scalars: Array, out: Array, scratch: Array
+) -> None:
     (rows, cols, bands), noise, ninth = image.shape, scalars[0], scalars[1]
-    size = cols * bands
-    sums = moved(pointer(scratch[thread[0]]), bands)  # over three rows, with room for a pixel at each end
-    squares = moved(sums, size + 2 * bands)
-    for i in share(thread, rows):
-        above, line = pointer(image[np.maximum(i - 1, 0)]), pointer(image[i])
-        below, target = pointer(image[np.minimum(i + 1, rows - 1)]), pointer(out[i])
+    size, own, wanted = cols * bands, pointer(scratch[thread[0]]), share(thread, rows)
+    ring = moved(own, SCRATCH_BYTES // scratch.itemsize)  # the components of three rows, and then a shrunk row
+    shrunk, sums = moved(ring, 3 * size), moved(ring, 4 * size + bands)  # sums have room for a pixel at each end
+    squares, sizes, one = moved(sums, size + 2 * bands), (cols, bands, bands), np.int64(1)
+
+    # Each turn takes one row into the components, and the row before it back.
+    for i in range(wanted.start - 2, wanted.stop if wanted.stop > wanted.start else -2):
+        below = moved(ring, (i + 4) % 3 * size)
+        for n in range(size):
+            below[n] = shifts[n]
+        ahead = matrix_of(image[np.minimum(np.maximum(i + 1, 0), rows - 1)])
+        multiply(ahead, matrix_of(mixes[0]), (below, bands, one), sizes, np.bool_(1), own)
+        if i < wanted.start:
+            continue
+
+        above, line = moved(ring, (i + 2) % 3 * size), moved(ring, i % 3 * size)
         for n in range(size):
             a, b, c = above[n], line[n], below[n]
             sums[n], squares[n] = a + b + c, a * a + b * b + c * c
@@ -28,13 +41,19 @@ def _shrink_rows(thread: Thread, image: Array, scalars: Array, out: Array, scrat
         for n in range(size):
             mean = ninth * (sums[n - bands] + sums[n] + sums[n + bands])
             variance = ninth * (squares[n - bands] + squares[n] + squares[n + bands]) - mean * mean
-            target[n] = line[n] + (mean - line[n]) * noise / (variance if variance > noise else noise)
+            shrunk[n] = line[n] + (mean - line[n]) * noise / (variance if variance > noise else noise)
+        multiply((shrunk, bands, one), matrix_of(mixes[1]), matrix_of(out[i]), sizes, np.bool_(0), own)
 
 
-def shrink_to_local_mean(image: Array, noise: float) -> Array:
-    """Lee's filter: move each value to its local mean by the share of the local variance that is `noise`."""
-    out, scratch = np.empty_like(image), per_thread(2 * (image.shape[1] + 2) * image.shape[2], image.dtype)
-    _shrink_rows(image, np.array([noise, 1 / 9], image.dtype), out, scratch, threads=len(scratch))
+def shrink_to_local_mean(image: Array, into: Array, shift: Array, back: Array, noise: float) -> Array:
+    """Lee's filter: move each value to its local mean by the share of the local variance that is `noise`.
+
+    It acts on the components image · into + shift, and returns them times `back`.
+    """
+    (_, cols, bands), dtype, out = image.shape, image.dtype, np.empty_like(image)
+    scratch = per_thread(SCRATCH_BYTES // image.itemsize + 6 * (cols + 1) * bands, dtype)
+    mixes, shifts = np.array([into, back], dtype), np.tile(shift.astype(dtype), cols)
+    _shrink_rows(image, mixes, shifts, np.array([noise, 1 / 9], dtype), out, scratch, threads=len(scratch))
     return out
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gtfhsr.kernels.vectors import (
+    SQUARE,
     VECTOR_BYTES,
     first_lanes,
     lanes_of,
@@ -19,6 +20,7 @@ from gtfhsr.kernels.vectors import (
     pointer,
     prefetch,
     store,
+    transpose_square,
     zeros,
 )
 from gtfhsr.runtime.jit import COMPILING, helper
@@ -43,7 +45,7 @@ def _pack(right: Matrix, depth: int, cols: int, panels: Any) -> None:
     """Copy (depth, cols) into panels one vector wide, the last of them padded with zeros."""
     (start, down, across), lanes = right, lanes_of(panels)
     whole = cols - cols % lanes if across == 1 else 0
-    for k in range(depth):
+    for k in range(depth if whole or cols % lanes else 0):
         j = 0
         while j < whole:
             prefetch(start, (k + _ROWS_AHEAD) * down + j)
@@ -51,6 +53,13 @@ def _pack(right: Matrix, depth: int, cols: int, panels: Any) -> None:
             j += lanes
         if cols % lanes:
             store(panels, (cols - cols % lanes) * depth + k * lanes, zeros(panels))
+    if down == 1 and across != 1 and depth >= SQUARE:
+        whole = cols - cols % SQUARE
+        for j in range(0, whole, SQUARE):
+            column = moved(panels, j // lanes * lanes * depth + j % lanes)
+            for next_k in range(0, depth, SQUARE):
+                k = np.minimum(next_k, depth - SQUARE)
+                transpose_square(moved(start, j * across + k), across, moved(column, k * lanes), lanes)
     for j in range(whole, cols):
         column, k = moved(panels, j // lanes * lanes * depth + j % lanes), 0
         while k < depth:

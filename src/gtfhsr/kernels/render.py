@@ -1,5 +1,7 @@
 """The last pass over the cube: from component scores to bands, kept above zero, in the file's layout and type."""
 
+from typing import Any
+
 import numpy as np
 
 from gtfhsr.kernels.products import SCRATCH_BYTES, matrix_of, multiply
@@ -28,6 +30,22 @@ def floor_bands(thread: Thread, pixels: Array, knees: Array) -> None:
             pixel[band] = _floored(pixel[band], knees[band])
 
 
+@helper
+def _store_carefully(values: Any, count: int, knee: float, line: Any, as_int16: bool) -> int:
+    """Store the floored values, and count those beyond int16."""
+    beyond = 0
+    if as_int16:
+        for i in range(count):
+            value = np.rint(_floored(values[i], knee))
+            beyond += abs(value) > _INT16_MAX
+            within = np.minimum(np.maximum(value, np.float32(-_INT16_MAX)), np.float32(_INT16_MAX))
+            line[i] = np.int32(within if value == value else np.float32(_INT16_NODATA))
+    else:
+        for i in range(count):
+            line[i] = _floored(values[i], knee)
+    return beyond
+
+
 @kernel
 def _render(
     thread: Thread, scores: Array, loadings: Array, knees: Array, out: Array, clipped: Array, scratch: Array
@@ -41,31 +59,31 @@ def _render(
         product = block, np.int64(_PIXELS_PER_TASK), across
         multiply(matrix_of(loadings), (start, across, down), product, (bands, components, count), np.bool_(0), own)
         for band in range(bands):
-            values, knee, line = moved(block, band * _PIXELS_PER_TASK), knees[band], out[band, first:]
-            for i in range(
-                0, count, _CACHE_LINE // out.itemsize
-            ):  # the planes are too far apart for the CPU to foresee
-                prefetch(pointer(line), _BANDS_AHEAD * out.shape[1] + i)
+            values, knee, line = moved(block, band * _PIXELS_PER_TASK), knees[band], pointer(out[band, first:])
+            # The planes are too far apart for the CPU to foresee.
+            for i in range(0, count, _CACHE_LINE // out.itemsize):
+                prefetch(line, _BANDS_AHEAD * out.shape[1] + i)
+
+            # Few values need bending or clipping, so they are only counted at first.
+            unusual = np.int32(0)
             if out.itemsize == 2:
                 for i in range(count):
-                    value = np.rint(_floored(values[i], knee))
-                    beyond += abs(value) > _INT16_MAX
-                    within = np.minimum(np.maximum(value, np.float32(-_INT16_MAX)), np.float32(_INT16_MAX))
-                    line[i] = np.int32(within if value == value else np.float32(_INT16_NODATA))
+                    value = np.rint(values[i])
+                    within = abs(value) <= np.float32(_INT16_MAX)
+                    line[i] = np.int32(value if within else np.float32(_INT16_NODATA))
+                    unusual = np.int32(unusual | (values[i] < knee) | (not within))
             else:
                 for i in range(count):
-                    line[i] = _floored(values[i], knee)
+                    line[i] = values[i]
+                    unusual = np.int32(unusual | (values[i] < knee))
+            if unusual:
+                beyond += _store_carefully(values, count, knee, line, out.itemsize == 2)
         clipped[task] = beyond
 
 
-def render_planes(scores: Array, loadings: Array, knees: Array, floats: Array, steps: Array, clipped: Array) -> None:
-    """(bands, pixels) = loadings · scoresᵀ, floored, into `floats`, or rounded into the int16 `steps` if that is empty.
-
-    `clipped` gets the number of values beyond int16, in parts. It has `task_count(pixels)` entries.
-    """
+def render_planes(scores: Array, loadings: Array, knees: Array, out: Array) -> int:
+    """out (bands, pixels) = loadings · scoresᵀ, floored, and rounded if it is int16. Counts the values beyond that."""
     scratch = per_thread(SCRATCH_BYTES // scores.itemsize + len(loadings) * _PIXELS_PER_TASK, scores.dtype)
-    _render(scores, loadings, knees, floats if len(floats) else steps, clipped, scratch, threads=len(scratch))
-
-
-def task_count(pixels: int) -> int:
-    return -(-pixels // _PIXELS_PER_TASK)
+    clipped = np.empty(-(-len(scores) // _PIXELS_PER_TASK), np.int64)
+    _render(scores, loadings, knees, out, clipped, scratch, threads=len(scratch))
+    return int(clipped.sum())

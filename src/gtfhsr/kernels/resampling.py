@@ -8,15 +8,14 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from gtfhsr.kernels.vectors import splat
+from gtfhsr.kernels.vectors import VECTOR_BYTES, lanes_of, load, moved, plus_product, pointer, splat, store, zeros
 from gtfhsr.runtime.internals import array_fields
-from gtfhsr.runtime.jit import COMPILING, Thread, helper, kernel, share
+from gtfhsr.runtime.jit import COMPILING, Thread, helper, kernel, per_thread, share
 
 Array = np.ndarray
 
 REFLECT, PERIODIC, ZERO = range(3)  # the border rules
 _VECTOR = 32  # bytes of bands that are summed at a time
-_GAINS_AT_A_TIME = 4
 
 
 def _plain_vector_sum(source, rows, cols, down, across, out, j, first, add):  # type: ignore[no-untyped-def]
@@ -148,24 +147,43 @@ def _linear_taps(position: np.float32, size: int, step: int) -> Any:
     return (whole * step, (whole + (whole + 1 < size)) * step), (np.float32(1) - t, t)
 
 
+@helper
+def _apply_to_row(detail: Array, gains: Array, positions: Array, out: Any) -> None:
+    """Whole vectors are read and written, so that `gains` and `out` must have room for one more."""
+    (height, width, bands, components), start = gains.shape, pointer(gains)
+    size = bands * components
+    for j in range(len(detail)):
+        (top, bottom), (up, down) = _linear_taps(positions[j, 0], height, width * size)
+        (left, right), (back, on) = _linear_taps(positions[j, 1], width, size)
+        for first in range(0, components, lanes_of(start)):
+            a = b = c = d = zeros(start)
+            for band in range(bands):
+                value, row = detail[j, band], moved(start, band * components + first)
+                a, b = plus_product(a, value, load(row, top + left)), plus_product(b, value, load(row, top + right))
+                c = plus_product(c, value, load(row, bottom + left))
+                d = plus_product(d, value, load(row, bottom + right))
+            total = plus_product(plus_product(zeros(start), up * back, a), up * on, b)
+            store(out, j * components + first, plus_product(plus_product(total, down * back, c), down * on, d))
+
+
 @kernel
-def apply_gains(thread: Thread, detail: Array, gains: Array, positions: Array, out: Array, add: bool) -> None:
+def _apply_gains(
+    thread: Thread, detail: Array, gains: Array, positions: Array, out: Array, add: bool, scratch: Array
+) -> None:
+    own, size = pointer(scratch[thread[0]]), out.shape[1] * out.shape[2]
+    for i in share(thread, len(out)):
+        _apply_to_row(detail[i], gains, positions[i], own)
+        line = pointer(out[i])
+        for n in range(size):
+            line[n] = line[n] + own[n] if add else own[n]
+
+
+def apply_gains(detail: Array, gains: Array, positions: Array, out: Array, add: bool) -> None:
     """out[i, j] (+)= detail[i, j] · the matrix of gains there, read bilinearly at positions[i, j].
 
     detail (rows, cols, F); gains (m1, m2, F, K), a matrix for each HSI pixel; out (rows, cols, K).
     """
-    height, width, bands, components = gains.shape
-    for i in share(thread, len(out)):
-        line = out[i]
-        for j in range(len(line)):
-            (top, bottom), (up, down) = _linear_taps(positions[i, j, 0], height, width * bands * components)
-            (left, right), (back, on) = _linear_taps(positions[i, j, 1], width, bands * components)
-            corners = top + left, top + right, bottom + left, bottom + right
-            shares, pixel = (up * back, up * on, down * back, down * on), detail[i, j]
-            for first in range(0, bands, _GAINS_AT_A_TIME):
-                # Past the last band, the first is read again with no weight.
-                has = first + 1 < bands, first + 2 < bands, first + 3 < bands
-                a, b, c, d = first, first + has[0], first + 2 * has[1], first + 3 * has[2]
-                steps = a * components, b * components, c * components, d * components
-                values = pixel[a], pixel[b] * has[0], pixel[c] * has[1], pixel[d] * has[2]
-                _sum_pixel(gains, corners, steps, shares, values, line, j, add or first > 0)
+    room = VECTOR_BYTES // out.itemsize
+    padded = np.concatenate([gains.ravel(), np.zeros(room, gains.dtype)])[:-room].reshape(gains.shape)
+    scratch = per_thread(out[0].size + room, out.dtype)
+    _apply_gains(detail, padded, positions, out, add, scratch, threads=len(scratch))

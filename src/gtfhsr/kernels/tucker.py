@@ -16,7 +16,6 @@ _WORK_PER_THREAD = 1 << 19  # multiplications, below which waking a thread costs
 _BLOCKS_PER_THREAD = 4  # if they do not share out evenly
 _COLUMN_STEP = 64  # a whole number of vectors and of cache lines
 _ROWS_IN_CACHE = 240  # of the product, to which a bias is added before they leave the second-level cache
-_PIXELS_PER_TASK = 512
 
 _kept = threading.local()
 
@@ -34,9 +33,11 @@ def _multiply_blocks(thread: Thread, plan: tuple[int, ...], bias: Array, add: bo
         out = moved(pointer_at(c[0], bias), m * c[1] + n * c[2] + i * c[3] + j)
         sizes = np.minimum(high, rows - i), depth, np.minimum(wide, cols - j)
         multiply((left, a[3], a[4]), (right, b[3], b[4]), (out, c[3], c[4]), sizes, add, pointer(scratch[thread[0]]))
-        for row in range(sizes[0] if len(bias) else 0):
+        # A bias that is repeated for all rows is added to them as to one.
+        lines, length = (1, sizes[0] * cols) if len(bias) > cols else (sizes[0], sizes[2])
+        for row in range(lines if len(bias) else 0):
             line, shifts = moved(out, row * c[3]), moved(pointer(bias), j)
-            for col in range(sizes[2]):
+            for col in range(length):
                 line[col] += shifts[col]
 
 
@@ -59,6 +60,8 @@ def multiply_stacks(left: Array, right: Array, out: Array, bias: Array | None = 
         high = min(high, _ROWS_IN_CACHE)
     plan = outer, inner, rows, depth, cols, high, wide, *_layout(left), *_layout(right), *_layout(out)
     bias = np.empty(0, out.dtype) if bias is None else np.array(bias, out.dtype)
+    if len(bias) and cols < _COLUMN_STEP and out.flags.c_contiguous:
+        bias = np.tile(bias, high)
     _multiply_blocks(plan, bias, add, _scratch(threads, out.dtype), threads=threads)
     return out
 
@@ -96,15 +99,3 @@ def merge_terms(terms: Array, left: Array, right: Array, out: Array) -> None:
     """out[c] = Σ_r A_r · terms[c, r] · right[r], where `left` sets the A_r side by side."""
     half_way = multiply_stacks(terms, right, np.empty((*terms.shape[:3], out.shape[2]), out.dtype))
     multiply_stacks(left, half_way.reshape(len(out), -1, out.shape[2]), out)
-
-
-@kernel
-def to_planes(thread: Thread, pixels: Array, out: Array) -> None:
-    """out = pixelsᵀ."""
-    for task in share(thread, (len(pixels) + _PIXELS_PER_TASK - 1) // _PIXELS_PER_TASK):
-        first = task * _PIXELS_PER_TASK
-        block = pixels[first : first + _PIXELS_PER_TASK]
-        for band in range(len(out)):
-            line = out[band, first:]
-            for i in range(len(block)):
-                line[i] = block[i, band]

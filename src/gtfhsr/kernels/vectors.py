@@ -26,6 +26,13 @@ def _has_avx512() -> bool:
 
 
 VECTOR_BYTES = 128 if _has_avx512() else 64
+SQUARE = 8  # values a side that are transposed at once
+# Each round takes two vectors this far apart, and deals their lanes out to two. AVX has one instruction for each.
+_ROUNDS = (
+    (1, [0, 8, 2, 10, 4, 12, 6, 14], [1, 9, 3, 11, 5, 13, 7, 15]),
+    (2, [0, 1, 8, 9, 4, 5, 12, 13], [2, 3, 10, 11, 6, 7, 14, 15]),
+    (4, [0, 1, 2, 3, 8, 9, 10, 11], [4, 5, 6, 7, 12, 13, 14, 15]),
+)
 
 
 class _Vector(types.Type):
@@ -160,6 +167,34 @@ def first_lanes(_: Any, vector: Any, count: Any) -> Any:
         return builder.select(wanted, values[0], kind(None))
 
     return vector(vector, types.intp), generate
+
+
+def _plain_square(source: Any, down: int, out: Any, line: int) -> None:
+    for i, j in np.ndindex(SQUARE, SQUARE):
+        out[j * line + i] = source[i * down + j]
+
+
+@_with_jit_off(_plain_square)
+def transpose_square(_: Any, source: Any, down: Any, out: Any, line: Any) -> Any:
+    """out[j · line + i] = source[i · down + j] for 8 × 8 values. Integers are converted to the type of `out`."""
+
+    def generate(context: Any, builder: Any, __: Any, values: Any) -> None:
+        stored, wanted = (ir.VectorType(context.get_value_type(kind.dtype), SQUARE) for kind in (source, out))
+
+        def row(start: Any, step: Any, n: int, kind: Any) -> Any:
+            return builder.bitcast(builder.gep(start, [builder.mul(step, step.type(n))]), kind.as_pointer())
+
+        rows = [builder.load(row(*values[:2], n, stored), align=1) for n in range(SQUARE)]
+        if isinstance(source.dtype, types.Integer):
+            rows = [(builder.sitofp if source.dtype.signed else builder.uitofp)(vector, wanted) for vector in rows]
+        for apart, *orders in _ROUNDS:
+            for n in (n for n in range(SQUARE) if not n & apart):
+                lanes = (ir.VectorType(ir.IntType(32), SQUARE)(order) for order in orders)
+                rows[n], rows[n + apart] = [builder.shuffle_vector(rows[n], rows[n + apart], own) for own in lanes]
+        for n, vector in enumerate(rows):
+            builder.store(vector, row(*values[2:], n, wanted), align=1)
+
+    return types.none(source, types.intp, out, types.intp), generate
 
 
 def splat(builder: Any, value: Any, lanes: int) -> Any:

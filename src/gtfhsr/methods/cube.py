@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from gtfhsr.kernels.render import floor_bands, render_planes, task_count
+from gtfhsr.kernels.render import floor_bands, render_planes
 from gtfhsr.ops.stencil import for_kernels
 from gtfhsr.ops.tucker import mode3_product
 
@@ -54,10 +54,7 @@ class Factored:
         knees = np.full(len(out), np.nan) if self.knees is None else self.knees
         scores = for_kernels(self.scores, np.float32).reshape(planes.shape[1], -1)
         loadings, knees = (for_kernels(array / scale, np.float32) for array in (self.basis.T, knees))
-        floats, steps = (planes if out.dtype == kind else np.empty((0, 0), kind) for kind in (np.float32, np.int16))
-        clipped = np.empty(task_count(len(scores)), np.int64)
-        render_planes(scores, loadings, knees, floats, steps, clipped)
-        return int(clipped.sum())
+        return render_planes(scores, loadings, knees, planes)
 
 
 def floored(cube: np.ndarray, knees: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ import numpy as np
 from gtfhsr.methods.cube import Factored, floored
 from gtfhsr.methods.hypersharpen.linear import Hypersharpening
 from gtfhsr.ops.images.filters import laplacian
+from gtfhsr.ops.images.statistics import over_pixels
 from gtfhsr.ops.tucker import mode3_product
 
 _MOST_SAMPLES = 4096
@@ -19,8 +20,7 @@ def above_zero(cube: Factored, estimate: Hypersharpening, hsi: np.ndarray, noise
 
     Bending adds light. Where the HSI would show that, it is taken off the pixels around.
     """
-    pixels = hsi.reshape(-1, hsi.shape[2])
-    darkest = pixels.min(0)
+    darkest = over_pixels(np.minimum, hsi)
     if (darkest < 0).all():
         return cube
     variances = _detail_variances(estimate.residual, estimate)

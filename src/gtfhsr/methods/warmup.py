@@ -38,7 +38,7 @@ def _compile(dtype: type) -> None:
         calibration = estimate(pair, blur, Known(blur.psf, np.ones((2, 6)), (0, 0))).calibration
         for method in Bgs(), Guided(GuidedSettings(uncertainty=True)):
             solve(method, pair, blur, calibration)
-        shrink_to_local_mean(pair.hsi, 1)
+        shrink_to_local_mean(pair.msi, np.eye(2), np.zeros(2), np.eye(2), 1)
         summarise_spectra(pair.hsi)
         resampled(pair.hsi, np.zeros((1, 1, 2)))
         if dtype == np.float32:

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from gtfhsr.errors import InputError
-from gtfhsr.kernels.tucker import multiply_stacks, to_planes
+from gtfhsr.kernels.spectra import combine
+from gtfhsr.kernels.transposition import transpose
+from gtfhsr.kernels.tucker import multiply_stacks
 from gtfhsr.ops.stencil import for_kernels, working_type
 
 _LONG_ROW = 48  # pixels, from which an image is as well multiplied row by row
@@ -45,18 +47,33 @@ def mode3_product(image: np.ndarray, matrix: np.ndarray, bias: np.ndarray | None
     return out
 
 
-def stacked_mode3_product(image: np.ndarray, other: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """The mode-3 product of the two images' bands and a constant. `other` may be a view of planes."""
-    (rows, cols, bands), out = image.shape, mode3_product(image, matrix[: image.shape[2]], matrix[-1])
-    matmul(other.reshape(rows * cols, other.shape[2]), matrix[bands:-1], onto=out.reshape(rows * cols, -1))
-    return out
+def stacked_mode3_product(
+    image: np.ndarray,
+    other: np.ndarray,
+    matrix: np.ndarray,
+    base: np.ndarray | None = None,
+    scales: np.ndarray | float = 1,
+    in_place: bool = False,
+) -> np.ndarray:
+    """The mode-3 product of the two images' bands and a constant, plus base · scales, in one pass over the result."""
+    dtype, pixels = working_type(image), math.prod(image.shape[:-1])
+
+    def spectra(part: np.ndarray) -> np.ndarray:
+        return for_kernels(part, dtype).reshape(pixels, part.shape[-1])
+
+    added = np.empty((0, 0), dtype) if base is None else spectra(base)
+    out = added if in_place else np.empty((pixels, matrix.shape[1]), dtype)
+    if out.size:
+        combine(spectra(image), spectra(other), for_kernels(matrix, dtype), added, scales, out)
+    return out.reshape(*image.shape[:-1], matrix.shape[1])
 
 
 def planes_of(image: np.ndarray) -> np.ndarray:
     """(rows, cols, C) as (C, rows, cols)."""
-    out = np.empty((image.shape[2], image.shape[0] * image.shape[1]), image.dtype)
-    to_planes(for_kernels(image, image.dtype).reshape(-1, len(out)), out)
-    return out.reshape(-1, *image.shape[:2])
+    (rows, cols, count), dtype = image.shape, working_type(image)
+    out = np.empty((count, rows, cols), dtype)
+    transpose(for_kernels(image, dtype).reshape(1, rows * cols, count), out.reshape(1, count, rows * cols))
+    return out
 
 
 def spatial_products(planes: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -204,7 +204,7 @@ class Job:
                 run = Run(self.hsi, self.msi, self.given_output, options, fusion.known, timings, warnings, found, share)
                 with thread_budget(threads):
                     write_text(Path(options.report), draw(tiling, done, run))
-            publish([(staging, output.layout) for staging, output in zip(work.stagings, outputs)], options.overwrite)
+            publish(list(zip(work.stagings, outputs)), options.overwrite)
         return Outcome(
             self.subset.shape, state.calibration, tuple(warnings), clipped, len(tiling), resumed, found, share
         )

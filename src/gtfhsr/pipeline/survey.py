@@ -35,7 +35,9 @@ def images_of(scene: Scene, junk: np.ndarray | None = None) -> Images:
 def without_bands(image: np.ndarray, bands: np.ndarray | None) -> np.ndarray:
     if bands is None or not len(bands):
         return image
-    return np.where(np.isin(np.arange(image.shape[2]), bands), np.nan, image)
+    image = image.copy()
+    image[..., bands] = np.nan
+    return image
 
 
 def pixel_metres(scene: Scene) -> np.ndarray | None:

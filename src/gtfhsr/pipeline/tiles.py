@@ -290,6 +290,9 @@ def _within(part: range, whole: range) -> slice:
 
 
 def has_gaps(hsi: np.ndarray) -> bool:
+    """Tell whether some pixel has no spectrum. Usually one band shows that none lacks it."""
+    if len(lit := np.flatnonzero(abs(hsi[0, 0]) > 0)) and not np.isnan(hsi[..., lit[0]]).any():
+        return False
     return bool(np.isnan(hsi.min())) and not _measured(hsi).all()
 
 

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 _OBJECTS_PER_COLLECTION = 50_000
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8  # glibc's malloc.h
 _KEPT_BYTES = 256 << 20
+_LOG2_SPIN_CYCLES = 21
 
 _unsaid: list[str] = []
 
@@ -22,6 +23,8 @@ def own_process() -> Iterator[None]:
     # Numba's modules are very many objects. Searching them for garbage would slow the start and the exit.
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     _reuse_freed_memory()
+    # OpenBLAS starts a thread for each core as it is loaded, and they would all spin for a tenth of a second.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", str(_LOG2_SPIN_CYCLES))
     try:
         yield
     finally:

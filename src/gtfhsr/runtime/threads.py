@@ -152,6 +152,18 @@ def numba_threads(count: int) -> Iterator[None]:
         numba.set_num_threads(before)
 
 
+@contextlib.contextmanager
+def one_thread_each() -> Iterator[Callable[..., Iterator[Any]]]:
+    """Yield a `map` that runs on the budget's threads, and gives each call one."""
+
+    def run(function: Callable[..., T], *arguments: Any) -> T:
+        with thread_budget(1):
+            return function(*arguments)
+
+    with ThreadPoolExecutor(kernel_threads()) as pool:
+        yield lambda function, *items: pool.map(functools.partial(run, function), *items)
+
+
 def side_by_side(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
     """Map a function that mostly runs without the GIL, such as LAPACK's, sharing out the budget."""
     workers = min(kernel_threads(), len(items))

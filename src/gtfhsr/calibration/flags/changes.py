@@ -10,7 +10,7 @@ from gtfhsr.calibration.flags.pair import Pair
 from gtfhsr.calibration.flags.selection import WHOLE, training_pixels
 from gtfhsr.ops.degradation import Blur
 from gtfhsr.ops.images.masks import grown, nearest_coarse, share_seen
-from gtfhsr.ops.images.statistics import chosen_pixels, inverse_spread
+from gtfhsr.ops.images.statistics import Extremes, chosen_pixels, inverse_spread, over_pixels
 from gtfhsr.ops.tucker import mode3_product
 
 _DEVIATIONS = 6  # of the pair's usual disagreement
@@ -31,8 +31,11 @@ def tolerance_of(variances: np.ndarray, targets: np.ndarray) -> np.ndarray:
 def without_changes(pair: Pair, blur: Blur, expected: np.ndarray, tolerance: np.ndarray) -> Pair:
     """The MSI gets holes where, degraded, it is far from `expected`. The same pair if that is nowhere."""
     observed = _degraded(pair, blur, expected)
+    if (over_pixels(np.maximum, abs(observed - expected)) <= np.where(tolerance > 0, tolerance, np.inf)).all():
+        return pair
+    low, high = Extremes.of(observed)
     # A band that is constant here has no data here.
-    live = (tolerance > 0) & (np.ptp(observed.reshape(-1, len(tolerance)), 0) > 1e-5 * abs(observed[0, 0]))
+    live = (tolerance > 0) & (high - low > 1e-5 * abs(observed[0, 0]))
     allowed = _allowance(observed, expected, tolerance)
     apart = _exceeds(observed - expected, allowed, live if live.any() else tolerance > 0)
     if not apart.any():

@@ -9,6 +9,7 @@ from gtfhsr.calibration.flags.saturation import imputed, saturated_values
 from gtfhsr.calibration.flags.spectra import completed, without_spikes
 from gtfhsr.errors import InputError
 from gtfhsr.ops.images.masks import nearest_filled
+from gtfhsr.ops.images.statistics import Extremes
 from gtfhsr.ops.stencil import for_kernels, working_type
 
 HOLE_RADIUS = 8  # HSI pixels. A gap that holds a wider disc is the edge of the swath, and is not filled
@@ -34,16 +35,24 @@ class Pair:
         dtype = working_type(hsi)
         with np.errstate(over="ignore"):
             hsi, msi = for_kernels(hsi, dtype), for_kernels(msi, dtype)
-        hsi_gaps, msi_gaps = _gaps(hsi, "HSI"), _gaps(msi, "MSI")
+        extremes = Extremes.of(hsi)
+        absent = np.isnan(hsi[0, 0])
+        absent[absent] = np.isnan(hsi.take(np.flatnonzero(absent), 2)).all((0, 1))
+        flags = Flags(np.zeros(hsi.shape[:2], np.uint8), np.zeros(msi.shape[:2], np.uint8), absent)
 
-        flags = Flags(
-            np.zeros(hsi.shape[:2], np.uint8), np.zeros(msi.shape[:2], np.uint8), np.zeros(hsi.shape[2], bool)
-        )
-        if hsi_gaps is not None:
-            hsi, flags = _hsi_completed(hsi, hsi_gaps, flags)
-        hsi, spikes = without_spikes(hsi)
+        if absent.all() or not np.isfinite(np.array(extremes)[:, ~absent]).all():
+            hsi, flags = _hsi_completed(hsi, _gaps(hsi, "HSI"), flags)
+            extremes = Extremes.of(hsi)
+        elif absent.any():  # most products lack some whole bands, and nothing else
+            hsi, extremes = hsi.copy(), Extremes(*np.nan_to_num(extremes))
+            hsi[..., absent] = 0
+        msi_gaps = None if np.isfinite([msi.min(), msi.max()]).all() else _gaps(msi, "MSI")
+
+        hsi, spikes = without_spikes(hsi, extremes)
+        blank = hsi[..., np.argmax(extremes.high)] == 0
+        blank[blank] = ~hsi[blank].any(1)
         beyond = beyond_swath(flags.measured) if beyond is None else beyond
-        flags = replace(flags, hsi=flags.hsi | bits(beyond, Flag.NO_DATA) | bits(~np.asarray(hsi.any(2)), Flag.BLANK))
+        flags = replace(flags, hsi=flags.hsi | bits(beyond, Flag.NO_DATA) | bits(blank, Flag.BLANK))
         return cls(hsi, msi, flags, None, spikes)._with_msi_completed(msi_gaps)
 
     def with_holes(self, holes: np.ndarray, cause: Flag) -> "Pair":
@@ -101,7 +110,7 @@ def beyond_swath(measured: np.ndarray) -> np.ndarray:
 def _hsi_completed(hsi: np.ndarray, gaps: np.ndarray, flags: Flags) -> tuple[np.ndarray, Flags]:
     """Missing bands come from a pixel's other bands, and missing pixels from their nearest neighbour."""
     measured, known = measured_pixels(hsi, gaps), np.where(gaps, hsi.dtype.type(0), hsi)
-    flags = replace(flags, hsi=bits(~measured, Flag.HSI_GAP), absent_bands=np.asarray(gaps.all((0, 1))))
+    flags = replace(flags, hsi=bits(~measured, Flag.HSI_GAP))
 
     lacking = gaps & measured[..., None] & known.any((0, 1))
     if lacking.any():
@@ -112,9 +121,7 @@ def _hsi_completed(hsi: np.ndarray, gaps: np.ndarray, flags: Flags) -> tuple[np.
     return nearest_filled(known, ~measured)[0], flags
 
 
-def _gaps(image: np.ndarray, name: str) -> np.ndarray | None:
-    if np.isfinite(image).all():
-        return None
+def _gaps(image: np.ndarray, name: str) -> np.ndarray:
     if np.isinf(image).any():
         raise InputError(f"The {name} holds infinite values. Replace them with NaN, which marks missing data.")
     gaps = np.isnan(image)

@@ -22,18 +22,21 @@ def saturated_values(msi: np.ndarray) -> tuple[np.ndarray | None, np.ndarray | N
     Each is None if there are none. The MSI may hold NaN.
     """
     planes = planes_of(msi).reshape(msi.shape[2], -1)
-    outliers, clipped, unusual = (np.zeros(planes.shape, bool) for _ in range(3))
+    outliers, clipped, usual, spikes = {}, {}, [], {}  # masks are made only for the bands that need one
     for band, values in enumerate(planes):
-        outliers[band], clipped[band] = _at_the_top(values)
+        top = np.fmax.reduce(values)
+        if (found := _at_the_top(values, top)) is not None:
+            (outliers if found[1] else clipped)[band] = found[0]
+        low, high = _usual_range(values, outliers.get(band))
+        usual.append(high)
+        if top > (limit := high + _SPIKE * (high - low)) and len(planes) > 1:
+            spikes[band] = np.flatnonzero(values > limit)
 
-    ranges = [_usual_range(values, gone) for values, gone in zip(planes, outliers)]
-    spikes = [(values > high + _SPIKE * (high - low)) for values, (low, high) in zip(planes, ranges)]
-    if len(planes) > 1 and np.any(spikes):  # a bright object is unusual in other bands too
-        for band, (values, (_, high)) in enumerate(zip(planes, ranges)):
-            unusual[band] = values > high
-        outliers |= np.array(spikes) & (unusual.sum(0) == 1)
-    wild_or_none, clipped_or_none = (mask.T.reshape(msi.shape) if mask.any() else None for mask in (outliers, clipped))
-    return wild_or_none, clipped_or_none
+    for band, pixels in spikes.items():  # a bright object is unusual in other bands too
+        lone = pixels[np.count_nonzero(planes[:, pixels] > np.array(usual)[:, None], 0) == 1]
+        if len(lone):
+            outliers.setdefault(band, np.zeros(planes.shape[1], bool))[lone] = True
+    return _stacked(outliers, msi.shape), _stacked(clipped, msi.shape)
 
 
 def imputed(msi: np.ndarray, lacking: np.ndarray, holes: np.ndarray) -> np.ndarray:
@@ -63,28 +66,36 @@ def imputed(msi: np.ndarray, lacking: np.ndarray, holes: np.ndarray) -> np.ndarr
     return filled
 
 
-def _at_the_top(values: np.ndarray) -> tuple[np.ndarray | bool, np.ndarray | bool]:
-    """The band's largest values, as the first mask if they are a marker, or as the second if they are clipped."""
-    top = np.fmax.reduce(values)
+def _stacked(masks: dict[int, np.ndarray], shape: tuple[int, ...]) -> np.ndarray | None:
+    if not masks:
+        return None
+    stack = np.zeros((shape[2], shape[0] * shape[1]), bool)
+    stack[list(masks)] = list(masks.values())
+    return stack.T.reshape(shape)
+
+
+def _at_the_top(values: np.ndarray, top: float) -> tuple[np.ndarray, bool] | None:
+    """Mark the band's largest values, if they are clipped or a marker, and tell whether they are a marker."""
     at_top = values == top
-    full_scale, count = np.isclose(top, _FULL_SCALE, rtol=1e-6, atol=0).any(), np.count_nonzero(at_top)
+    full_scale, count = (abs(top - _FULL_SCALE) <= 1e-6 * _FULL_SCALE).any(), np.count_nonzero(at_top)
     if not full_scale and count < _LEAST_PILE:
-        return False, False
+        return None
     below = values[values < top]
     if not len(below) or (span := float(np.ptp(below))) == 0:
-        return False, False
+        return None
 
     gap = top - below.max()
     if full_scale and gap > _APART * span:
-        return at_top, False
+        return at_top, True
     piled = count >= max(_LEAST_PILE, 3 * int(np.count_nonzero(below == below.max())))
-    return False, at_top & (piled and (full_scale or gap < _ADJOINING * span))
+    return (at_top, False) if piled and (full_scale or gap < _ADJOINING * span) else None
 
 
-def _usual_range(values: np.ndarray, gone: np.ndarray) -> tuple[float, float]:
+def _usual_range(values: np.ndarray, gone: np.ndarray | None) -> tuple[float, float]:
     """It is unbounded for a band that is nearly constant, in which every object would be a spike."""
     every = 1 + len(values) // _MOST_SAMPLES
-    sample = np.sort(values[::every][~gone[::every] & ~np.isnan(values[::every])])
+    sample = np.sort(values[::every] if gone is None else values[::every][~gone[::every]])
+    sample = sample[: np.searchsorted(sample, np.nan)]
     rare = int(np.ceil(_USUAL * len(sample)))
     if len(sample) <= 4 * rare or sample[rare] == sample[-1 - rare]:
         return -np.inf, np.inf

@@ -3,11 +3,13 @@
 import numpy as np
 
 from gtfhsr.ops.images.components import leading_axes
+from gtfhsr.ops.images.statistics import Extremes, mean_spectrum
 
 _RANK = 16
 _RISING_RANKS = np.repeat([1, 2, 3, 4, 6, 8, 12, _RANK], [2, 2, 4, 4, 6, 6, 1, 1])
 _LEAST_COMPLETE = 40  # spectra, to learn from those alone
 _SPECTRA_AT_A_TIME = 4096
+_SPECTRA_FOR_A_SPREAD = 1024  # enough to tell that no value is near to being a spike
 _SPIKE = 10  # standard deviations of its band
 _MOST_SPIKE_BANDS = 2  # a bright object stands out in more
 
@@ -39,7 +41,7 @@ def completed(spectra: np.ndarray, missing: np.ndarray) -> np.ndarray:
     return filled
 
 
-def without_spikes(hsi: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+def without_spikes(hsi: np.ndarray, extremes: Extremes) -> tuple[np.ndarray, np.ndarray | None]:
     """The HSI without values that stand out in one or two bands alone, and the difference, if there is any.
 
     A hot detector element would bend the fit of its band over the whole image.
@@ -47,21 +49,25 @@ def without_spikes(hsi: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     spectra = hsi.reshape(-1, hsi.shape[2])
     if spectra.shape[1] <= 4 * _MOST_SPIKE_BANDS:
         return hsi, None
-    sample = spectra[:: 1 + len(spectra) // _SPECTRA_AT_A_TIME].astype(float)
-    if (
-        np.maximum(spectra.max(0) - sample.mean(0), sample.mean(0) - spectra.min(0)) <= 0.9 * _SPIKE * sample.std(0)
-    ).all():
+    sample = spectra[:: 1 + len(spectra) // _SPECTRA_FOR_A_SPREAD].astype(float)
+    sample -= (mean := sample.mean(0))
+    spread = np.sqrt(np.einsum("ij,ij->j", sample, sample) / len(sample))
+    if (np.maximum(extremes.high - mean, mean - extremes.low) <= 0.8 * _SPIKE * spread).all():
         return hsi, None
-    sizes = spectra - spectra.mean(0)
-    np.abs(sizes, out=sizes)
-    sizes /= sizes.max(0) + np.finfo(sizes.dtype).tiny
+
+    # Sizes are shares of the band's largest, so that their squares stay in range.
+    mean = mean_spectrum(hsi, np.ones(hsi.shape[:2], bool)).astype(hsi.dtype)
+    sizes = spectra - mean
+    sizes /= np.maximum(extremes.high - mean, mean - extremes.low) + np.finfo(sizes.dtype).tiny
     spread = np.sqrt(np.einsum("ij,ij->j", sizes, sizes) / len(sizes))
-    if not np.any((spread > 0) & (spread < 1 / _SPIKE)):
+    if not len(bands := np.flatnonzero((spread > 0) & (spread < 1 / _SPIKE))):
         return hsi, None
-    sizes /= np.where(spread > 0, spread, 1)
+    wild = np.flatnonzero((abs(sizes.take(bands, 1)) > _SPIKE * spread[bands]).any(1))
+    sizes = abs(sizes[wild]) / np.where(spread > 0, spread, 1)
     lone = np.sum(sizes > sizes.max(1, keepdims=True) / 3, 1) <= _MOST_SPIKE_BANDS
-    spikes = (sizes > _SPIKE) & lone[:, None]
-    if not spikes.any():
+    if not lone.any():
         return hsi, None
+    spikes = np.zeros(spectra.shape, bool)
+    spikes[wild] = (sizes > _SPIKE) & lone[:, None]
     tame = completed(spectra, spikes).astype(hsi.dtype).reshape(hsi.shape)
     return tame, hsi - tame

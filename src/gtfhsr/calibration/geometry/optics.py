@@ -1,6 +1,7 @@
 """The shift, and the blur of a square pixel behind Gaussian optics, by Gauss-Newton on the canonical residuals."""
 
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.special import ndtr
@@ -19,6 +20,8 @@ _LONGEST_STEP = 0.4  # in HSI pixels
 _SETTLED = 2e-3  # in HSI pixels
 _PROBE = 0.05  # the relative change of σ for its derivative
 _MOST_STEPS = 8
+
+_shape_misfits: WeakKeyDictionary[Trial, float] = WeakKeyDictionary()
 
 
 def pixel_blur(grids: Degradation, centre: np.ndarray, optics: np.ndarray) -> Degradation:
@@ -96,7 +99,12 @@ def shape_misfit(trial: Trial) -> float:
 
     The changes are a shift, and second differences of the PSF over half an HSI pixel, and over one and two.
     """
-    trial = trial.coarser()
+    if trial not in _shape_misfits:  # each form of the PSF asks
+        _shape_misfits[trial] = _score_test(trial.coarser())
+    return _shape_misfits[trial]
+
+
+def _score_test(trial: Trial) -> float:
     blur, changes = trial.regular, list(trial.shift_jacobian)
     down, across = (max(ratio // 2, 1) for ratio in blur.ratio)
     padded = np.pad(blur.psf, ((down, down), (across, across)))

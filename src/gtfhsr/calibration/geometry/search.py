@@ -3,8 +3,10 @@
 import numpy as np
 from scipy import fft
 
+from gtfhsr.ops.images.components import leading_axes
 from gtfhsr.ops.images.fields import Field, Smoother
 from gtfhsr.ops.images.filters import filtered, gaussian_window, laplacian
+from gtfhsr.ops.tucker import mode3_product
 
 REACH = 15  # HSI pixels each way
 LOCAL_REACH = 3  # HSI pixels each way, around the whole image's shift
@@ -20,10 +22,8 @@ def patterns(image: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """The detail's leading components, of even contrast so that no cloud dominates. Zero where not `valid`."""
     detail = laplacian(image, valid).astype(np.float32)
     detail /= abs(detail).max() or 1
-    pixels = detail.reshape(-1, detail.shape[2])
-    variances, axes = np.linalg.eigh((pixels.T @ pixels).astype(float))
-    variances, axes = variances[-_COMPONENTS:], axes[:, -_COMPONENTS:]
-    scores = detail @ (axes / np.sqrt(variances + 1e-3 * variances[-1] + 1e-30)).astype(np.float32)
+    variances, axes = leading_axes(detail, _COMPONENTS)
+    scores = mode3_product(detail, axes / np.sqrt(variances + 1e-3 * variances[0] + 1e-30))
 
     energy = filtered(np.sum(scores**2, 2, keepdims=True), gaussian_window(_CONTRAST_WINDOW))
     return scores / np.sqrt(energy + 0.05 * energy.mean() + 1e-30)

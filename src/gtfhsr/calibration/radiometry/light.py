@@ -30,7 +30,7 @@ def with_light(trial: Trial, curvature: float | None = None) -> Trial | None:
     if hypothesis.light is not None:
         gain, haze = np.split(hypothesis.light.over(shape), 2, axis=2)
         seen = seen * (1 + gain) + haze
-    elif curvature is None and _smoothness_of_misfit(trial, span) < _LEAST_SMOOTHNESS:
+    elif curvature is None and _smoothness_of_misfit(trial) < _LEAST_SMOOTHNESS:
         return None
     problems = [_Band(trial, span, seen[..., band], trial.degraded_msi[..., band]) for band in range(bands)]
 
@@ -44,9 +44,10 @@ def with_light(trial: Trial, curvature: float | None = None) -> Trial | None:
     return trial.assuming(light=Field(knots.reshape(*knots.shape[:2], -1)), light_curvature=curvature)
 
 
-def _smoothness_of_misfit(trial: Trial, span: np.ndarray) -> float:
+def _smoothness_of_misfit(trial: Trial) -> float:
     """The correlation, two pixels apart, of what the HSI leaves of the MSI. Light makes it high, and noise does not."""
     valid = trial.valid
+    span = np.dstack([trial.channels[..., : trial.evidence.components], np.ones(valid.shape)])
     misses = trial.degraded_msi - span @ least_squares(
         span[valid], trial.degraded_msi[valid], trial.canonical.weights[valid]
     )

@@ -15,6 +15,7 @@ CHIP = 22  # HSI pixels a side
 MARGIN = 4  # HSI pixels of the MSI around a chip, for the blur and what the search leaves of a displacement
 _MOST_CHIPS, _LEAST_CHIPS, _SAMPLE_BYTES = 9, 3, 32 << 20
 _ENOUGH = 0.9  # the share of the chips' pixels that must be of use, for the search to end
+_ENOUGH_BANDS = 48  # of the HSI, to show its patterns
 _STRIP = 8  # HSI rows of the MSI that are held at a time in a wide search
 
 
@@ -84,7 +85,7 @@ def best_chips(images: Images) -> list[Chip]:
 
 def _shift_of(images: Images, chip: Chip) -> np.ndarray | None:
     """Within the chip's margin if a match stands out there, else as far as the search reaches."""
-    ours = _patterns(chip.hsi)
+    ours = _patterns(chip.hsi[..., :: max(chip.hsi.shape[2] // _ENOUGH_BANDS, 1)])
     near = whole_shift(ours, _patterns(_block_means(chip.msi, images.ratio)))
     if near is not None and abs(near).max() <= 1:
         return near

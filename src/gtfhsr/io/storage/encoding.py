@@ -1,5 +1,6 @@
 """From stored numbers to physical values: scale, offset and nodata."""
 
+import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,9 @@ from gtfhsr.io.checks import check_real, wrap_read_errors
 
 USUAL_FILLS = (-9999, -32767, -32768, -99999)
 HUGE = 1e30  # float fills sit near the limit of the type, and are rounded in many ways
+COMPILED_TYPES = tuple(map(np.dtype, ("int16", "uint16", "float32")))  # that a kernel transposes
+_EXTREMES = {True: (np.fmin, np.fmax), False: (np.minimum, np.maximum)}  # by whether there may be NaN
+_FEW_VALUES = 1 << 16  # NumPy transposes these in no time
 
 
 @dataclass(frozen=True)
@@ -49,9 +53,8 @@ class Decoder:
             values = _as_float32(stored)
             if np.ma.is_masked(window):
                 values[np.ma.getmaskarray(window)] = np.nan
-            self._blank_declared(values, stored)
-            if stored.dtype.kind in "if" and values.size:
-                self._blank_undeclared(values, floats=stored.dtype.kind == "f")
+            if values.size:
+                self._blank(values, stored)
             if any(scale != 1 for scale in self.encoding.scale):
                 values *= np.array(self.encoding.scale, np.float32)
             if any(self.encoding.offset):
@@ -65,22 +68,22 @@ class Decoder:
             window, axes = window[..., None], axes + "b"
         return window.transpose([axes.index(axis) for axis in "rcb"])
 
-    def _blank_declared(self, values: np.ndarray, stored: np.ndarray) -> None:
+    def _blank(self, values: np.ndarray, stored: np.ndarray) -> None:
+        """Put NaN for the fills. The range of the values tells which of them need be looked for."""
+        encoding, is_float = self.encoding, stored.dtype.kind == "f"
         # float32 tells apart all integers up to 2**24; wider ones are compared as they are stored.
         exact = stored if stored.dtype.kind in "iu" and stored.itemsize > 2 else values
-        for fill in self.encoding.nodata:
-            if not np.isnan(fill):
-                np.copyto(values, np.nan, where=exact == (np.float32(fill) if exact is values else fill))
-        if self.encoding.valid:
-            low, high = self.encoding.valid
-            np.copyto(values, np.nan, where=(stored < low) | (stored > high))
+        ranged = values if is_float else stored
+        low, high = (float(extreme.reduce(ranged, axis=None)) for extreme in _EXTREMES[is_float])
+        for fill in encoding.nodata:
+            if low <= (compared := np.float32(fill) if exact is values else fill) <= high:
+                np.copyto(values, np.nan, where=exact == compared)
+        if encoding.valid:
+            np.copyto(values, np.nan, where=(stored < encoding.valid[0]) | (stored > encoding.valid[1]))
+        if (is_float or not encoding.nodata) and (low <= max(USUAL_FILLS) or high >= HUGE):
+            self._blank_undeclared(values)
 
-    def _blank_undeclared(self, values: np.ndarray, floats: bool) -> None:
-        if not floats and self.encoding.nodata:
-            return
-        low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
-        if not (low <= max(USUAL_FILLS) or high >= HUGE):
-            return
+    def _blank_undeclared(self, values: np.ndarray) -> None:
         fills = np.isin(values, np.array(USUAL_FILLS, np.float32)) | (np.abs(values) >= HUGE)
         if fills.any() and not self.warned:
             self.warned = True
@@ -94,8 +97,16 @@ class Decoder:
 def _as_float32(stored: np.ndarray) -> np.ndarray:
     if abs(stored.strides[2]) == stored.itemsize or stored.shape[2] == 1:
         return np.array(stored, np.float32, order="C")
-    # Band planes lie far apart: gather one line of each, so that the transpose runs within the cache.
     values = np.empty(stored.shape, np.float32)
+    # A program that only reads is not made to wait for Numba.
+    is_plain = stored.dtype in COMPILED_TYPES and stored.flags.aligned and stored.strides[1] == stored.itemsize
+    if is_plain and stored.size > _FEW_VALUES and "numba" in sys.modules:
+        from gtfhsr.kernels.transposition import transpose
+
+        transpose(stored.swapaxes(1, 2), values, threads=1)
+        return values
+
+    # Band planes lie far apart: gather one line of each, so that the transpose runs within the cache.
     axis = 0 if stored.strides[0] >= stored.strides[1] else 1
     for target, line in zip(np.moveaxis(values, axis, 0), np.moveaxis(stored, axis, 0)):
         target[...] = np.array(line.T, np.float32, order="C").T

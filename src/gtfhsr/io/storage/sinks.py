@@ -47,6 +47,8 @@ class Sink:
     path: Path
     layout: Layout
     guard: Callable[[], None] = field(default=_always_ours, kw_only=True)  # raises if another job has taken over
+    # (pixels, bands) from all over the image, if finishing has left some at hand
+    sample: np.ndarray | None = field(default=None, init=False, compare=False)
     distributed: ClassVar[bool] = False  # whether several machines may write at once
     tiled: ClassVar[bool] = True  # whether a tile is stored in one piece. If not, wide blocks write faster
 

@@ -49,8 +49,11 @@ def _is_ours(style: Path) -> bool:
         return f'generator="{_MARK}"'.encode() in file.read(256)
 
 
-def write_style(image: Path, layout: Layout) -> None:
-    """Write NAME.qml beside a finished image that GDAL opens. Without rasterio, or three bands, there is none."""
+def write_style(image: Path, layout: Layout, sample: np.ndarray | None = None) -> None:
+    """Write NAME.qml beside a finished image that GDAL opens. Without rasterio, or three bands, there is none.
+
+    A `sample` (pixels, bands) saves reading one for the stretch.
+    """
     if "gtfhsr_flags" in layout.provenance:
         if (
             (layout.bands.names or ("",))[0] != "flags"
@@ -61,7 +64,7 @@ def write_style(image: Path, layout: Layout) -> None:
         renderer = _flags(image)
     elif layout.shape[2] >= 3 and importlib.util.find_spec("rasterio"):
         try:
-            renderer = _colours(image, layout)
+            renderer = _colours(image, layout, sample)
         except (OSError, IndexError):  # this GDAL lacks the driver, or finds several images in the file
             return
     else:
@@ -85,9 +88,9 @@ def _colour_bands(layout: Layout) -> tuple[list[int], bool]:
     return good[len(good) * np.array([5, 3, 1]) // 6].tolist(), False
 
 
-def _colours(image: Path, layout: Layout) -> Element:
+def _colours(image: Path, layout: Layout, spectra: np.ndarray | None) -> Element:
     bands, is_true = _colour_bands(layout)
-    samples = _sample(image, bands)
+    samples = _sample(image, bands) if spectra is None else spectra[:, bands].T
     numbers = {f"{colour}Band": str(band + 1) for colour, band in zip(("red", "green", "blue"), bands)}
     renderer = Element("rasterrenderer", numbers, type="multibandcolor", opacity="1", alphaBand="-1")
     for colour, sample in zip(("red", "green", "blue"), samples):

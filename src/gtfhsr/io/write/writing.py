@@ -117,12 +117,13 @@ def _open_sink(path: Path, layout: Layout) -> Sink:
     return replace(_format_of(path, layout).reopen(path, layout), guard=Claim.on(path.parent).check)
 
 
-def publish(outputs: Sequence[tuple[Staging, Layout]], overwrite: bool) -> None:
+def publish(outputs: Sequence[tuple[Staging, Sink]], overwrite: bool) -> None:
     """Put finished outputs in place, with their styles. Wherever the first stands, the others are its own."""
-    for staging, layout in outputs:
+    for staging, sink in outputs:
         staging.check(overwrite)
         if (suffix := staging.output.suffix.lower()) in styles.STYLED_SUFFIXES:
-            styles.write_style(output_files(staging.output)[0] if suffix == ".hdr" else staging.output, layout)
+            image = output_files(staging.output)[0] if suffix == ".hdr" else staging.output
+            styles.write_style(image, sink.layout, sink.sample)
     if len(outputs) > 1:
         outputs[0][0].withdraw()
     for staging, _ in reversed(outputs):
@@ -151,7 +152,7 @@ def write_raster(
                 sink = create_sink(staging.output, layout)
                 clipped = _copy_blocks(image, sink, threads, progress)
                 sink.finish(threads)
-                publish([(staging, layout)], overwrite)
+                publish([(staging, sink)], overwrite)
         finally:
             staging.discard()
     return clipped

@@ -7,9 +7,9 @@ from gtfhsr.kernels.neighbourhoods import summarise_spectra
 from gtfhsr.methods.cube import Factored
 from gtfhsr.methods.hypersharpen.guide import Guide
 from gtfhsr.methods.hypersharpen.spectral_prior import StatedResponse, shrink_gains
-from gtfhsr.ops.images.components import leading_axes
+from gtfhsr.ops.images.components import axes_above
 from gtfhsr.ops.images.filters import filtered, gaussian_window
-from gtfhsr.ops.tucker import matmul, mode3_product
+from gtfhsr.ops.tucker import matmul, mode3_product, stacked_mode3_product
 
 _CLEAR = 5.5  # standard deviations. Noise passes this once in 26 million values
 _NOISIEST = 4.0  # the variance of a pixel's noise over the usual one, at most
@@ -33,16 +33,17 @@ def denoise_hsi(hsi: np.ndarray, guide: Guide, noise: np.ndarray, response: Stat
 
     # Regress on the MSI. The rest is in units of the noise.
     features = np.dstack([guide.coarse, guide.coverage])
-    regressors = features[covered].astype(float)
+    regressors = features.reshape(covered.size, -1).astype(float)
+    regressors[~covered.ravel()] = 0
     gram = np.dot(regressors.T, regressors)
-    weights = np.linalg.pinv(gram, 1e-10) @ regressors.T
-    gains = weights.astype(hsi.dtype) @ (hsi.reshape(-1, bands) if covered.all() else hsi[covered])
-    rest = matmul(features, -gains / noise, onto=np.multiply(hsi, (1 / noise).astype(hsi.dtype), order="C"))
-    rest[~covered] = 0
+    weights = mode3_product(regressors, np.linalg.pinv(gram, 1e-10)).astype(hsi.dtype)
+    gains = matmul(weights.T, hsi.reshape(-1, bands))
+    into_rest = np.vstack([-gains / noise, np.zeros(bands)])
 
-    axes = _signal_axes(rest.reshape(-1, bands), len(regressors))
-    components = mode3_product(rest, axes)
-    matmul(components, -axes.T, onto=rest)
+    axes = _signal_axes(hsi, features, into_rest, noise, covered)
+    components = stacked_mode3_product(hsi, features, np.vstack([axes / noise[:, None], into_rest @ axes]))
+    rest = stacked_mode3_product(components, features, np.vstack([-axes.T, into_rest]), hsi, 1 / noise)
+    components[~covered], rest[~covered] = 0, 0
     rows, cols, clear = _clear_of_noise(rest, live)
 
     scores = np.dstack([features, _wiener_filtered(components)])
@@ -57,13 +58,16 @@ def _has_values(hsi: np.ndarray, noisy: np.ndarray) -> np.ndarray:
     return lit
 
 
-def _signal_axes(rest: np.ndarray, pixels: int) -> np.ndarray:
-    """The principal axes of (pixels, bands) beyond the Marchenko–Pastur edge, where noise of unit variance ends."""
-    every = max(pixels // (_PIXELS_PER_BAND * rest.shape[1]), 1)
-    rest, pixels = np.ascontiguousarray(rest[::every]), pixels // every
-    powers, axes = leading_axes(rest, rest.shape[1])
-    edge = _EDGE_MARGIN * (np.sqrt(pixels) + np.sqrt(rest.shape[1])) ** 2
-    return axes[:, powers * len(rest) > max(edge, _LEAST_POWER * pixels)]
+def _signal_axes(
+    hsi: np.ndarray, features: np.ndarray, into_rest: np.ndarray, noise: np.ndarray, covered: np.ndarray
+) -> np.ndarray:
+    """The rest's principal axes beyond the Marchenko–Pastur edge, where noise of unit variance ends."""
+    bands, pixels = len(noise), np.flatnonzero(covered)
+    pixels = pixels[:: max(len(pixels) // (_PIXELS_PER_BAND * bands), 1)]
+    spectra, features = (image.reshape(covered.size, -1).take(pixels, 0) for image in (hsi, features))
+    rest = stacked_mode3_product(features, features[:, :0], into_rest, spectra, 1 / noise, in_place=True)
+    edge = _EDGE_MARGIN * (1 + np.sqrt(bands / len(pixels))) ** 2
+    return axes_above(rest, max(edge, _LEAST_POWER))
 
 
 def _wiener_filtered(components: np.ndarray) -> np.ndarray:

@@ -4,8 +4,11 @@ It is too faint to count as a cloud, but the water under it is fainter still. Gl
 to each pixel (Hedley, Harborne and Mumby, 2005). Here the HSI tells that spectrum, and the water without it.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from gtfhsr.calibration.calibration import Calibration, expected_msi
 from gtfhsr.methods.hypersharpen.guide import Guide
 from gtfhsr.ops.degradation import Blur
 from gtfhsr.ops.images.components import leading_axes
@@ -26,37 +29,16 @@ _SHORE = 2  # HSI pixels around a lake, in which its water is looked for
 _ALIKE = 3.0  # times the usual distance of a lake's pixels from its colour
 
 
-def without_glint(guide: Guide, hsi: np.ndarray, expected: np.ndarray, blur: Blur) -> np.ndarray:
-    """Return `guide.fine` without its glint, or itself if it has none.
-
-    `expected` is `guide.coarse` as the HSI predicts it.
-    """
+def without_glint(guide: Guide, hsi: np.ndarray, calibration: Calibration, blur: Blur) -> np.ndarray:
+    """Return `guide.fine` without its glint, or itself if it has none."""
     if len(guide.scale) < _LEAST_BANDS:
         return guide.fine
-    bands = hsi[..., :: 1 + hsi.shape[2] // _MOST_BANDS]
-    brightness = bands.sum(2)
-    darkest, brightest = np.quantile(brightness[guide.trusted], [0.01, 0.99])
-    water = guide.trusted & (brightness <= darkest + _DARK * (brightest - darkest))
-    if water.sum() < _LEAST_AREA:
-        return guide.fine
-    observed, predicted = (laplacian(image, water) for image in (guide.coarse, expected))
-
-    # Where the images differ as much over land, they differ for other reasons.
-    steps = [np.diff(image, axis=0)[guide.trusted[1:] & guide.trusted[:-1]] for image in (guide.coarse, expected)]
-    usual = float(np.linalg.norm(steps[0] - steps[1]) / (np.linalg.norm(steps[1]) or 1))
-
-    from scipy.ndimage import gaussian_filter
-
     fine = guide.fine
-    ground = abs(np.median(bands[guide.trusted][:: 1 + guide.trusted.sum() // _MOST_SAMPLES], 0))
-    for lake in _largest_regions(water) if ground.any() else []:
-        darker, brighter = np.quantile(
-            np.median(bands[lake][:_MOST_SAMPLES], 0)[ground > 0] / ground[ground > 0], [0.1, 0.9]
-        )
-        if brighter < _ABSORPTION * darker:
+    for lake in _lakes(hsi, guide.trusted):
+        if (spectrum := _glint_spectrum(lake, guide, hsi, calibration)) is None:
             continue
-        if (spectrum := _glint_spectrum(observed[lake].astype(float), predicted[lake].astype(float), usual)) is None:
-            continue
+        from scipy.ndimage import gaussian_filter
+
         pixels = _water_pixels(guide.fine, lake, blur, spectrum)
 
         # The glint is levelled to its mean nearby. What water itself has of that spectrum comes back with the HSI.
@@ -67,14 +49,49 @@ def without_glint(guide: Guide, hsi: np.ndarray, expected: np.ndarray, blur: Blu
     return fine
 
 
-def _glint_spectrum(observed: np.ndarray, predicted: np.ndarray, usual: float) -> np.ndarray | None:
-    """Find the glint's unit spectrum from a lake's detail (pixels, MSI bands) in both images. None if it is calm."""
+def _lakes(hsi: np.ndarray, trusted: np.ndarray) -> Iterator[np.ndarray]:
+    """Mark the largest dark regions that absorb as water does."""
+    every = 1 + hsi.shape[2] // _MOST_BANDS
+    spectra, counted = hsi.reshape(trusted.size, -1), np.arange(hsi.shape[2]) % every == 0
+    brightness = np.dot(spectra, counted.astype(hsi.dtype)).reshape(trusted.shape)
+    darkest, brightest = np.quantile(brightness[trusted], [0.01, 0.99])
+    water = trusted & (brightness <= darkest + _DARK * (brightest - darkest))
+    if water.sum() < _LEAST_AREA:
+        return
+
+    def median_spectrum(pixels: np.ndarray) -> np.ndarray:
+        return np.median(spectra[pixels, ::every], 0)
+
+    ground = abs(median_spectrum(np.flatnonzero(trusted)[:: 1 + trusted.sum() // _MOST_SAMPLES]))
+    for lake in _largest_regions(water) if ground.any() else []:
+        shares = median_spectrum(np.flatnonzero(lake)[:_MOST_SAMPLES])[ground > 0] / ground[ground > 0]
+        darker, brighter = np.quantile(shares, [0.1, 0.9])
+        if brighter >= _ABSORPTION * darker:
+            yield lake
+
+
+def _glint_spectrum(lake: np.ndarray, guide: Guide, hsi: np.ndarray, calibration: Calibration) -> np.ndarray | None:
+    """Find the glint's unit spectrum from a lake's detail in both images. None if it is calm."""
+
+    def both(window: tuple[slice, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """`guide.coarse`, and the same as the HSI predicts it."""
+        expected = (expected_msi(calibration, hsi[window]) - guide.mean * guide.coverage[window]) * guide.scale
+        return guide.coarse[window], expected.astype(hsi.dtype)
+
+    box = tuple(slice(at.min(), at.max() + 1) for at in np.nonzero(lake))
+    observed, predicted = (laplacian(image, lake[box])[lake[box]].astype(float) for image in both(box))
     powers, axes = leading_axes(observed - predicted, observed.shape[1])
     spectrum = axes[:, 0]
     if powers[0] <= _ONE_SPECTRUM * powers.sum() or (spectrum < 0).any():
         return None
     own, measured, apart = (np.median(abs(detail @ spectrum)) for detail in (observed, predicted, observed - predicted))
-    return spectrum if own > measured and apart > max(_UNRELATED, _UNUSUAL * usual) * measured else None
+    if own <= measured or apart <= _UNRELATED * measured:
+        return None
+
+    # Where the images differ as much over land, they differ for other reasons.
+    steps = [np.diff(image, axis=0)[guide.trusted[1:] & guide.trusted[:-1]] for image in both(np.s_[:, :])]
+    usual = float(np.linalg.norm(steps[0] - steps[1]) / (np.linalg.norm(steps[1]) or 1))
+    return spectrum if apart > _UNUSUAL * usual * measured else None
 
 
 def _water_pixels(fine: np.ndarray, lake: np.ndarray, blur: Blur, glint: np.ndarray) -> np.ndarray:

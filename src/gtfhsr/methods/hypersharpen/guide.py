@@ -9,7 +9,8 @@ from gtfhsr.calibration.flags.flags import Flags
 from gtfhsr.kernels.neighbourhoods import shrink_to_local_mean
 from gtfhsr.ops.degradation import Blur
 from gtfhsr.ops.images.components import leading_axes
-from gtfhsr.ops.images.statistics import inverse_spread
+from gtfhsr.ops.images.statistics import column_means, inverse_spread, spectra_at
+from gtfhsr.ops.stencil import for_kernels, working_type
 from gtfhsr.ops.tucker import mode3_product
 
 _NEGLIGIBLE = 1e-3  # noise, as a share of a band's standard deviation
@@ -37,24 +38,28 @@ class Guide:
 def prepare_guide(msi: np.ndarray, flags: Flags, blur: Blur, noise: np.ndarray) -> Guide:
     """Standardise, denoise and degrade an MSI whose holes are closed. `noise` is each band's standard deviation."""
     trusted = selection.training_pixels(flags, blur)
-    at = blur.positions()[trusted].round().astype(int).clip(0, np.array(blur.shape) - 1)
-    sample = msi[at[:, 0], at[:, 1]]
-    mean, scale = sample.mean(0, dtype=float), inverse_spread(sample)
+    rows, cols = np.rint(spectra_at(blur.positions(), trusted)).T.astype(int)
+    places = np.ravel_multi_index((rows, cols), blur.shape, "clip")
+    sample = msi.reshape(-1, msi.shape[2]).take(places, 0)
+    mean, scale = column_means(sample), inverse_spread(sample)
 
-    fine = _lee_filter(mode3_product(msi, np.diag(scale), -mean * scale), noise * scale)
+    fine = _standardised(msi, mean, scale, noise * scale)
     coverage = blur.coverage().astype(fine.dtype)
     return Guide(fine, blur.forward(fine), coverage, selection.covered(flags, blur), trusted, mean, scale)
 
 
-def _lee_filter(guide: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """Shrink each principal component to its local mean, where it varies no more than noise (Lee, 1980)."""
+def _standardised(msi: np.ndarray, mean: np.ndarray, scale: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Each principal component is shrunk to its local mean, where it varies no more than noise (Lee, 1980)."""
     if noise.max() < _NEGLIGIBLE:
-        return guide
+        return mode3_product(msi, np.diag(scale), -mean * scale)
     noise = np.maximum(noise, 1e-2 * noise.max())
-    sample = _sample(guide) / noise
-    axes = leading_axes(sample - sample.mean(0), len(noise))[1]
-    scores = shrink_to_local_mean(mode3_product(guide, axes / noise[:, None]), _MARGIN)
-    return mode3_product(scores, axes.T * noise)
+    sample = _sample(msi)
+    axes = leading_axes(
+        mode3_product(sample, np.diag(scale / noise), -column_means(sample) * scale / noise), len(noise)
+    )[1]
+    axes = np.pad(axes, ((0, 0), (0, len(noise) - axes.shape[1])))  # constant bands have none
+    into = axes * (scale / noise)[:, None]
+    return shrink_to_local_mean(for_kernels(msi, working_type(msi)), into, -mean @ into, axes.T * noise, _MARGIN)
 
 
 def _sample(image: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gtfhsr.calibration.calibration import Calibration, expected_msi
+from gtfhsr.calibration.calibration import Calibration
 from gtfhsr.calibration.flags.flags import Flags
 from gtfhsr.calibration.flags.spectra import completed
 from gtfhsr.methods.cube import Factored
@@ -19,6 +19,7 @@ from gtfhsr.methods.hypersharpen.operator_error import remove_operator_error
 from gtfhsr.methods.hypersharpen.spectral_prior import StatedResponse
 from gtfhsr.ops.degradation import Blur
 from gtfhsr.ops.images.filters import filtered, laplacian
+from gtfhsr.ops.images.statistics import mean_spectrum
 from gtfhsr.ops.tucker import mode3_product, stacked_mode3_product
 
 _SOFTENING = 0.4  # the weight of a pixel's neighbours in the remainder, for each unit of the error's share
@@ -60,7 +61,8 @@ class Hypersharpening:
         """Add up the linear map, `detail` and the upsampled remainder, which is computed unless it is given."""
         upsampled = upsampled or self.blur.upsample(self.remainder(detail))
         spectra = np.vstack([self.gains, detail.spectra, self.mean])
-        return Factored(upsampled(onto=stacked_mode3_product(self.guide.fine, detail.planes, spectra)), self.hsi.basis)
+        scores = stacked_mode3_product(self.guide.fine, detail.planes, spectra, upsampled(), in_place=True)
+        return Factored(scores, self.hsi.basis)
 
 
 def hypersharpen(
@@ -84,8 +86,7 @@ def hypersharpen(
     if calibration is None:
         return _regress(Factored(hsi), guide, blur)
 
-    expected = (expected_msi(calibration, hsi) - guide.mean * guide.coverage) * guide.scale
-    fine = without_glint(guide, hsi, expected.astype(hsi.dtype), blur)
+    fine = without_glint(guide, hsi, calibration, blur)
     guide = guide if fine is guide.fine else replace(guide, fine=fine, coarse=blur.forward(fine))
 
     response = None
@@ -104,10 +105,9 @@ def _regress(hsi: Factored, guide: Guide, blur: Blur) -> Hypersharpening:
     hsi_detail, msi_detail = (laplacian(image, guide.trusted) for image in images)
     gains, shrinkage = injection_gains(hsi_detail, msi_detail, guide)
 
-    residual = mode3_product(guide.coarse, -gains)
-    residual += hsi.scores
-    mean = residual[guide.trusted].sum(0, dtype=float) / max(guide.coverage[guide.trusted].sum(dtype=float), 1e-30)
-    residual -= guide.coverage * mean.astype(residual.dtype)
+    means = [mean_spectrum(image, guide.trusted) for image in (hsi.scores, guide.coarse, guide.coverage)]
+    mean = (means[0] - means[1] @ gains) / max(means[2][0], 1e-30)
+    residual = stacked_mode3_product(guide.coarse, guide.coverage, -np.vstack([gains, mean, 0 * mean]), hsi.scores)
     return Hypersharpening(blur, guide, hsi, gains, mean, residual, shrinkage)
 
 

@@ -25,15 +25,16 @@ from gtfhsr.methods.hypersharpen.kriging import krige_gaps
 from gtfhsr.ops.degradation import Blur
 from gtfhsr.ops.images.components import leading_axes
 from gtfhsr.ops.images.filters import filtered, gaussian_window, laplacian
-from gtfhsr.ops.images.masks import nearest_filled
-from gtfhsr.ops.images.statistics import least_squares
-from gtfhsr.ops.tucker import matmul, mode3_product
+from gtfhsr.ops.images.masks import nearest_pixels
+from gtfhsr.ops.images.statistics import least_squares, mean_spectrum
+from gtfhsr.ops.tucker import matmul, mode3_product, stacked_mode3_product
 
 _EXTRA_COMPONENTS = 8  # of the edges' spectra, beyond one for each MSI band
 _PIXELS_PER_COMPONENT = 25
 _LEAST_PIXELS = 64
 _PART_SIDE = 64  # HSI pixels
 _MOST_STEPS = 1500  # between neighbours, for the edges' spectra
+_MOST_INNER_STEPS = 5000  # with which those at the border are compared
 
 # Frequencies are in cycles per HSI pixel.
 _LOWEST = 0.03  # below it lies light, not texture
@@ -96,9 +97,8 @@ def remove_operator_error(hsi: np.ndarray, guide: Guide, blur: Blur, noise: np.n
         return hsi, 0.0
 
     axes, spectra, gains, share = fit
-    scores = mode3_product(hsi, axes)
-    residual = scores - mode3_product(guide.coarse, gains)
-    residual -= guide.coverage * residual[guide.trusted].mean(0)
+    residual = stacked_mode3_product(hsi, guide.coarse, np.vstack([axes, -gains, 0 * axes[:1]]))
+    matmul(guide.coverage, -mean_spectrum(residual, guide.trusted)[None], onto=residual)
     error = _border_error(residual, gains, border, guide.trusted)
     if share:
         analysis, error_shares = _wiener_filter(spectra, gains, share)
@@ -106,7 +106,9 @@ def remove_operator_error(hsi: np.ndarray, guide: Guide, blur: Blur, noise: np.n
         components *= error_shares.reshape(components.shape)
         components = _bound_by_edges(_dct(components, fft.idctn), guide, _unexplained(spectra, gains, analysis))
         error += mode3_product(components, np.linalg.inv(analysis)) * guide.covered[..., None]
-    return (matmul(error, -axes.T, onto=hsi.copy()) if error.any() else hsi), share
+    if not error.any():
+        return hsi, share
+    return stacked_mode3_product(error, error[..., :0], np.vstack([-axes.T, 0 * axes.T[:1]]), hsi), share
 
 
 def _busiest_part(guide: Guide) -> tuple[slice, slice]:
@@ -256,8 +258,9 @@ def _border_error(residual: np.ndarray, gains: np.ndarray, border: np.ndarray, t
         return error
     seen = leading_axes(gains, len(gains))[1]
     scores = mode3_product(residual, seen)
-    steps = (scores - nearest_filled(scores, ~trusted)[0])[border].astype(float)
-    within = (scores[2:] - scores[:-2])[both].astype(float)
+    steps = (scores[border] - scores[tuple(index[border] for index in nearest_pixels(~trusted)[0])]).astype(float)
+    rows, cols = (index[:: 1 + len(index) // _MOST_INNER_STEPS] for index in np.nonzero(both))
+    within = (scores[rows + 2, cols] - scores[rows, cols]).astype(float)
 
     # Medians, so that a rare material at the border is not taken for an error.
     usual = np.dot(within.T, within)

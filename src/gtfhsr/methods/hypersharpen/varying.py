@@ -13,6 +13,7 @@ from gtfhsr.methods.hypersharpen.gains import Folds
 from gtfhsr.methods.hypersharpen.linear import Detail, Hypersharpening
 from gtfhsr.ops.images.components import leading_axes
 from gtfhsr.ops.images.filters import filtered, gaussian_window, laplacian
+from gtfhsr.ops.images.statistics import mean_spectrum
 from gtfhsr.ops.stencil import for_kernels
 from gtfhsr.ops.tucker import mode3_product
 
@@ -42,7 +43,11 @@ class Training:
 
     def products(self) -> np.ndarray:
         """(..., J · F): the features whose weights make the varying gains."""
-        return (self.ground[..., None] * self.detail[:, :, None]).reshape(*self.detail.shape[:2], -1)
+        # NumPy would broadcast along the few bands of the detail, which is four times slower.
+        grounds, bands = self.ground.shape[2], self.detail.shape[2]
+        products = mode3_product(self.ground, np.repeat(np.eye(grounds), bands, 1))
+        products *= mode3_product(self.detail, np.tile(np.eye(bands), grounds))
+        return products
 
     def fit(self, features: np.ndarray) -> np.ndarray:
         """The weights (features, K) by ridge regression. They are zero if held-out pixels gain nothing."""
@@ -100,7 +105,7 @@ def root_mean_square(image: np.ndarray, trusted: np.ndarray) -> float:
 
 def _ground(estimate: Hypersharpening) -> np.ndarray:
     guide = estimate.guide
-    centred = estimate.hsi.scores - estimate.hsi.scores[guide.trusted].mean(0)
+    centred = estimate.hsi.scores - mean_spectrum(estimate.hsi.scores, guide.trusted).astype(estimate.hsi.scores.dtype)
     centred[~guide.covered] = 0
     variances, axes = leading_axes(centred, _GROUND_COMPONENTS)
     weight = (variances / (variances[0] or 1) + 1e-9) ** ((_GROUND_POWER - 1) / 2)

@@ -9,7 +9,7 @@ _NEIGHBOURS = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]])
 
 
 def filtered(image: np.ndarray, window: np.ndarray, step: int = 1, boundary: str = "reflect") -> np.ndarray:
-    """The convolution with a window of odd sides, at every `step`-th pixel."""
+    """The convolution at every `step`-th pixel. A window of even sides reaches further down and to the right."""
     sizes = zip(image.shape, window.shape)
     rows, cols = (convolution(size, -(-size // step), width // 2, step, width, boundary) for size, width in sizes)
     return gather(image, window, rows, cols)

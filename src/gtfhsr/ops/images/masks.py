@@ -14,14 +14,20 @@ def grown(mask: np.ndarray, pixels: int = 1) -> np.ndarray:
     return mask
 
 
+def nearest_pixels(gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Find the nearest pixel that is no gap, as (2, rows, cols), and the distance to it."""
+    from scipy.ndimage import distance_transform_edt
+
+    distance, places = distance_transform_edt(gaps, return_indices=True)
+    return places, distance.astype(np.float32)
+
+
 def nearest_filled(image: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     """The image with each gap given its nearest other pixel, and the distance to that pixel."""
     if not gaps.any():
         return image, None
-    from scipy.ndimage import distance_transform_edt
-
-    distance, (rows, cols) = distance_transform_edt(gaps, return_indices=True)
-    return image[rows, cols], distance.astype(np.float32)
+    (rows, cols), distance = nearest_pixels(gaps)
+    return image.reshape(gaps.size, *image.shape[2:]).take(rows * np.intp(gaps.shape[1]) + cols, 0), distance
 
 
 def nearest_coarse(blur: Blur) -> tuple[np.ndarray, ...]:

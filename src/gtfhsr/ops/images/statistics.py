@@ -1,8 +1,50 @@
 """Samples of pixels, their spread, and least squares with no negative weight."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 _MOST_PIVOTS = 40
+_LONG_LINE = 2048  # values
+_FEW_BANDS = 32  # NumPy is slow along a last axis that is shorter
+
+
+def over_pixels(extreme: np.ufunc, image: np.ndarray) -> np.ndarray:
+    """Reduce (..., bands) to (bands,) with `np.minimum` or its like. NumPy is far faster along long lines."""
+    bands = image.shape[-1]
+    pixels, together = image.reshape(-1, bands), max(_LONG_LINE // bands, 1)
+    if (whole := len(pixels) // together * together) and pixels.flags.c_contiguous:
+        lines = extreme.reduce(pixels[:whole].reshape(-1, together * bands), 0)
+        pixels = np.concatenate([lines.reshape(together, bands), pixels[whole:]])
+    return extreme.reduce(pixels, 0)
+
+
+class Extremes(NamedTuple):
+    """Each band's least and largest value. Both are NaN if it has a NaN."""
+
+    low: np.ndarray
+    high: np.ndarray
+
+    @classmethod
+    def of(cls, image: np.ndarray) -> "Extremes":
+        return cls(over_pixels(np.minimum, image), over_pixels(np.maximum, image))
+
+
+def spectra_at(image: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """image[mask], several times faster. It is a view if the mask holds every pixel."""
+    pixels = image.reshape(mask.size, image.shape[2])
+    return pixels if mask.all() else pixels.take(np.flatnonzero(mask), 0)
+
+
+def mean_spectrum(image: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """The mean over the mask's pixels of a finite image, in float64."""
+    rows = np.matmul(mask[:, None].astype(image.dtype), image)  # NumPy's own sums over so few bands are slow
+    return rows.sum((0, 1), dtype=float) / max(np.count_nonzero(mask), 1)
+
+
+def column_means(values: np.ndarray) -> np.ndarray:
+    """values.mean(0) in float64, several times faster for few columns."""
+    return np.dot(np.ones(len(values)), values.astype(float, copy=False)) / len(values)
 
 
 def chosen_pixels(hsi: np.ndarray, mask: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
@@ -20,8 +62,9 @@ def chosen_pixels(hsi: np.ndarray, mask: np.ndarray, most: int) -> tuple[np.ndar
 
 def inverse_spread(values: np.ndarray) -> np.ndarray:
     """1 / standard deviation of each column; 0 for a column that is constant but for rounding."""
-    spread = values.std(0, dtype=float)
-    varies = spread > 16 * np.finfo(np.float32).eps * abs(values).max(0)
+    columns = np.ascontiguousarray(values.T) if values.ndim == 2 and values.shape[1] < _FEW_BANDS else values.T
+    spread = columns.std(-1, dtype=float)
+    varies = spread > 16 * np.finfo(np.float32).eps * abs(columns).max(-1)
     return np.divide(1, spread, out=np.zeros_like(spread), where=varies)
 
 

@@ -17,6 +17,7 @@ from gtfhsr.methods.cube import Factored
 from gtfhsr.methods.result import Solution
 from gtfhsr.ops.degradation import Blur
 from gtfhsr.ops.images.masks import nearest_coarse
+from gtfhsr.ops.images.statistics import over_pixels
 from gtfhsr.pipeline.screen.scene import Screen
 
 _LEAST_SPECTRA = 40
@@ -41,10 +42,11 @@ def screen_pair(pair: Pair, blur: Blur, calibration: Calibration, light: np.ndar
 
 def complete_scarce_bands(hsi: np.ndarray, screen: Screen) -> np.ndarray:
     """Predict, from the scene's spectra, the bands of which a tile has too little to learn them itself."""
-    if not np.isnan(hsi.min()):
+    known, enough_rows = np.flatnonzero(screen.hsi_bands), hsi[: int(_SCARCE * len(hsi)) + 1]
+    if not np.isnan(over_pixels(np.minimum, enough_rows)[known]).any():
         return hsi
     gaps = np.isnan(hsi)
-    measured, known = measured_pixels(hsi, gaps), np.flatnonzero(screen.hsi_bands)
+    measured = measured_pixels(hsi, gaps)
     missing = gaps[measured][:, known]
     scarce = missing.sum(0) > (1 - _SCARCE) * len(missing)
     if not (scarce.any() and len(screen.spectra)):

@@ -5,16 +5,22 @@ neighbouring pixels. A fused cube's own error is a far larger share of that, wha
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gtfhsr.ops.images.components import leading_axes
+from gtfhsr.ops.images.filters import filtered
+from gtfhsr.ops.images.statistics import spectra_at
+from gtfhsr.ops.tucker import mode3_product
 
 TOLERANCE = 0.007  # of a band's detail. A fused cube errs by some 7 % of that or more, so this costs under 0.1 dB
 LARGEST_MISS = 8.0  # tolerances, by which the mean of 2 × 2 pixels may be off in any band
 _LEAST_TOLERANCE = 1e-6  # of a band's root mean square: float32 holds little more
-_OUTLIERS_AT_ONCE, _CELLS_AT_ONCE = 16, 128  # from each cell. One that has more is looked at again
+_MEAN_OF_FOUR = np.full((2, 2), 0.25)
+_OUTLIERS_AT_ONCE = 16  # from each cell. One that has more is looked at again
+_FIRST_CELLS, _CELLS_AT_ONCE = 4, 256  # what many cells lack shows in a few, which spares the rest a second look
 
 
 class Moments(NamedTuple):
@@ -54,7 +60,7 @@ def choose_spectra(
     moments: Sequence[Moments],
     cells: Sequence[Cell],
     share: float = 1.0,
-    each: Callable[..., Iterable[np.ndarray]] = map,
+    each: Callable[..., Iterable[Any]] = map,
 ) -> Spectra:
     """Find one basis that holds all cells to within `share` of the tolerances. `each` may map on several threads."""
     root = np.vstack([part.root for part in moments])
@@ -71,34 +77,40 @@ def choose_spectra(
     spectra = Spectra(axes[:, : max(np.count_nonzero(dropped > len(powers)), 1)], tolerances)
 
     # A rare spectrum weighs nothing in a mean square, so look at every pixel.
-    waiting = list(cells)
-    while waiting and spectra.axes.shape[1] < len(tolerances):
-        batch, waiting = waiting[:_CELLS_AT_ONCE], waiting[_CELLS_AT_ONCE:]
-        outliers = list(each(_outliers, batch, [spectra] * len(batch)))
-        if (extended := _extend(spectra, np.vstack(outliers))) is not spectra:
-            waiting += [cell for cell, found in zip(batch, outliers) if len(found) == _OUTLIERS_AT_ONCE]
-        spectra = extended
+    first = range(0, len(cells), -(-len(cells) // _FIRST_CELLS) or 1)
+    for waiting in [cells[n] for n in first], [cell for n, cell in enumerate(cells) if n not in first]:
+        while waiting and spectra.axes.shape[1] < len(tolerances):
+            batch, waiting = waiting[:_CELLS_AT_ONCE], waiting[_CELLS_AT_ONCE:]
+            bases = {id(cell.basis): cell.basis for cell in batch}  # the cells of a block share one
+            lacks = dict(zip(bases, each(partial(_Lack.of, spectra), bases.values())))
+            outliers = list(each(_outliers, batch, [lacks[id(cell.basis)] for cell in batch]))
+            if (extended := _extend(spectra, np.vstack(outliers))) is not spectra:
+                waiting += [cell for cell, found in zip(batch, outliers) if len(found) == _OUTLIERS_AT_ONCE]
+            spectra = extended
     return spectra
 
 
-def _outliers(cell: Cell, spectra: Spectra) -> np.ndarray:
-    """Find the spectra (n, bands) that the basis misses most, if by more than LARGEST_MISS."""
-    means, lacking = _means_of_four(cell.read()), spectra.remainder(cell.basis)
+class _Lack(NamedTuple):
+    """What the scene's basis lacks of another, in tolerances."""
 
-    # No band is off by more than the remainder's norm, which takes few operations to find.
-    remainders = means @ np.transpose(np.linalg.qr(lacking.T, "r")).astype(np.float32)
-    suspects = means[np.einsum("ij,ij->i", remainders, remainders) > LARGEST_MISS**2]
-    misses = lacking.T.astype(np.float32) @ suspects.T
-    misses = np.maximum(misses.max(0), -misses.min(0))
+    remainder: np.ndarray  # (components, bands)
+    bound: np.ndarray  # (components, n): no band is off by more than the norm of a pixel's scores times this
+
+    @classmethod
+    def of(cls, spectra: Spectra, basis: np.ndarray) -> "_Lack":
+        remainder = spectra.remainder(basis)
+        axes, triangle = np.linalg.qr(remainder.T)
+        return cls(remainder, triangle.T * np.linalg.norm(axes, axis=1).max())
+
+
+def _outliers(cell: Cell, lack: _Lack) -> np.ndarray:
+    """Find the spectra (n, bands) that the basis misses most, if by more than LARGEST_MISS."""
+    means = filtered(cell.read(), _MEAN_OF_FOUR, 2)
+    bounds = mode3_product(means, lack.bound)
+    suspects = spectra_at(means, np.einsum("ijk,ijk->ij", bounds, bounds) > LARGEST_MISS**2)
+    misses = abs(mode3_product(suspects, lack.remainder)).max(1)
     worst = np.argsort(misses)[-_OUTLIERS_AT_ONCE:]
     return suspects[worst[misses[worst] > LARGEST_MISS]] @ cell.basis
-
-
-def _means_of_four(cell: np.ndarray) -> np.ndarray:
-    if cell.shape[0] % 2 or cell.shape[1] % 2:
-        cell = np.pad(cell, [(0, cell.shape[0] % 2), (0, cell.shape[1] % 2), (0, 0)], "edge")
-    pairs = cell[::2] + cell[1::2]
-    return (pairs[:, ::2] + pairs[:, 1::2]).reshape(-1, cell.shape[2]) / 4
 
 
 def _extend(spectra: Spectra, outliers: np.ndarray) -> Spectra:

@@ -13,6 +13,7 @@ from gtfhsr.io.formats.factors.basis import Cell, Moments, choose_spectra
 from gtfhsr.io.formats.factors.vrt import floored
 from gtfhsr.io.storage.disk import bytes_of
 from gtfhsr.io.storage.sinks import TILE
+from gtfhsr.ops.tucker import mode3_product
 
 _SAMPLE_EVERY, _LEAST_SAMPLE = 64, 1024  # pixels, for the moments
 _EXACT_EVERY = 3  # of those, the pixels whose spectra are kept to measure the error
@@ -134,15 +135,18 @@ def _sample(
     scores: np.ndarray, basis: np.ndarray, empty: np.ndarray, lacking: np.ndarray | None
 ) -> tuple[np.ndarray, Moments]:
     """Take about as large a share of every block's pixels, each with a neighbour below or to its right."""
-    rows, cols = np.nonzero(~empty)
-    count = max(len(rows) // _SAMPLE_EVERY, min(len(rows), _LEAST_SAMPLE))
-    chosen = np.sort(np.random.default_rng(0).choice(len(rows), count, replace=False))
-    rows, cols, down = rows[chosen], cols[chosen], np.arange(count) % 2
+    places = np.flatnonzero(~empty)
+    count = max(len(places) // _SAMPLE_EVERY, min(len(places), _LEAST_SAMPLE))
+    chosen = np.sort(np.random.default_rng(0).choice(len(places), count, replace=False))
+    (rows, cols), down = np.divmod(places[chosen], empty.shape[1]), np.arange(count) % 2
     beside = np.minimum(rows + down, len(empty) - 1), np.minimum(cols + 1 - down, empty.shape[1] - 1)
 
-    sample = scores[rows, cols].astype(float)
-    known = ~empty[beside][:, None] & (True if lacking is None else ~lacking[beside] & ~lacking[rows, cols])
-    differences = (abs((scores[beside] - sample) @ basis) * known).sum(0) * count / np.maximum(known.sum(0), 1)
+    sample, known = scores[rows, cols], ~empty[beside][:, None]
+    steps = mode3_product((scores[beside] - sample) * known, basis)
+    if lacking is not None:
+        steps *= (known := known & ~lacking[beside] & ~lacking[rows, cols])
+    differences = np.abs(steps, out=steps).sum(0).astype(float) * count / np.maximum(known.sum(0), 1)
+    sample = sample.astype(float)
     root = np.linalg.qr(sample, "r") @ basis if count else np.zeros_like(basis[:1])
     return sample[::_EXACT_EVERY], Moments(root, differences, np.array(count))
 

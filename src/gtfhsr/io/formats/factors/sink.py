@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -17,10 +16,12 @@ from gtfhsr.io.formats.output.pieces import PieceSink
 from gtfhsr.io.formats.tiff.cog import CogSink
 from gtfhsr.io.raster import Bands
 from gtfhsr.io.storage.layout import INT16_MAX, Layout
-from gtfhsr.runtime.threads import thread_budget
+from gtfhsr.kernels.render import render_planes
+from gtfhsr.runtime.threads import one_thread_each, thread_budget
 
 _STEP = np.sqrt(12)  # of the scores, in tolerances: rounding then errs by one tolerance, even with a plane per band
 _HEADROOM = 2.0  # for scores to pass those of the sample
+_STYLE_PIXELS = 8192
 _USUAL_COMPONENTS = 48  # for the space that is asked for
 
 
@@ -41,8 +42,8 @@ class FactorSink(PieceSink):
         self.write_factors(row, col, np.full((h, w, 1), np.nan, np.float32), np.zeros((1, self.layout.shape[2])))
 
     def _complete(self, threads: int) -> None:
-        with thread_budget(threads), ThreadPoolExecutor(threads) as pool:
-            each, listed = pool.map, self._pieces()
+        with thread_budget(threads), one_thread_each() as each:
+            listed = self._pieces()
             blocks = list(each(Block.open, listed, listed.values()))
             if sum(math.prod(block.shape) for block in blocks) != self.layout.shape[0] * self.layout.shape[1]:
                 raise self._incomplete()
@@ -53,18 +54,25 @@ class FactorSink(PieceSink):
             patterns, pattern_of_band = np.unique([block.gap_of_band for block in blocks], axis=1, return_inverse=True)
             has_gaps = patterns.any(0)
             marks = pattern_of_band.ravel() == np.flatnonzero(has_gaps)[:, None]
-            steps, scores = self._write_scores(blocks, spectra, marks.argmax(1), each)
+            steps, scores = self._write_scores(blocks, spectra, marks.argmax(1), each, threads)
 
             # As in a scene that is fused whole, the darkest part sets a band's floor, and a negative one lifts it.
             knees = np.min([block.knees for block in blocks], 0)
-            knees[np.isinf(knees)] = np.nan
-            sums = np.sum(list(each(partial(_error_sums, spectra, steps, knees), blocks)), 0)
+            knees[absent := np.isinf(knees)] = np.nan
+            kept = -(-_STYLE_PIXELS // len(blocks))
+            parts, samples = zip(*each(partial(_check_sample, spectra, steps, knees, kept), blocks))
+        sums, self.sample = np.sum(parts, 0), np.where(absent, np.nan, np.vstack(samples))
         tags = {"gtfhsr_factors": str(vrt.VERSION), "gtfhsr_factor_error": _error_record(sums, len(steps))}
         layout = replace(self.layout, provenance={**self.layout.provenance, **tags})
         vrt.write_vrts(self.path, layout, scores, spectra.basis * steps[:, None], marks, knees)
 
     def _write_scores(
-        self, blocks: list[Block], spectra: Spectra, gap_bands: np.ndarray, each: Callable[..., Iterable[Any]]
+        self,
+        blocks: list[Block],
+        spectra: Spectra,
+        gap_bands: np.ndarray,
+        each: Callable[..., Iterable[Any]],
+        threads: int,
     ) -> tuple[np.ndarray, Layout]:
         """Write the GeoTIFF. Returns each component's step, and the file's layout."""
         count = spectra.axes.shape[1]
@@ -78,26 +86,29 @@ class FactorSink(PieceSink):
             layout = Layout(shape, self.layout.grid, Bands(names=tuple(names)), 1.0 if fits else None, cog=True)
             CogSink.create(path, layout)
             sink = CogSink(path, layout, guard=self.guard)
-            peaks = steps * np.max(list(each(partial(_project, sink, spectra, steps, gap_bands), blocks)), 0)
-            if not fits or (peaks <= INT16_MAX * steps).all():
-                sink.finish()
+            beyond = steps * np.max(list(each(partial(_project, sink, spectra, steps, gap_bands), blocks)), 0)
+            if not beyond.any():
+                sink.finish(threads)
                 return steps, layout
-            peaks *= 1.01
+            peaks = np.maximum(peaks, 1.01 * beyond)
 
 
 def _project(sink: CogSink, spectra: Spectra, steps: np.ndarray, gap_bands: np.ndarray, block: Block) -> np.ndarray:
-    """Write a block's scores on the scene's basis. Returns each component's largest, in steps."""
+    """Write a block's scores on the scene's basis. If some do not fit, it returns each one's largest, in steps."""
     own, layout, peaks = block.summary(), sink.layout, np.zeros(len(steps))
     gaps = np.unpackbits(own.gaps, axis=2, count=own.shape[1]).view(bool)
-    projection = (spectra.projection(block.basis) / steps).T.astype(np.float32)
+    projection = np.ascontiguousarray((spectra.projection(block.basis) / steps).T, np.float32)
+    no_floor = np.full(len(steps), np.nan, np.float32)
 
     def render(rows: slice, cols: slice) -> np.ndarray:
         cell = block.cell(rows, cols)
-        scores = projection @ cell.reshape(-1, cell.shape[2]).T
-        np.maximum(peaks, np.maximum(scores.max(1), -scores.min(1)), out=peaks)
-        planes = np.zeros((layout.shape[2], *cell.shape[:2]), layout.dtype)
-        with np.errstate(invalid="ignore"):  # what does not fit is written again
-            np.rint(scores, out=planes[: len(steps)].reshape(scores.shape), casting="unsafe")
+        planes = np.empty((layout.shape[2], *cell.shape[:2]), layout.dtype)
+        pixels, scores = cell.reshape(-1, cell.shape[2]), planes[: len(steps)].reshape(len(steps), -1)
+        if render_planes(pixels, projection, no_floor, scores):
+            np.maximum(peaks, abs(pixels @ projection.T).max(0), out=peaks)
+        if layout.int16_scale is None:
+            np.rint(scores, out=scores)
+        planes[len(steps) :] = 0
         if (empty := gaps[0, rows, cols]).any():
             np.copyto(planes, layout.nodata, where=empty)
         for plane, mask in zip(planes[len(steps) :], block.gap_of_band[gap_bands]):
@@ -112,12 +123,18 @@ def _sampled_peaks(spectra: Spectra, block: Block) -> np.ndarray:
     return abs(block.summary().sample @ spectra.projection(block.basis)).max(0, initial=0)
 
 
-def _error_sums(spectra: Spectra, steps: np.ndarray, knees: np.ndarray, block: Block) -> np.ndarray:
-    """Sum the squared errors, the squared values and their number, over the sample of a block's dense spectra."""
+def _check_sample(
+    spectra: Spectra, steps: np.ndarray, knees: np.ndarray, kept: int, block: Block
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sum the squared errors, the squared values and their number, over the sample of a block's dense spectra.
+
+    Also returns up to `kept` of those.
+    """
     own = block.summary()
     stored = np.rint(own.sample @ spectra.projection(block.basis) / steps) * steps
     errors = vrt.floored(stored @ spectra.basis, knees) - own.exact
-    return np.array([np.sum(errors**2), np.sum(np.square(own.exact, dtype=float)), errors.size])
+    sums = np.vdot(errors, errors), np.einsum("ij,ij", own.exact, own.exact, dtype=float), errors.size
+    return np.array(sums), own.exact[:: 1 + len(errors) // kept].copy()
 
 
 def _error_record(sums: np.ndarray, components: int) -> str:

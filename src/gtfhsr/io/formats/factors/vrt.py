@@ -6,7 +6,7 @@ metadata, and passes each of those bands through a look-up table, which is the f
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from html import escape
 from pathlib import Path
 from typing import NamedTuple
@@ -45,8 +45,12 @@ def output_files(path: Path) -> tuple[Path, Path, Path]:
 
 def floored(values: np.ndarray, knees: np.ndarray) -> np.ndarray:
     """Bend values below their band's knee to stay positive, as the fusion does. Exact zeros are fill, and stay."""
-    with np.errstate(all="ignore"):
-        return np.where((values < knees) & (values != 0), knees * knees / (2 * knees - values), values)
+    if not (below := values < knees).any():
+        return values
+    below &= values != 0
+    bent, knees = values.copy(), np.broadcast_to(knees, values.shape)[below]
+    bent[below] = knees * knees / (2 * knees - values[below])
+    return bent
 
 
 def write_vrts(
@@ -54,15 +58,15 @@ def write_vrts(
 ) -> None:
     """`basis` is (components, bands), and `marks` (gap planes, bands) says which bands each of those planes is for."""
     scores_file, linear_file, _ = output_files(path)
-    linear, cube = [], []
+    linear, cube, planes = [], [], [_source(scores_file, n) for n in range(scores.shape[2])]
     for index, (description, domains) in enumerate(gdal_bands(layout)):
         # One plane's nodata makes the sum NaN. To look for it in every plane would take GDAL a third longer.
-        terms = [_source(scores_file, n, f"<ScaleRatio>{w:.9g}</ScaleRatio>") for n, w in enumerate(basis[:, index])]
+        terms = [plane(f"<ScaleRatio>{w:.9g}</ScaleRatio>") for plane, w in zip(planes, basis[:, index].tolist())]
         for plane in 0, *len(basis) + np.flatnonzero(marks[:, index]):
-            terms.append(_source(scores_file, plane, f"<NODATA>{scores.nodata}</NODATA><ScaleRatio>0</ScaleRatio>"))
+            terms.append(planes[plane](f"<NODATA>{scores.nodata}</NODATA><ScaleRatio>0</ScaleRatio>"))
         linear.append(_band(index, ' subClass="VRTDerivedRasterBand"', _SUM, *terms))
 
-        source = _source(linear_file, index, "<NODATA>nan</NODATA>" + _floor_table(knees[index]))
+        source = _source(linear_file, index)("<NODATA>nan</NODATA>" + _floor_table(knees[index]))
         cube.append(_band(index, "", f"<Description>{_text(description)}</Description>", *_metadata(domains), source))
 
     factors = " ".join(str(2 << level) for level in range(top_level(scores)))
@@ -89,14 +93,12 @@ def _band(index: int, attributes: str, *content: str) -> str:
     return "\n  ".join([start, "<NoDataValue>nan</NoDataValue>", *content]) + "\n</VRTRasterBand>"
 
 
-def _source(file: Path, index: int, more: str) -> str:
-    name = "./" * (":" in file.name) + escape(
-        file.name, quote=False
-    )  # a bare name with a colon could pass for a driver's
-    return (
-        f'<ComplexSource><SourceFilename relativeToVRT="1">{name}</SourceFilename>'
-        f"<SourceBand>{index + 1}</SourceBand>{more}</ComplexSource>"
-    )
+def _source(file: Path, index: int) -> Callable[[str], str]:
+    """Make the function that gives a band's source element, with more in it."""
+    # A bare name with a colon could pass for a driver's.
+    name = "./" * (":" in file.name) + escape(file.name, quote=False)
+    start = f'<SourceFilename relativeToVRT="1">{name}</SourceFilename><SourceBand>{index + 1}</SourceBand>'
+    return lambda more: f"<ComplexSource>{start}{more}</ComplexSource>"
 
 
 def _metadata(domains: dict[str, dict[str, str]]) -> Iterator[str]:
@@ -114,7 +116,7 @@ def _floor_table(knee: float) -> str:
     if np.isnan(knee):
         return ""
     below = knee * np.sort([*_KNOTS, -_NEXT_TO_ZERO, 0, _NEXT_TO_ZERO]) if knee else np.zeros(1)
-    knots = zip([*below, _FAR], [*floored(below, np.array(knee)), _FAR])
+    knots = zip([*below.tolist(), _FAR], [*floored(below, np.array(knee)).tolist(), _FAR])
     return f"<LUT>{','.join(f'{x:.9g}:{y:.9g}' for x, y in knots)}</LUT>"
 
 

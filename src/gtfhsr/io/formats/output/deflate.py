@@ -1,7 +1,5 @@
 """Outputs whose tiles are deflated as they arrive, with their overviews. Finishing only puts them in order."""
 
-import itertools
-import struct
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -10,18 +8,12 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from gtfhsr.io.formats.output.pieces import PieceSink
-from gtfhsr.io.storage.disk import bytes_of, flush_to_disk
+from gtfhsr.io.storage.disk import flush_to_disk
 from gtfhsr.io.storage.layout import INT16_NODATA, Layout
 from gtfhsr.io.storage.sinks import TILE, band_planes
 
-try:
-    from isal import isal_zlib as zlib  # the same format, four times as fast
-except ImportError:
-    import zlib  # type: ignore[no-redef]
-
-LEVEL = 1
-_BANDS_AT_ONCE = 8  # of a tile: these stay in the second-level cache
-_SIZE = struct.Struct("<I")
+LEVEL = 1  # zlib's fastest, for formats that record one
+_BYTES_AT_ONCE = 1 << 20  # of a tile's bands: these stay in the cache
 
 Render = Callable[[slice, slice], np.ndarray]  # a window of a block, as (bands, rows, cols) of the stored type
 
@@ -164,19 +156,21 @@ class DeflatingSink(PieceSink, ABC):
     ) -> np.ndarray:
         """Deflate a node, and return its planes. What `whole` does not give is made of its children's halves."""
         if (planes := whole(node)) is None:
-            parts = {}
+            quarters = {}
             for child in node.children(self.layout.shape):
                 known = half(child)
-                parts[child] = halved(self._pack(piece, child, half, whole)) if known is None else known
-            planes = _joined(parts)
+                quarters[child] = halved(self._pack(piece, child, half, whole)) if known is None else known
+            planes = _joined(quarters)
 
-        filtered = (
-            self._filtered(planes[n : n + _BANDS_AT_ONCE], node.level) for n in range(0, len(planes), _BANDS_AT_ONCE)
-        )
-        bands = [zlib.compress(bytes_of(plane), LEVEL) for plane in itertools.chain.from_iterable(filtered)]
-        bands *= self.layout.shape[2] // len(bands)
-        _write_header(piece, node, [len(data) for data in bands])
-        piece.write(b"".join(part for data in bands for part in (_SIZE.pack(len(data)), data, data[-4:])))
+        from gtfhsr.kernels.huffman import deflate  # a program that only reads is not made to wait for Numba
+
+        step, parts = _BYTES_AT_ONCE // (TILE**2 * planes.itemsize), []
+        for first in range(0, len(planes), step):
+            filtered = np.ascontiguousarray(self._filtered(planes[first : first + step], node.level))
+            parts.append(deflate(filtered.reshape(len(filtered), -1).view(np.uint8)))
+        streams, sizes = zip(*parts * (self.layout.shape[2] // len(planes)))
+        _write_header(piece, node, np.concatenate(sizes).tolist())
+        piece.writelines(streams)
         return planes
 
 
@@ -187,23 +181,14 @@ def padded(planes: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
 
 def halved(planes: np.ndarray) -> np.ndarray:
     """Average each 2 × 2 pixels of (bands, rows, cols) over those that have data."""
+    from gtfhsr.kernels.overviews import halve_planes
+
     if planes.shape[1] % 2 or planes.shape[2] % 2:
         planes = np.pad(planes, [(0, 0), (0, planes.shape[1] % 2), (0, planes.shape[2] % 2)], "edge")
-    is_int16 = planes.dtype == np.int16
-    if not (planes.min() == INT16_NODATA if is_int16 else np.isnan(planes.min())):
-        means = _sums_of_four(planes) / 4
-    else:
-        known = planes != INT16_NODATA if is_int16 else ~np.isnan(planes)
-        with np.errstate(invalid="ignore"):
-            means = _sums_of_four(np.where(known, planes, 0)) / _sums_of_four(known)
-        means[np.isnan(means)] = INT16_NODATA if is_int16 else np.nan
-    return np.rint(means).astype(np.int16) if is_int16 else means
-
-
-def _sums_of_four(planes: np.ndarray) -> np.ndarray:
-    with np.errstate(over="ignore", invalid="ignore"):
-        pairs = np.add(planes[:, ::2], planes[:, 1::2], dtype=np.float32)
-        return pairs[..., ::2] + pairs[..., 1::2]
+    out = np.empty((len(planes), planes.shape[1] // 2, planes.shape[2] // 2), planes.dtype)
+    nodata = np.array([INT16_NODATA if planes.dtype == np.int16 else np.nan], np.float32)
+    halve_planes(np.require(planes, requirements=["C", "W"]), nodata, out, threads=1)
+    return out
 
 
 def _joined(quarters: dict[Node, np.ndarray]) -> np.ndarray:

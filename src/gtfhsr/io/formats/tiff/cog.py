@@ -24,7 +24,7 @@ from gtfhsr.io.storage.disk import concatenate
 from gtfhsr.io.storage.layout import Layout
 from gtfhsr.io.storage.sinks import TILE
 
-OVERVIEW_BITS = 10  # significant ones, of float32's 24. With all, a COG would be larger than the plain file
+OVERVIEW_BITS = 8  # significant ones, of float32's 24. With all, a COG would be larger than the plain file
 _SUBFILE_TYPE, _WIDTH, _LENGTH, _COMPRESSION, _PREDICTOR, _NODATA = 254, 256, 257, 259, 317, 42113
 _FIRST_PRIVATE_TAG = 32768  # the location and GDAL's metadata, which overviews do not repeat
 _DEFLATE, _INTEGER_PREDICTOR, _FLOAT_PREDICTOR = 8, 2, 3
