@@ -4,6 +4,7 @@ Run it once on each kind of CPU. Run by the owner of a shared install, it serves
 """
 
 import argparse
+from pathlib import Path
 
 from gtfhsr.cli.arguments import add_flags
 from gtfhsr.cli.console import Progress, say
@@ -17,11 +18,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    import compileall
+
     from gtfhsr.methods.warmup import warm_up
     from gtfhsr.runtime.cache import writable_folder
 
     if (folder := writable_folder()) is None:
         raise InputError("No cache folder is writable. Set GTFHSR_CACHE_DIR to one that is.")
+    # Python would compile every module in every job, where it may not keep them: that takes over a second.
+    compileall.compile_dir(Path(__file__).parents[1], quiet=2)
     warm_up(Progress("precisions", arguments.quiet))
     if not arguments.quiet:
         say(f"The kernels are compiled. New ones went to {folder}.")

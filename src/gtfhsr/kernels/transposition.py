@@ -38,8 +38,9 @@ def transpose(source: Array, out: Array, threads: int | None = None) -> None:
     `out` is of a float type. `source` is of the same type, or holds integers.
     """
     if out.size:
-        steps = (
-            [array.ctypes.data, *(step // array.itemsize for step in array.strides[:2])] for array in (source, out)
-        )
-        plan = *source.shape, *next(steps), *next(steps)
+        plan = *source.shape, *_layout(source), *_layout(out)
         _transpose_blocks(plan, np.empty(0, source.dtype), np.empty(0, out.dtype), threads=threads)
+
+
+def _layout(array: Array) -> tuple[int, int, int]:
+    return array.ctypes.data, array.strides[0] // array.itemsize, array.strides[1] // array.itemsize

@@ -5,8 +5,7 @@ import numpy as np
 from gtfhsr.methods.cube import Factored, floored
 from gtfhsr.methods.hypersharpen.linear import Hypersharpening
 from gtfhsr.ops.images.filters import laplacian
-from gtfhsr.ops.images.statistics import over_pixels
-from gtfhsr.ops.tucker import mode3_product
+from gtfhsr.ops.images.statistics import column_means, over_pixels
 
 _MOST_SAMPLES = 4096
 _UNFELT = 0.5  # of the HSI's noise: what the floor may add to an HSI pixel without a correction
@@ -30,9 +29,11 @@ def above_zero(cube: Factored, estimate: Hypersharpening, hsi: np.ndarray, noise
     knees = np.where(darkest >= 0, np.minimum(darkest, errors), np.nan)
 
     sample = _sampled(cube)
-    added = floored(sample.copy(), knees) - sample
-    felt = np.mean(np.square(added, dtype=float)) * estimate.blur.noise_gain
-    if felt <= _UNFELT**2 * np.mean(noise**2) + _LEAST_FELT**2 * sample.var(0, dtype=float).mean():
+    spectra = sample.dense()[0]
+    added = floored(spectra.copy(), knees) - spectra
+    added = added[added != 0].astype(float)
+    felt = added @ added / spectra.size * estimate.blur.noise_gain
+    if felt <= _UNFELT**2 * np.mean(noise**2) + _LEAST_FELT**2 * _variances(sample).mean():
         return Factored(floored(cube.scores, knees)) if cube.basis is None else Factored(cube.scores, cube.basis, knees)
 
     dense = cube.dense()
@@ -44,10 +45,19 @@ def above_zero(cube: Factored, estimate: Hypersharpening, hsi: np.ndarray, noise
 
 
 def _detail_variances(scores: np.ndarray, estimate: Hypersharpening) -> np.ndarray:
-    return _sampled(Factored(laplacian(scores, estimate.guide.trusted), estimate.hsi.basis)).var(0)
+    return _variances(_sampled(Factored(laplacian(scores, estimate.guide.trusted), estimate.hsi.basis)))
 
 
-def _sampled(image: Factored) -> np.ndarray:
+def _sampled(image: Factored) -> Factored:
+    """One row of pixels from all over the image."""
     scores = image.scores.reshape(-1, image.scores.shape[2])
-    scores = scores[:: len(scores) // _MOST_SAMPLES | 1]
-    return scores.copy() if image.basis is None else mode3_product(scores, image.basis)
+    return Factored(scores[None, :: len(scores) // _MOST_SAMPLES | 1], image.basis)
+
+
+def _variances(sample: Factored) -> np.ndarray:
+    """Of each band."""
+    centred = sample.scores[0].astype(float)
+    centred -= column_means(centred)
+    if sample.basis is None:
+        return np.einsum("ij,ij->j", centred, centred) / len(centred)
+    return np.sum(np.dot(centred.T, centred) @ sample.basis * sample.basis, 0).clip(0) / len(centred)

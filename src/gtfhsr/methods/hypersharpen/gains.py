@@ -10,6 +10,7 @@ import numpy as np
 
 from gtfhsr.methods.hypersharpen.guide import Guide
 from gtfhsr.ops.images.components import leading_axes
+from gtfhsr.ops.tucker import mode3_product
 
 _FOLDS = 5
 _BLOCKS = 6  # along each side. Neighbours share their detail, so whole blocks are held out
@@ -35,14 +36,11 @@ class Folds:
 
     def explained(self, ridges: Sequence[float] | np.ndarray) -> np.ndarray:
         """How much of the held-out targets' sum of squares each ridge explains: (folds, ridges)."""
-        gains = np.empty((_FOLDS, len(ridges)))
-        for fold, (gram, moment) in enumerate(zip(self.grams, self.moments)):
-            powers, axes = np.linalg.eigh(self.gram - gram)
-            fitted, held = axes.T @ (self.moment - moment), axes.T @ moment
-            inverses = 1 / (np.maximum(powers, 0) + np.reshape(ridges, (-1, 1)))
-            overlap = (axes.T @ gram @ axes) * (fitted @ fitted.T)
-            gains[fold] = 2 * inverses @ np.sum(fitted * held, 1) - np.sum(inverses @ overlap * inverses, 1)
-        return gains
+        powers, axes = np.linalg.eigh(self.gram - self.grams)
+        fitted, held = (axes.swapaxes(1, 2) @ moments for moments in (self.moment - self.moments, self.moments))
+        inverses = 1 / (np.maximum(powers, 0)[:, None] + np.reshape(ridges, (-1, 1)))
+        overlaps = (axes.swapaxes(1, 2) @ self.grams @ axes) * (fitted @ fitted.swapaxes(1, 2))
+        return np.sum(inverses * (2 * np.sum(fitted * held, 2)[:, None] - inverses @ overlaps), 2)
 
     def weights(self, ridge: float) -> np.ndarray:
         return np.linalg.solve(self.gram + ridge * np.eye(len(self.gram)), self.moment)
@@ -54,7 +52,7 @@ def injection_gains(hsi_detail: np.ndarray, msi_detail: np.ndarray, guide: Guide
     Its ridge penalises the detail that it would add at full resolution.
     """
     whitener, trusted = _step_whitener(guide.fine), guide.trusted
-    folds = Folds(msi_detail.astype(float) @ whitener, hsi_detail, trusted, exact=True)
+    folds = Folds(mode3_product(msi_detail.astype(float), whitener), hsi_detail, trusted, exact=True)
     if not folds.gram.any():
         return np.zeros((len(guide.scale), hsi_detail.shape[2])), 0.0
     ridges = _RIDGES * np.linalg.eigvalsh(folds.gram)[-1]

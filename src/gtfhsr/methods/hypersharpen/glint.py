@@ -4,6 +4,8 @@ It is too faint to count as a cloud, but the water under it is fainter still. Gl
 to each pixel (Hedley, Harborne and Mumby, 2005). Here the HSI tells that spectrum, and the water without it.
 """
 
+import functools
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,8 +14,9 @@ from gtfhsr.calibration.calibration import Calibration, expected_msi
 from gtfhsr.methods.hypersharpen.guide import Guide
 from gtfhsr.ops.degradation import Blur
 from gtfhsr.ops.images.components import leading_axes
-from gtfhsr.ops.images.filters import laplacian
+from gtfhsr.ops.images.filters import laplacian_within
 from gtfhsr.ops.images.masks import grown, nearest_coarse
+from gtfhsr.ops.images.statistics import spectra_at
 
 _MOST_BANDS = 16  # of the HSI, for its brightness
 _DARK = 0.03  # of the range of that brightness
@@ -34,9 +37,7 @@ def without_glint(guide: Guide, hsi: np.ndarray, calibration: Calibration, blur:
     if len(guide.scale) < _LEAST_BANDS:
         return guide.fine
     fine = guide.fine
-    for lake in _lakes(hsi, guide.trusted):
-        if (spectrum := _glint_spectrum(lake, guide, hsi, calibration)) is None:
-            continue
+    for lake, spectrum in _glinting(_lakes(hsi, guide.trusted), guide, hsi, calibration):
         from scipy.ndimage import gaussian_filter
 
         pixels = _water_pixels(guide.fine, lake, blur, spectrum)
@@ -49,7 +50,7 @@ def without_glint(guide: Guide, hsi: np.ndarray, calibration: Calibration, blur:
     return fine
 
 
-def _lakes(hsi: np.ndarray, trusted: np.ndarray) -> Iterator[np.ndarray]:
+def _lakes(hsi: np.ndarray, trusted: np.ndarray) -> list[np.ndarray]:
     """Mark the largest dark regions that absorb as water does."""
     every = 1 + hsi.shape[2] // _MOST_BANDS
     spectra, counted = hsi.reshape(trusted.size, -1), np.arange(hsi.shape[2]) % every == 0
@@ -57,41 +58,49 @@ def _lakes(hsi: np.ndarray, trusted: np.ndarray) -> Iterator[np.ndarray]:
     darkest, brightest = np.quantile(brightness[trusted], [0.01, 0.99])
     water = trusted & (brightness <= darkest + _DARK * (brightest - darkest))
     if water.sum() < _LEAST_AREA:
-        return
+        return []
 
     def median_spectrum(pixels: np.ndarray) -> np.ndarray:
         return np.median(spectra[pixels, ::every], 0)
 
     ground = abs(median_spectrum(np.flatnonzero(trusted)[:: 1 + trusted.sum() // _MOST_SAMPLES]))
-    for lake in _largest_regions(water) if ground.any() else []:
-        shares = median_spectrum(np.flatnonzero(lake)[:_MOST_SAMPLES])[ground > 0] / ground[ground > 0]
-        darker, brighter = np.quantile(shares, [0.1, 0.9])
-        if brighter >= _ABSORPTION * darker:
-            yield lake
+    if not (ground.any() and (regions := _largest_regions(water))):
+        return []
+    medians = np.array([median_spectrum(np.flatnonzero(region)[:_MOST_SAMPLES]) for region in regions])
+    darker, brighter = np.quantile(medians[:, ground > 0] / ground[ground > 0], [0.1, 0.9], 1)
+    return list(itertools.compress(regions, brighter >= _ABSORPTION * darker))
 
 
-def _glint_spectrum(lake: np.ndarray, guide: Guide, hsi: np.ndarray, calibration: Calibration) -> np.ndarray | None:
-    """Find the glint's unit spectrum from a lake's detail in both images. None if it is calm."""
+def _glinting(
+    lakes: list[np.ndarray], guide: Guide, hsi: np.ndarray, calibration: Calibration
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield the lakes that have glint, each with the glint's unit spectrum."""
 
-    def both(window: tuple[slice, ...]) -> tuple[np.ndarray, np.ndarray]:
-        """`guide.coarse`, and the same as the HSI predicts it."""
-        expected = (expected_msi(calibration, hsi[window]) - guide.mean * guide.coverage[window]) * guide.scale
-        return guide.coarse[window], expected.astype(hsi.dtype)
+    def both_images(pixels: np.ndarray) -> np.ndarray:
+        """(pixels, 2, MSI bands): `guide.coarse`, and the same as the HSI predicts it."""
+        observed, spectra, coverage = (spectra_at(image, pixels) for image in (guide.coarse, hsi, guide.coverage))
+        return np.stack([observed, (expected_msi(calibration, spectra) - guide.mean * coverage) * guide.scale], 1)
 
-    box = tuple(slice(at.min(), at.max() + 1) for at in np.nonzero(lake))
-    observed, predicted = (laplacian(image, lake[box])[lake[box]].astype(float) for image in both(box))
-    powers, axes = leading_axes(observed - predicted, observed.shape[1])
-    spectrum = axes[:, 0]
-    if powers[0] <= _ONE_SPECTRUM * powers.sum() or (spectrum < 0).any():
-        return None
-    own, measured, apart = (np.median(abs(detail @ spectrum)) for detail in (observed, predicted, observed - predicted))
-    if own <= measured or apart <= _UNRELATED * measured:
-        return None
+    @functools.cache
+    def usual_difference() -> float:
+        images = both_images(np.ones_like(guide.trusted)).reshape(*guide.trusted.shape, 2, -1)
+        steps = np.diff(images, axis=0)[guide.trusted[1:] & guide.trusted[:-1]]
+        return float(np.linalg.norm(steps[:, 0] - steps[:, 1]) / (np.linalg.norm(steps[:, 1]) or 1))
 
-    # Where the images differ as much over land, they differ for other reasons.
-    steps = [np.diff(image, axis=0)[guide.trusted[1:] & guide.trusted[:-1]] for image in both(np.s_[:, :])]
-    usual = float(np.linalg.norm(steps[0] - steps[1]) / (np.linalg.norm(steps[1]) or 1))
-    return spectrum if apart > _UNUSUAL * usual * measured else None
+    if not lakes:
+        return
+    water = np.any(lakes, 0)
+    detail = laplacian_within(both_images(water), water)
+    for lake in lakes:
+        observed, predicted = detail[lake[water]].swapaxes(0, 1)
+        powers, axes = leading_axes(observed - predicted, observed.shape[1])
+        spectrum = axes[:, 0]
+        if powers[0] <= _ONE_SPECTRUM * powers.sum() or (spectrum < 0).any():
+            continue
+        own, measured, apart = np.median(abs(np.array([observed, predicted, observed - predicted]) @ spectrum), 1)
+        # Where the images differ as much over land, they differ for other reasons.
+        if own > measured and apart > _UNRELATED * measured and apart > _UNUSUAL * usual_difference() * measured:
+            yield lake, spectrum
 
 
 def _water_pixels(fine: np.ndarray, lake: np.ndarray, blur: Blur, glint: np.ndarray) -> np.ndarray:

@@ -42,6 +42,15 @@ def laplacian(image: np.ndarray, valid: np.ndarray) -> np.ndarray:
     return detail
 
 
+def laplacian_within(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """`laplacian` at the valid pixels alone, from their values alone. It is the faster where those are few."""
+    numbers = np.full(np.add(valid.shape, 2), -1)
+    numbers[1:-1, 1:-1][valid] = own = np.arange(len(values))
+    steps = np.array([[-1], [1], [-numbers.shape[1]], [numbers.shape[1]]])
+    beside = numbers.take(np.flatnonzero(numbers >= 0) + steps)
+    return 4 * values - values.take(np.where(beside < 0, own, beside), 0).sum(0)
+
+
 def resampled(
     image: np.ndarray, positions: np.ndarray, boundary: str = "reflect", onto: np.ndarray | None = None
 ) -> np.ndarray:

@@ -12,6 +12,8 @@ _FEW_BANDS = 32  # NumPy is slow along a last axis that is shorter
 def over_pixels(extreme: np.ufunc, image: np.ndarray) -> np.ndarray:
     """Reduce (..., bands) to (bands,) with `np.minimum` or its like. NumPy is far faster along long lines."""
     bands = image.shape[-1]
+    if image.ndim == 3 and image.strides[1] == bands * image.strides[2]:  # also a window, which is not copied
+        image = extreme.reduce(image, 0) if image.shape[1] * bands >= _LONG_LINE else image
     pixels, together = image.reshape(-1, bands), max(_LONG_LINE // bands, 1)
     if (whole := len(pixels) // together * together) and pixels.flags.c_contiguous:
         lines = extreme.reduce(pixels[:whole].reshape(-1, together * bands), 0)

@@ -56,6 +56,16 @@ class Spectra(NamedTuple):
         return spectra / self.tolerances - self.projection(spectra) @ self.axes.T
 
 
+def tolerances_of(moments: Sequence[Moments]) -> np.ndarray:
+    pixels = max(sum(int(part.pixels) for part in moments), 1)
+    detail = sum(part.differences for part in moments) / pixels
+    size = np.sqrt(sum(np.square(part.root).sum(0) for part in moments) / pixels)
+    tolerances = np.maximum(TOLERANCE * detail, _LEAST_TOLERANCE * size)
+    # A band that is zero in the whole sample may still have values somewhere.
+    tolerances[tolerances == 0] = tolerances[tolerances > 0].min() if tolerances.any() else 1e-9
+    return tolerances
+
+
 def choose_spectra(
     moments: Sequence[Moments],
     cells: Sequence[Cell],
@@ -63,13 +73,8 @@ def choose_spectra(
     each: Callable[..., Iterable[Any]] = map,
 ) -> Spectra:
     """Find one basis that holds all cells to within `share` of the tolerances. `each` may map on several threads."""
-    root = np.vstack([part.root for part in moments])
+    root, tolerances = np.vstack([part.root for part in moments]), share * tolerances_of(moments)
     pixels = max(sum(int(part.pixels) for part in moments), 1)
-    detail = sum(part.differences for part in moments) / pixels
-    size = np.sqrt(np.square(root).sum(0) / pixels)
-    tolerances = share * np.maximum(TOLERANCE * detail, _LEAST_TOLERANCE * size)
-    # A band that is zero in the whole sample may still have values somewhere.
-    tolerances[tolerances == 0] = tolerances[tolerances > 0].min() if tolerances.any() else 1e-9
 
     # Drop trailing components, until their mean square over the bands would pass one tolerance.
     powers, axes = leading_axes(root[None] / tolerances, root.shape[1])

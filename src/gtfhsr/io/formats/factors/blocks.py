@@ -9,14 +9,17 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from gtfhsr.io.formats.factors.basis import Cell, Moments, choose_spectra
+from gtfhsr.io.formats.factors.basis import Cell, Moments, choose_spectra, tolerances_of
 from gtfhsr.io.formats.factors.vrt import floored
 from gtfhsr.io.storage.disk import bytes_of
+from gtfhsr.io.storage.layout import INT16_MAX
 from gtfhsr.io.storage.sinks import TILE
+from gtfhsr.ops.images.statistics import Extremes
 from gtfhsr.ops.tucker import mode3_product
 
 _SAMPLE_EVERY, _LEAST_SAMPLE = 64, 1024  # pixels, for the moments
 _EXACT_EVERY = 3  # of those, the pixels whose spectra are kept to measure the error
+_UNFELT = 0.25  # of a band's tolerance: the rounding error that a waiting block may have
 _FIRST_SHARE = 0.5  # of the tolerances, for the first of a dense block's two approximations
 
 
@@ -33,6 +36,7 @@ class Summary(NamedTuple):
     gaps: np.ndarray  # (1 + masks, rows, cols / 8) of bits: where no band has data, and then where some lack it
     sample: np.ndarray  # (n, components): the scores of some pixels
     exact: np.ndarray  # (n, bands): their values in the dense cube
+    stored: np.ndarray  # (0,): of the scores' type, which is int16 if that is fine enough, and else float32
 
 
 @dataclass(frozen=True)
@@ -46,15 +50,17 @@ class Block:
     moments: Moments
     knees: np.ndarray
     gap_of_band: np.ndarray
+    dtype: np.dtype
 
     @classmethod
     def open(cls, corner: tuple[int, int], path: Path) -> "Block":
         with path.open("rb") as file:
             own = _read_summary(file)
-            if path.stat().st_size != file.tell() + 4 * own.shape.prod() * len(own.basis):
+            if path.stat().st_size != file.tell() + own.stored.itemsize * own.shape.prod() * len(own.basis):
                 raise OSError(f"{path} is damaged. Remove {path.parent.parent}, and run again.")
         moments = Moments(own.root, own.differences, own.pixels)
-        return cls(path, corner, tuple(own.shape.tolist()), own.basis, moments, own.knees, own.gap_of_band)
+        shape = tuple(own.shape.tolist())
+        return cls(path, corner, shape, own.basis, moments, own.knees, own.gap_of_band, own.stored.dtype)
 
     def summary(self) -> Summary:
         with self.path.open("rb") as file:
@@ -64,12 +70,12 @@ class Block:
         return [Cell(partial(self.cell, *window), self.basis) for window in _windows(*self.shape)]
 
     def cell(self, rows: slice, cols: slice) -> np.ndarray:
-        cell = np.empty((rows.stop - rows.start, cols.stop - cols.start, len(self.basis)), np.float32)
+        cell = np.empty((rows.stop - rows.start, cols.stop - cols.start, len(self.basis)), self.dtype)
         pixels_to_the_end = (self.shape[0] - rows.start) * self.shape[1] - len(cell) * cols.start
         with self.path.open("rb") as file:
             file.seek(-cell[0, 0].nbytes * pixels_to_the_end, os.SEEK_END)
             file.readinto(cell.data)
-        return cell
+        return cell.astype(np.float32, copy=False)
 
 
 def write_block(file: BinaryIO, scores: np.ndarray, basis: np.ndarray | None, knees: np.ndarray | None) -> None:
@@ -77,7 +83,11 @@ def write_block(file: BinaryIO, scores: np.ndarray, basis: np.ndarray | None, kn
     is_dense = basis is None
     basis = np.eye(scores.shape[2]) if basis is None else basis.astype(float)
     absent = np.isnan(basis.sum(0))
-    empty, lacking, scores = _split_gaps(scores.astype(np.float32, copy=False), is_dense)
+    scores = scores.astype(np.float32, copy=False)
+    empty, lacking = np.zeros(scores.shape[:2], bool), None
+    if not np.isfinite(extremes := Extremes.of(scores)).all():
+        empty, lacking, scores = _split_gaps(scores, is_dense)
+        extremes = Extremes.of(scores)
     basis = np.where(absent, 0, basis)
     gap_of_band, masks = _distinct_masks(lacking, absent, empty.shape)
     has_values = ~np.array([empty.all(), *((mask | empty).all() for mask in masks)])[gap_of_band]
@@ -86,26 +96,39 @@ def write_block(file: BinaryIO, scores: np.ndarray, basis: np.ndarray | None, kn
     knees = np.full(len(absent), np.nan) if knees is None else knees
     exact = floored(sample @ basis, knees)
     if is_dense:  # a band without negative values gets none from the approximation
-        darkest = scores.min((0, 1))
-        knees = np.where(np.isnan(knees) & (darkest >= 0), darkest, knees)
+        knees = np.where(np.isnan(knees) & (extremes.low >= 0), extremes.low, knees)
         cells = [Cell(partial(scores.__getitem__, window), basis) for window in _windows(*empty.shape)]
         spectra = choose_spectra([moments], cells, _FIRST_SHARE)
         projection, basis = spectra.projection(basis).astype(np.float32), spectra.basis
         scores, sample = scores @ projection, sample @ projection
+        extremes = Extremes.of(scores)
         moments = moments._replace(root=np.linalg.qr(moments.root @ projection, "r") @ basis)
 
     shape, knees = np.array(empty.shape), np.where(has_values, knees, np.inf)
-    gaps = np.packbits([empty, *masks], axis=2)
-    for array in Summary(shape, basis, knees, *moments, gap_of_band, gaps, sample, exact.astype(np.float32)):
+    gaps, stored = np.packbits([empty, *masks], axis=2), np.empty(0, np.float32)
+    if (steps := _int16_steps(extremes, basis, tolerances_of([moments]))) is not None:
+        basis, sample, stored = basis * steps[:, None], np.rint(sample / steps), np.empty(0, np.int16)
+    for array in Summary(shape, basis, knees, *moments, gap_of_band, gaps, sample, exact.astype(np.float32), stored):
         np.save(file, array)
     for window in _windows(*empty.shape):
-        file.write(bytes_of(scores[window]))
+        file.write(bytes_of(scores[window] if steps is None else _in_steps(scores[window], steps)))
+
+
+def _int16_steps(extremes: Extremes, basis: np.ndarray, tolerances: np.ndarray) -> np.ndarray | None:
+    """Find the finest steps in which int16 holds each component. None if some band would feel the rounding."""
+    peaks = np.abs(extremes).max(0).astype(float)
+    steps = np.maximum(peaks / (INT16_MAX - 1), np.finfo(np.float32).tiny)
+    is_unfelt = (steps**2 @ basis**2 / 12 <= (_UNFELT * tolerances) ** 2).all()
+    return np.where(peaks > 0, steps, 1) if is_unfelt else None
+
+
+def _in_steps(cell: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    lines = cell.reshape(len(cell), -1) * np.tile(1 / steps, cell.shape[1]).astype(np.float32)
+    return np.rint(lines, out=lines).astype(np.int16)
 
 
 def _split_gaps(scores: np.ndarray, is_dense: bool) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
     """The pixels without data, the other missing values if there are any, and scores without gaps."""
-    if np.isfinite(scores.min()) and (not is_dense or np.isfinite(scores.max())):
-        return np.zeros(scores.shape[:2], bool), None, scores
     missing = ~np.isfinite(scores)
     empty = missing.all(2) if is_dense else missing.any(2)
     scores = np.where(missing | empty[..., None], np.float32(0), scores)

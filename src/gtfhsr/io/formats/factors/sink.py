@@ -17,7 +17,7 @@ from gtfhsr.io.formats.tiff.cog import CogSink
 from gtfhsr.io.raster import Bands
 from gtfhsr.io.storage.layout import INT16_MAX, Layout
 from gtfhsr.kernels.render import render_planes
-from gtfhsr.runtime.threads import one_thread_each, thread_budget
+from gtfhsr.runtime.threads import active_threads, one_thread_each, thread_budget
 
 _STEP = np.sqrt(12)  # of the scores, in tolerances: rounding then errs by one tolerance, even with a plane per band
 _HEADROOM = 2.0  # for scores to pass those of the sample
@@ -54,7 +54,7 @@ class FactorSink(PieceSink):
             patterns, pattern_of_band = np.unique([block.gap_of_band for block in blocks], axis=1, return_inverse=True)
             has_gaps = patterns.any(0)
             marks = pattern_of_band.ravel() == np.flatnonzero(has_gaps)[:, None]
-            steps, scores = self._write_scores(blocks, spectra, marks.argmax(1), each, threads)
+            steps, scores = self._write_scores(blocks, spectra, marks.argmax(1), each)
 
             # As in a scene that is fused whole, the darkest part sets a band's floor, and a negative one lifts it.
             knees = np.min([block.knees for block in blocks], 0)
@@ -67,12 +67,7 @@ class FactorSink(PieceSink):
         vrt.write_vrts(self.path, layout, scores, spectra.basis * steps[:, None], marks, knees)
 
     def _write_scores(
-        self,
-        blocks: list[Block],
-        spectra: Spectra,
-        gap_bands: np.ndarray,
-        each: Callable[..., Iterable[Any]],
-        threads: int,
+        self, blocks: list[Block], spectra: Spectra, gap_bands: np.ndarray, each: Callable[..., Iterable[Any]]
     ) -> tuple[np.ndarray, Layout]:
         """Write the GeoTIFF. Returns each component's step, and the file's layout."""
         count = spectra.axes.shape[1]
@@ -88,7 +83,7 @@ class FactorSink(PieceSink):
             sink = CogSink(path, layout, guard=self.guard)
             beyond = steps * np.max(list(each(partial(_project, sink, spectra, steps, gap_bands), blocks)), 0)
             if not beyond.any():
-                sink.finish(threads)
+                sink.finish(active_threads())
                 return steps, layout
             peaks = np.maximum(peaks, 1.01 * beyond)
 
