@@ -231,9 +231,10 @@ c.JITCodeLibrary.get_pointer_to_function = renamed
 @pytest.mark.parametrize("what", GONE)
 def test_a_private_name_may_go(what, tmp_path):
     code = """
-from gtfhsr.kernels.lapack import solve_banded
+from gtfhsr.kernels.lapack import factor_banded, substitute_banded
 from gtfhsr.runtime.internals import lost
-assert np.allclose(solve_banded(np.array([[2.0, 1], [2, 0]]), np.array([[4.0], [5]])), [[1], [2]])
+factor = factor_banded(np.array([[2.0, 1], [2, 0]]))
+assert np.allclose(substitute_banded(factor, substitute_banded(factor, np.array([[4.0], [5]])), True), [[1], [2]])
 print(*lost)
 """
     threads = {"OMP_NUM_THREADS": 2, "NUMBA_NUM_THREADS": 2}

@@ -35,8 +35,12 @@ def toned(msi: np.ndarray, tone: np.ndarray | None) -> np.ndarray:
 
 def relit(msi: np.ndarray, light: np.ndarray, blur: Blur) -> np.ndarray:
     """The MSI in the HSI's light. `light` holds the values of `Corrections.light` at the HSI's pixels."""
-    at = blur.coordinates().clip(-1, blur.coarse_shape, dtype=np.float32)
+    at = np.maximum(blur.coordinates(), np.float32(-1))
+    for axis, size in enumerate(blur.coarse_shape):
+        np.minimum(at[..., axis], size, out=at[..., axis])
+    at += 3
     # Mirrored through its edge values, a field keeps its slope there.
-    padded = np.pad(light, ((3, 3), (3, 3), (0, 0)), "reflect", reflect_type="odd")
-    gain, haze = np.split(resampled(padded, at + 3), 2, axis=2)
-    return ((msi - haze) / np.maximum(1 + gain, _LEAST_GAIN)).astype(msi.dtype, copy=False)
+    gain, haze = np.split(np.pad(light, ((3, 3), (3, 3), (0, 0)), "reflect", reflect_type="odd"), 2, axis=2)
+    lit, gains = resampled(-haze, at, onto=msi.copy()), resampled(1 + gain, at)
+    lit /= np.maximum(gains, _LEAST_GAIN, out=gains)
+    return lit

@@ -3,24 +3,35 @@
 import ctypes
 
 import numpy as np
-from scipy.linalg import eigh, solveh_banded
+from scipy.linalg import cholesky_banded, eigh, lapack
 
 from gtfhsr.runtime.internals import lapack_routine
 
-_DPBSV, _DSYEVR = lapack_routine("dpbsv", 9), lapack_routine("dsyevr", 21)
+_DPBTRF, _DTBTRS, _DSYEVR = lapack_routine("dpbtrf", 6), lapack_routine("dtbtrs", 11), lapack_routine("dsyevr", 21)
 _FEW = 0.25  # the share of the eigenvectors, above which it is quicker to find all
 
 
-def solve_banded(band: np.ndarray, moments: np.ndarray) -> np.ndarray:
-    """x (unknowns, n) with A x = moments. A is positive definite, A[i + lag, i] is band[i, lag], and `band` is lost."""
-    if _DPBSV is None:
-        return solveh_banded(band.T, moments, lower=True, check_finite=False)
-    band, solution = np.ascontiguousarray(band, float), np.array(moments, float, order="F")
-    unknowns, lags, info = len(band), band.shape[1], ctypes.c_int()
-    size, below, count, step = (ctypes.byref(ctypes.c_int(n)) for n in (unknowns, lags - 1, moments.shape[1], lags))
-    _DPBSV(b"L", size, below, count, band.ctypes, step, solution.ctypes, size, ctypes.byref(info))
+def factor_banded(band: np.ndarray) -> np.ndarray:
+    """Cholesky's L of a positive definite A, where A[i + lag, i] is band[i, lag]. It takes the place of `band`."""
+    if _DPBTRF is None:
+        return cholesky_banded(band.T, lower=True, check_finite=False).T
+    band, info = np.ascontiguousarray(band, float), ctypes.c_int()
+    size, below, step = (ctypes.byref(ctypes.c_int(n)) for n in (len(band), band.shape[1] - 1, band.shape[1]))
+    _DPBTRF(b"L", size, below, band.ctypes, step, ctypes.byref(info))
     if info.value:
         raise np.linalg.LinAlgError("The banded matrix is not positive definite.")
+    return band
+
+
+def substitute_banded(factor: np.ndarray, moments: np.ndarray, transposed: bool = False) -> np.ndarray:
+    """x (unknowns, n) with L x = moments, or with Lᵀ x = moments, for the L of `factor_banded`."""
+    if _DTBTRS is None:
+        return lapack.dtbtrs(factor.T, moments, "L", "T" if transposed else "N")[0]
+    factor, solution, info = np.ascontiguousarray(factor), np.array(moments, float, order="F"), ctypes.c_int()
+    numbers = len(factor), factor.shape[1] - 1, moments.shape[1], factor.shape[1]
+    size, below, count, step = (ctypes.byref(ctypes.c_int(n)) for n in numbers)
+    shape = b"L", b"T" if transposed else b"N", b"N", size, below, count
+    _DTBTRS(*shape, factor.ctypes, step, solution.ctypes, size, ctypes.byref(info))
     return solution
 
 

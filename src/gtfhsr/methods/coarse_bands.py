@@ -9,6 +9,8 @@ from gtfhsr.methods.guided.method import GuidedSettings
 from gtfhsr.methods.hypersharpen.linear import Detail, hypersharpen
 from gtfhsr.ops.stencil import working_type
 
+_MOST_PIXELS = 16_000  # of a coarse band, to learn from: a hundred for each weight
+
 
 def sharpened(msi: np.ndarray, grids: np.ndarray | None, linear: bool = False) -> np.ndarray:
     """The MSI with every band as sharp as the finest. What is NaN or saturated stays so.
@@ -27,7 +29,8 @@ def sharpened(msi: np.ndarray, grids: np.ndarray | None, linear: bool = False) -
             pair, blur = problem
             estimate = hypersharpen(pair.hsi, pair.msi, pair.flags, blur)
             nothing = Detail(np.zeros_like(pair.msi[..., :1]), np.zeros((1, bands.sum())))
-            detail = nothing if linear else guided_detail(estimate, GuidedSettings.components)
+            detail = nothing if linear else guided_detail(estimate, GuidedSettings.components, _MOST_PIXELS)
             sharp[..., bands] = estimate.cube(detail).dense()
-    np.copyto(sharp, msi, where=unknown)
+    if unknown.any():
+        np.copyto(sharp, msi, where=unknown)
     return sharp

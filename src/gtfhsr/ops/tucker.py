@@ -68,6 +68,13 @@ def stacked_mode3_product(
     return out.reshape(*image.shape[:-1], matrix.shape[1])
 
 
+def outer_products(image: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Each band of one finite image times each of another. Broadcasting along so few bands is four times slower."""
+    products = mode3_product(image, np.repeat(np.eye(image.shape[2]), other.shape[2], 1))
+    products *= mode3_product(other, np.tile(np.eye(other.shape[2]), image.shape[2]))
+    return products
+
+
 def planes_of(image: np.ndarray) -> np.ndarray:
     """(rows, cols, C) as (C, rows, cols)."""
     (rows, cols, count), dtype = image.shape, working_type(image)

@@ -56,7 +56,7 @@ def coarse_band_pair(
     msi: np.ndarray, bands: np.ndarray, finer: np.ndarray, size: int, optics: np.ndarray
 ) -> tuple[Pair, Degradation] | None:
     """The coarse bands on their own grid, paired with the finer ones. None if either has no data."""
-    coarse, fine = msi[..., bands], msi[..., finer]
+    coarse, fine = msi.compress(bands, 2), msi.compress(finer, 2)
     top, left = first_joints(coarse, size)
     rows, cols = (len(coarse) - top) // size, (coarse.shape[1] - left) // size
     cells = coarse[top : top + rows * size, left : left + cols * size]

@@ -4,13 +4,15 @@ degraded MSI = (1 + gain) · what the HSI says of it + haze. The fields and the 
 either could imitate the other.
 """
 
-import functools
+from collections.abc import Sequence
 
 import numpy as np
 
 from gtfhsr.calibration.trial import Trial
+from gtfhsr.kernels.lapack import substitute_banded
 from gtfhsr.ops.images.fields import Field, Smoother
-from gtfhsr.ops.images.statistics import least_squares
+from gtfhsr.ops.images.statistics import column_means, least_squares, mean_spectrum, spectra_at
+from gtfhsr.ops.tucker import mode3_product
 from gtfhsr.runtime.threads import side_by_side
 
 _CURVATURES = 0.002, 0.01, 0.05  # of the gain, per knot squared
@@ -24,7 +26,6 @@ _WORTH_A_FIELD = 0.8  # the share of the held-out misfit that the fields must no
 def with_light(trial: Trial, curvature: float | None = None) -> Trial | None:
     """With the fields fitted. None if there were none, and held-out pixels promise nothing from them."""
     hypothesis, shape, bands = trial.hypothesis, trial.valid.shape, trial.msi.shape[2]
-    span = np.dstack([trial.channels[..., : min(_COMPONENTS, trial.evidence.components)], np.ones(shape)])
     # Undo the previous gain and haze at HSI resolution only, keeping their sub-pixel correction.
     seen = trial.degraded_msi
     if hypothesis.light is not None:
@@ -32,15 +33,15 @@ def with_light(trial: Trial, curvature: float | None = None) -> Trial | None:
         seen = seen * (1 + gain) + haze
     elif curvature is None and _smoothness_of_misfit(trial) < _LEAST_SMOOTHNESS:
         return None
-    problems = [_Band(trial, span, seen[..., band], trial.degraded_msi[..., band]) for band in range(bands)]
+    regressions = _Regressions(trial, seen)
 
     if curvature is None:
         held_out = trial.valid & trial.evidence.held_out
-        left = np.mean([np.log(band.held_out_shares(held_out)) for band in problems[:: 1 + bands // 4]], 0)
+        left = np.log(regressions.held_out_shares(range(0, bands, 1 + bands // 4), held_out)).mean(0)
         if hypothesis.light is None and left.min() > np.log(_WORTH_A_FIELD):
             return None
         curvature = _CURVATURES[np.argmin(left)]
-    knots = np.stack(side_by_side(functools.partial(_Band.fields, used=trial.fitted, curvature=curvature), problems), 3)
+    knots = np.stack(regressions.fields(trial.fitted, curvature), 3)
     return trial.assuming(light=Field(knots.reshape(*knots.shape[:2], -1)), light_curvature=curvature)
 
 
@@ -56,56 +57,80 @@ def _smoothness_of_misfit(trial: Trial) -> float:
     return float(np.median(apart / (2 * np.sum(misses**2, (0, 1)) + np.finfo(float).tiny)))
 
 
-class _Band:
-    """One band's regression, in units of its level. `evenly_lit` is the best guess so far of what the HSI says."""
+class _Regressions:
+    """Each band's regression, in units of its level. The trial's MSI is the best guess so far of what the HSI says."""
 
-    def __init__(self, trial: Trial, span: np.ndarray, seen: np.ndarray, evenly_lit: np.ndarray) -> None:
-        valid, self._span = trial.valid, span
-        self._level = float(np.sqrt(np.mean(np.square(seen[valid], dtype=float)))) or 1.0
-        self._target, lit = seen / self._level, evenly_lit / self._level
-        expected = span @ least_squares(span[valid], lit[valid, None], trial.canonical.weights[valid])[:, 0]
-        self._effects = np.dstack([expected, np.ones(valid.shape)])
+    def __init__(self, trial: Trial, seen: np.ndarray) -> None:
+        valid, self._weights = trial.valid, trial.canonical.weights
+        channels = trial.channels[..., : min(_COMPONENTS, trial.evidence.components)]
+        self._span = np.dstack([channels, np.ones(valid.shape)])
+        self._levels = np.sqrt(column_means(np.square(spectra_at(seen, valid), dtype=float)))
+        self._levels[self._levels == 0] = 1
+        self._targets, lit = seen / self._levels, trial.degraded_msi / self._levels
+        mixtures = least_squares(spectra_at(self._span, valid), spectra_at(lit, valid), self._weights[valid])
+        self._expected = mode3_product(self._span, mixtures)
 
         # Detail does not feel the light, and so tells the noise. The Laplacian multiplies its variance by 20.
-        detail = trial.detail(np.dstack([lit, span[..., :-1]]))[valid]
-        misses = detail[:, 0] - detail[:, 1:] @ least_squares(detail[:, 1:], detail[:, :1])[:, 0]
-        self._weights = trial.canonical.weights / (np.mean(misses**2) / 5 + _LEAST_MISFIT**2)
+        own, hsi = (spectra_at(trial.detail(image), valid) for image in (lit, self._span[..., :-1]))
+        self._variances = column_means((own - hsi @ least_squares(hsi, own)) ** 2) / 5 + _LEAST_MISFIT**2
 
-    def fields(self, used: np.ndarray, curvature: float) -> np.ndarray:
-        """The knots (rows, cols, 2) of the gain and the haze, each of mean zero."""
-        knots = self._fits(used, [curvature])[0][0].knots
-        gain, haze = Field(knots).over(used.shape)[used].mean(0)
-        # A constant gain or haze is the sensor's, and belongs to the calibration.
-        scale = 1 / max(1 + gain, 0.5)
-        knots = (knots - [gain, haze]) * scale
-        knots[..., 1] = (knots[..., 1] / scale - haze * knots[..., 0]) * self._level
-        return knots.astype(np.float32)
+    def fields(self, used: np.ndarray, curvature: float) -> list[np.ndarray]:
+        """For each band, the knots (rows, cols, 2) of the gain and the haze, each of mean zero."""
+        gram = self._gram(used)
 
-    def held_out_shares(self, held_out: np.ndarray) -> np.ndarray:
-        """For each curvature, the share of the held-out pixels' squared misfit that the fields leave."""
-        weights, used = self._weights[held_out], (self._weights > 0) & ~held_out
-        plain = least_squares(self._span[used], self._target[used, None], self._weights[used])[:, 0]
-        fits = [self._span @ plain]
-        for field, mixture in self._fits(used, _CURVATURES):
-            fits.append(self._span @ mixture + np.sum(field.over(used.shape) * self._effects, 2))
-        errors = np.array([weights @ (self._target - fit)[held_out] ** 2 for fit in fits]) + 1e-9
-        return errors[1:] / errors[0]
+        def of_band(band: int) -> np.ndarray:
+            knots = self._fits(band, used, gram, [curvature])[0][0].knots
+            gain, haze = mean_spectrum(Field(knots).over(used.shape), used)
+            # A constant gain or haze is the sensor's, and belongs to the calibration.
+            scale = 1 / max(1 + gain, 0.5)
+            knots = (knots - [gain, haze]) * scale
+            knots[..., 1] = (knots[..., 1] / scale - haze * knots[..., 0]) * self._levels[band]
+            return knots.astype(np.float32)
 
-    def _fits(self, used: np.ndarray, curvatures: tuple[float, ...] | list[float]) -> list[tuple[Field, np.ndarray]]:
+        return side_by_side(of_band, range(len(self._levels)))
+
+    def held_out_shares(self, bands: range, held_out: np.ndarray) -> np.ndarray:
+        """For each band and each curvature, the share of the held-out pixels' squared misfit that the fields leave."""
+        used = (self._weights > 0) & ~held_out
+        gram, span, targets = self._gram(used), self._span[held_out], self._targets[held_out]
+        plain = span @ least_squares(self._span[used], self._targets[used], self._weights[used])
+
+        def of_band(band: int) -> np.ndarray:
+            fits = [plain[:, band]]
+            for field, mixture in self._fits(band, used, gram, _CURVATURES):
+                gain, haze = spectra_at(field.over(used.shape), held_out).T
+                fits.append(span @ mixture + gain * self._expected[held_out, band] + haze)
+            errors = (targets[:, band] - fits) ** 2 @ self._weights[held_out] / self._variances[band] + 1e-9
+            return errors[1:] / errors[0]
+
+        return np.array(side_by_side(of_band, bands))
+
+    def _gram(self, used: np.ndarray) -> np.ndarray:
+        """The weighted products of the HSI's channels and of all bands."""
+        columns = spectra_at(np.dstack([self._span, self._targets]), used)
+        return np.dot((columns * self._weights[used, None]).T, columns)
+
+    def _fits(
+        self, band: int, used: np.ndarray, gram: np.ndarray, curvatures: Sequence[float]
+    ) -> list[tuple[Field, np.ndarray]]:
         """The fields and the mix of the HSI's channels, by eliminating the fields from the normal equations."""
-        weights, columns = self._weights * used, np.dstack([self._span, self._target])
-        weighted = self._effects * weights[..., None]
-        smoother = Smoother(weighted[..., None] * self._effects[:, :, None])
-        moments = smoother.moments(weighted[..., None] * columns[:, :, None])
-        gram = (columns[used] * weights[used, None]).T @ columns[used]
+        weights, expected = self._weights * used / self._variances[band], self._expected[..., band]
+        effects = np.array([weights * expected, weights])  # of the gain and of the haze, weighted
+        smoother = Smoother(np.array([effects * expected, effects]).transpose(2, 3, 0, 1))
+        moments = np.hstack(
+            [smoother.moments_of_products(effects, image) for image in (self._span, self._targets[..., band, None])]
+        )
+        own = [*range(self._span.shape[2]), self._span.shape[2] + band]
+        gram = gram[np.ix_(own, own)] / self._variances[band]
+        ridge = 1e-7 * np.diag(np.diag(gram)[:-1] + 1e-20)
+        pull = ridge @ np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1])[0]
 
         fits = []
         for curvature in curvatures:
-            solved = smoother.solve(moments, curvature * np.array([1, _HAZE_SHARE]))
-            reduced = gram - moments.T @ solved
-            ridge = 1e-7 * np.diag(np.diag(gram)[:-1] + 1e-20)
-            mixture = np.linalg.solve(
-                reduced[:-1, :-1] + ridge, reduced[:-1, -1] + ridge @ np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1])[0]
-            )
-            fits.append((smoother.field(solved[:, -1] - solved[:, :-1] @ mixture), mixture))
+            factor = smoother.factor(curvature * np.array([1, _HAZE_SHARE]))
+            half_way = substitute_banded(factor, moments)
+            reduced = gram - np.dot(half_way.T, half_way)
+            mixture = np.linalg.solve(reduced[:-1, :-1] + ridge, reduced[:-1, -1] + pull)
+            knots = substitute_banded(factor, half_way @ np.append(-mixture, 1)[:, None], transposed=True)
+            fits.append((smoother.field(knots), mixture))
         return fits

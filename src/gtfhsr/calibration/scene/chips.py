@@ -49,13 +49,14 @@ def mosaic_of(images: Images, chips: list[Chip], search: bool, shift: np.ndarray
     usual = np.round(np.median(clear, 0)).astype(int) if len(clear) > len(chips) / 4 else shift
     is_uneven = len(clear) > len(chips) / 4 and any(abs(own - usual).max() > 1 for own in clear)
 
-    hsi, msi = [], []
-    for chip, own in zip(chips, found):
-        if is_uneven and own is None:
-            continue
-        by, wide = own if is_uneven else usual, (widened(chip.rows, MARGIN), widened(chip.cols, MARGIN))
-        hsi.append(np.pad(chip.hsi, ((MARGIN, MARGIN), (MARGIN, MARGIN), (0, 0)), constant_values=np.nan))
-        msi.append(images.msi_under(*wide, by) if np.any(by) or images.band_grids is not None else chip.msi)
+    def moved_msi(chip: Chip, by: np.ndarray) -> np.ndarray:
+        if np.any(by) or images.band_grids is not None:
+            return images.msi_under(widened(chip.rows, MARGIN), widened(chip.cols, MARGIN), by)
+        return chip.msi
+
+    kept = [(chip, own if is_uneven else usual) for chip, own in zip(chips, found) if own is not None or not is_uneven]
+    hsi = [np.pad(chip.hsi, ((MARGIN, MARGIN), (MARGIN, MARGIN), (0, 0)), constant_values=np.nan) for chip, _ in kept]
+    msi = side_by_side(lambda pair: moved_msi(*pair), kept)
     return Mosaic(np.concatenate(hsi), np.concatenate(msi), usual, is_uneven)
 
 

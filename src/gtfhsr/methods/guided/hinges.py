@@ -1,5 +1,7 @@
 """Random hinges of the MSI's values: features in which the map to spectra can bend (Rahimi and Recht, 2008)."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from gtfhsr.kernels.hinges import hinge
@@ -25,17 +27,15 @@ class Hinges:
         self._directions = (axes / variances**_WHITENING) @ rng.standard_normal((len(variances), _HINGES))
         self._knots = np.sum(sample[:_HINGES].T * self._directions, 0)
 
-    def degraded(self, blur: Blur) -> np.ndarray:
-        """(HSI rows, HSI cols, hinges): as the HSI would see them."""
+    def degraded(self, blur: Blur, rows: slice = slice(None)) -> Iterator[np.ndarray]:
+        """Yield (HSI rows, HSI cols, some of the hinges), as the HSI would see them in these MSI rows."""
         # Rectifying the MSI's few bands costs less than rectifying the hinges.
-        guide, blur = (
-            (blur.rectified(self._guide), blur.regular) if isinstance(blur, Displaced) else (self._guide, blur)
-        )
-        values, parts = np.empty((*guide.shape[:2], _HINGES_AT_A_TIME), guide.dtype), []
+        guide = self._guide[rows]
+        guide, blur = (blur.rectified(guide), blur.regular) if isinstance(blur, Displaced) else (guide, blur)
+        values = np.empty((*guide.shape[:2], _HINGES_AT_A_TIME), guide.dtype)
         for first in range(0, _HINGES, _HINGES_AT_A_TIME):
             self._evaluate(guide, slice(first, first + _HINGES_AT_A_TIME), np.empty((0, 0)), values)
-            parts.append(blur.forward(values))
-        return np.concatenate(parts, 2)
+            yield blur.forward(values)
 
     def weighted(self, weights: np.ndarray) -> np.ndarray:
         """(MSI rows, MSI cols, K), for weights (hinges, K)."""

@@ -37,7 +37,7 @@ def denoise_hsi(hsi: np.ndarray, guide: Guide, noise: np.ndarray, response: Stat
     regressors[~covered.ravel()] = 0
     gram = np.dot(regressors.T, regressors)
     weights = mode3_product(regressors, np.linalg.pinv(gram, 1e-10)).astype(hsi.dtype)
-    gains = matmul(weights.T, hsi.reshape(-1, bands))
+    gains = matmul(hsi.reshape(-1, bands).T, weights).T
     into_rest = np.vstack([-gains / noise, np.zeros(bands)])
 
     axes = _signal_axes(hsi, features, into_rest, noise, covered)

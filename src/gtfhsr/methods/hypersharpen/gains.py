@@ -10,6 +10,7 @@ import numpy as np
 
 from gtfhsr.methods.hypersharpen.guide import Guide
 from gtfhsr.ops.images.components import leading_axes
+from gtfhsr.ops.images.statistics import spectra_at
 from gtfhsr.ops.tucker import mode3_product
 
 _FOLDS = 5
@@ -22,13 +23,17 @@ _MOST_STEPS = 2048
 class Folds:
     """The normal equations of targets ≈ features · weights, fold by fold. Images are (rows, cols, ...)."""
 
-    def __init__(self, features: np.ndarray, targets: np.ndarray, trusted: np.ndarray, exact: bool = False) -> None:
+    def __init__(
+        self, features: np.ndarray, targets: np.ndarray, trusted: np.ndarray, roots: np.ndarray | None = None
+    ) -> None:
+        """`roots` (rows, cols, 1) are those of the pixels' weights."""
         folds = _fold_of_each_pixel(trusted)
         grams, moments = [], []
         for fold in range(_FOLDS):
-            chosen = np.flatnonzero(folds == fold)
-            x, y = (image.reshape(trusted.size, -1).take(chosen, 0) for image in (features, targets))
-            x = x.astype(float) if exact else x
+            x, y = (spectra_at(image, folds == fold) for image in (features, targets))
+            if roots is not None:
+                root = spectra_at(roots, folds == fold)
+                x, y = x * root, y * root
             grams.append(np.dot(x.T, x))  # `@` would hold the GIL
             moments.append(np.dot(x.T, y))
         self.grams, self.moments = np.array(grams, float), np.array(moments, float)
@@ -52,7 +57,7 @@ def injection_gains(hsi_detail: np.ndarray, msi_detail: np.ndarray, guide: Guide
     Its ridge penalises the detail that it would add at full resolution.
     """
     whitener, trusted = _step_whitener(guide.fine), guide.trusted
-    folds = Folds(mode3_product(msi_detail.astype(float), whitener), hsi_detail, trusted, exact=True)
+    folds = Folds(mode3_product(msi_detail.astype(float), whitener), hsi_detail, trusted)
     if not folds.gram.any():
         return np.zeros((len(guide.scale), hsi_detail.shape[2])), 0.0
     ridges = _RIDGES * np.linalg.eigvalsh(folds.gram)[-1]

@@ -15,7 +15,7 @@ from gtfhsr.ops.images.components import leading_axes
 from gtfhsr.ops.images.filters import filtered, gaussian_window, laplacian
 from gtfhsr.ops.images.statistics import mean_spectrum
 from gtfhsr.ops.stencil import for_kernels
-from gtfhsr.ops.tucker import mode3_product
+from gtfhsr.ops.tucker import mode3_product, outer_products
 
 _GROUND_COMPONENTS = 8
 _GROUND_WINDOW = 0.7  # σ in HSI pixels. Unsmoothed, a pixel's spectrum would give its own detail away
@@ -43,15 +43,14 @@ class Training:
 
     def products(self) -> np.ndarray:
         """(..., J · F): the features whose weights make the varying gains."""
-        # NumPy would broadcast along the few bands of the detail, which is four times slower.
-        grounds, bands = self.ground.shape[2], self.detail.shape[2]
-        products = mode3_product(self.ground, np.repeat(np.eye(grounds), bands, 1))
-        products *= mode3_product(self.detail, np.tile(np.eye(bands), grounds))
-        return products
+        return outer_products(self.ground, self.detail)
 
-    def fit(self, features: np.ndarray) -> np.ndarray:
-        """The weights (features, K) by ridge regression. They are zero if held-out pixels gain nothing."""
-        folds = Folds(features * self.weights, self.targets * self.weights, self.estimate.guide.trusted)
+    def fit(self, features: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The weights (features, K) by ridge regression. They are zero if held-out pixels gain nothing.
+
+        The features are those of these rows.
+        """
+        folds = Folds(features, self.targets[rows], self.estimate.guide.trusted[rows], self.weights[rows])
         explained = folds.explained(_RIDGES).sum(0)
         return folds.weights(_SCALE_CAUTION * _RIDGES[np.argmax(explained)]) * (explained.max() > 0)
 

@@ -1,11 +1,12 @@
 """Smooth fields over the HSI's grid, as penalised cubic B-splines (Eilers and Marx, 1996)."""
 
 import functools
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
-from gtfhsr.kernels.lapack import solve_banded
+from gtfhsr.kernels.lapack import factor_banded, substitute_banded
 
 SPACING = 4  # HSI pixels between knots
 _REACH = 3  # knots each way with which a knot shares pixels
@@ -42,7 +43,7 @@ class Field:
 class Smoother:
     """The normal equations of a field u that minimises Σ (uᵀ weights u − 2 uᵀ pull) over pixels, plus its roughness.
 
-    `weights` is (rows, cols, C, C). The system is banded, with a knot's channels side by side.
+    `weights` is (rows, cols, C, C), and symmetric. The system is banded, with a knot's channels side by side.
     """
 
     def __init__(self, weights: np.ndarray) -> None:
@@ -50,30 +51,56 @@ class Smoother:
         self._down, self._across = _basis(range(rows))[0], _basis(range(cols))[0]
         self.shape = knot_count(rows), knot_count(cols), channels
 
-        self._band = np.zeros((*self.shape, channels * (_REACH * self.shape[1] + _REACH + 1)))
+        # Few of the band's diagonals hold anything before it is factored, so only those are kept.
         left, right = _overlaps(rows)[_REACH:], _overlaps(cols)
-        for a, b in np.ndindex(channels, channels):
-            sums = (left.reshape(-1, rows) @ weights[..., a, b]) @ right.reshape(-1, cols).T
-            sums = sums.reshape(len(left), self.shape[0], len(right), self.shape[1])
-            for down, across in np.ndindex(len(left), len(right)):
-                if (lag := (down * self.shape[1] + across - _REACH) * channels + b - a) >= 0:
-                    self._band[..., a, lag] += sums[down, :, across]
+        planes = np.ascontiguousarray(weights.transpose(2, 3, 0, 1), float)
+        steps = np.add.outer(np.arange(len(left)) * self.shape[1], np.arange(len(right)) - _REACH)
+        self._diagonals = []  # (channel, lags, entries)
+        for a, b in itertools.combinations_with_replacement(range(channels), 2):
+            sums = np.dot(np.dot(left.reshape(-1, rows), planes[a, b]), right.reshape(-1, cols).T)
+            sums = sums.reshape(len(left), self.shape[0], len(right), self.shape[1]).transpose(1, 3, 0, 2)
+            for one, other in {(a, b), (b, a)}:
+                lags = steps * channels + other - one
+                self._diagonals.append((one, lags[lags >= 0], sums[..., lags >= 0]))
 
     def moments(self, pull: np.ndarray) -> np.ndarray:
         """The right-hand sides (unknowns, n) for `pull` (rows, cols, C, n)."""
         by_rows = np.tensordot(self._down, pull.reshape(*pull.shape[:2], -1), (0, 0))
         return (self._across.T @ by_rows).reshape(-1, pull.shape[3])
 
+    def moments_of_products(self, planes: np.ndarray, image: np.ndarray) -> np.ndarray:
+        """`moments` of each of the planes (C, rows, cols) times each band of an image (rows, cols, n)."""
+        moments = np.empty((*self.shape, image.shape[2]))
+        for channel, plane in enumerate(planes):
+            by_rows = np.dot(self._down.T, (image * plane[..., None]).reshape(len(image), -1))
+            moments[:, :, channel] = self._across.T @ by_rows.reshape(-1, *image.shape[1:])
+        return moments.reshape(-1, image.shape[2])
+
     def solve(self, moments: np.ndarray, curvature: float | np.ndarray) -> np.ndarray:
         """The knots (unknowns, n), if their second differences are expected to be about `curvature` in each channel."""
-        band, channels = self._band.copy(), self.shape[2]
+        factor = self.factor(curvature)
+        return substitute_banded(factor, substitute_banded(factor, moments), transposed=True)
+
+    def factor(self, curvature: float | np.ndarray) -> np.ndarray:
+        """The banded Cholesky factor of the system that `solve` solves."""
+        channels = self.shape[2]
+        band = np.zeros((*self.shape, channels * (_REACH * self.shape[1] + _REACH + 1)))
+        for channel, lags, entries in self._diagonals:
+            for part in _distinct(lags):
+                band[:, :, channel, lags[part]] += entries[..., part]
         for lag, entries in _roughness(*self.shape[:2]).items():
             band[..., lag * channels] += entries[..., None] / np.square(curvature)
         band[..., 0] *= 1 + 1e-10
-        return solve_banded(band.reshape(-1, band.shape[3]), moments)
+        return factor_banded(band.reshape(-1, band.shape[3]))
 
     def field(self, knots: np.ndarray) -> Field:
         return Field(knots.reshape(self.shape).astype(np.float32))
+
+
+def _distinct(lags: np.ndarray) -> list[slice]:
+    """Cut the lags into parts without repeats. In a very narrow field, knots of two rows lie at the same lag."""
+    cuts = [0, *np.flatnonzero(np.diff(lags) <= 0) + 1, len(lags)]
+    return [slice(*ends) for ends in itertools.pairwise(cuts)]
 
 
 def knot_count(pixels: int) -> int:

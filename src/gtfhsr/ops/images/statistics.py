@@ -94,7 +94,7 @@ def non_negative_solution(system: np.ndarray, moments: np.ndarray) -> np.ndarray
 
 def least_squares(features: np.ndarray, targets: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
     """Fit (features, targets). Features that repeat others, or are zero, do no harm."""
-    features = features.astype(float)
+    features = features.astype(float, copy=False)
     weighted = features if weights is None else features * weights[:, None]
     whitener = whitening_matrix(np.dot(weighted.T, features))
     return whitener @ (whitener.T @ np.dot(weighted.T, targets))
