@@ -9,6 +9,7 @@ import importlib
 import logging
 import re
 import signal
+import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
@@ -44,7 +45,7 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {message}\nSee {self.prog} --help.\n")
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser(names: Sequence[str] = COMMANDS) -> argparse.ArgumentParser:
     parser = _Parser(
         prog="gtfhsr",
         description="Fuse a hyperspectral image with a finer multispectral one.",
@@ -54,7 +55,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"gtfhsr {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name in COMMANDS:
+    for name in names:
         module = importlib.import_module(f"gtfhsr.cli.{name}")
         description = module.__doc__ or ""
         command = commands.add_parser(
@@ -110,7 +111,9 @@ def _stopping_as_on_ctrl_c() -> Iterator[list[signal.Signals]]:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status: 0 done, 2 bad input, 1 anything else; 130 after Ctrl-C, and 143 after SIGTERM."""
-    options = _parser().parse_args(arguments)
+    arguments = sys.argv[1:] if arguments is None else arguments
+    named = [name for name in arguments[:1] if name in COMMANDS]  # then the others need not be loaded
+    options = _parser(named or COMMANDS).parse_args(arguments)
     with warnings.catch_warnings(), _showing_notices(), _stopping_as_on_ctrl_c() as signals:
         warnings.simplefilter("default", FusionWarning)
         warnings.showwarning = _show_warning

@@ -7,6 +7,7 @@ import contextlib
 import functools
 import pkgutil
 import sys
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from gtfhsr.errors import InputError
@@ -29,6 +30,16 @@ _BUILT_IN = OURS | RIVALS
 def method_names() -> tuple[str, ...]:
     """List every method, without importing any."""
     return (*_BUILT_IN, *_plug_ins())
+
+
+class MethodChoices:
+    """`method_names` for a flag. Searching every installed package takes time, so it waits until it is needed."""
+
+    def __contains__(self, name: object) -> bool:
+        return name in _BUILT_IN or name in method_names()
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(method_names())
 
 
 def method_class(name: str) -> "type[Method]":

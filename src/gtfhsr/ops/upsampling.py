@@ -8,7 +8,7 @@ on the coarse grid, which the FFT inverts.
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -20,6 +20,13 @@ LEAST_DAMPING = 1e-4  # the power, relative to a constant's, below which a coars
 _STOP_BAND, _PASS_BAND = 2e-3, 0.1  # powers below which the blur leaves only noise, and above which it leaves signal
 _GRAIN = 0.12  # the power of the white part along one axis, relative to a constant's
 _MIRRORED = 6  # coarse pixels beyond those the stencil reads, so that the FFT's wrap-around fades
+
+
+class _Axis(NamedTuple):
+    """The coarse axis, continued beyond its ends."""
+
+    table: Table  # the adjoint's
+    held: np.ndarray  # the coarse pixel that each position holds
 
 
 def tent(ratio: int) -> np.ndarray:
@@ -38,32 +45,35 @@ def consistent_upsampling(
 
     Other borders than the periodic one mirror the coarse image, which is exact away from them.
     """
-    spread, tables, kept, response, roughness = _plan(
-        psf.astype(float).tobytes(), len(psf), tuple(first), tuple(ratio), tuple(shape), coarse.shape[:2], periodic
-    )
-    padded = coarse if periodic else coarse[np.ix_(*kept)]
+    sensor = psf.astype(float).tobytes(), len(psf), tuple(ratio)
+    spread = _spread(*sensor)
+    axes = zip(shape, coarse.shape, np.add(first, ratio).tolist(), ratio, spread.shape)
+    rows, cols = (_spreading(*axis, periodic) for axis in axes)
+
+    padded = coarse if periodic else coarse.take(rows.held, 0).take(cols.held, 1)
+    response, roughness = _responses(*sensor, padded.shape[:2])
     spectrum = fft.rfft2(padded, axes=(0, 1))
     spectrum *= (1 / (response + _damping(spectrum, response, roughness) * roughness))[..., None].astype(coarse.dtype)
     weights = fft.irfft2(spectrum, padded.shape[:2], axes=(0, 1), overwrite_x=True)
 
     def upsampled(bands: np.ndarray | None = None, onto: np.ndarray | None = None) -> np.ndarray:
-        return gather(weights if bands is None else mode3_product(weights, bands), spread, tables[0], tables[1], onto)
+        return gather(weights if bands is None else mode3_product(weights, bands), spread, rows.table, cols.table, onto)
 
     return upsampled
 
 
 @functools.lru_cache(maxsize=8)
-def _plan(weights: bytes, psf_rows: int, first: Any, ratio: Any, shape: Any, coarse_shape: Any, periodic: bool) -> Any:
-    """Work out what depends on the geometry alone, which most tiles of a scene share."""
-    psf = np.frombuffer(weights).reshape(psf_rows, -1)
-    spread = _convolved(psf, _covariance(ratio))
-    axes = zip(shape, coarse_shape, np.add(first, ratio), ratio, spread.shape)
-    tables, kept = zip(*(_spreading(*axis, periodic) for axis in axes))
+def _spread(weights: bytes, psf_rows: int, ratio: tuple[int, int]) -> np.ndarray:
+    """The stencil of C Dᵀ. Like all that depends on the geometry alone, the tiles of a scene share it."""
+    return _convolved(np.frombuffer(weights).reshape(psf_rows, -1), _covariance(ratio))
 
-    size = len(kept[0]), len(kept[1])
+
+@functools.lru_cache(maxsize=16)
+def _responses(weights: bytes, psf_rows: int, ratio: tuple[int, int], size: tuple[int, int]) -> Any:
+    """The frequency responses of D C Dᵀ, and of the roughness that is damped."""
+    psf, spread = np.frombuffer(weights).reshape(psf_rows, -1), _spread(weights, psf_rows, ratio)
     rows, cols = np.fft.fftfreq(size[0])[:, None], np.fft.rfftfreq(size[1])
-    roughness = np.sin(np.pi * rows) ** 2 + np.sin(np.pi * cols) ** 2
-    return spread, tables, kept, _coarse_response(psf, spread, ratio, size), roughness
+    return _coarse_response(psf, spread, ratio, size), np.sin(np.pi * rows) ** 2 + np.sin(np.pi * cols) ** 2
 
 
 def _damping(spectrum: np.ndarray, response: np.ndarray, roughness: np.ndarray) -> float:
@@ -90,20 +100,18 @@ def _convolved(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.fft.irfft2(np.fft.rfft2(a, full) * np.fft.rfft2(b, full), full)
 
 
-def _spreading(fine: int, coarse: int, first: int, ratio: int, width: int, periodic: bool) -> tuple[Table, np.ndarray]:
-    """The adjoint's table on an unbounded coarse axis, and the coarse pixel that each position holds."""
+@functools.lru_cache(maxsize=32)
+def _spreading(fine: int, coarse: int, first: int, ratio: int, width: int, periodic: bool) -> _Axis:
     lowest, highest = -(first // ratio), (fine + width - 2 - first) // ratio
     sources, weights = np.divmod(np.arange((highest + 1 - lowest) * width), width)
     sources += lowest
     outputs = first + ratio * sources - weights
     inside = (outputs >= 0) & (outputs < fine)
     if periodic:
-        positions, held = sources % coarse, np.arange(coarse)
-    else:
-        length = fft.next_fast_len(highest + 1 - lowest + 2 * _MIRRORED, real=True)
-        positions = sources - lowest + _MIRRORED
-        held = fold(np.arange(length) + lowest - _MIRRORED, coarse, "reflect")
-    return Table.of(outputs[inside], positions[inside], weights[inside], fine), held
+        return _Axis(Table.of(outputs[inside], sources[inside] % coarse, weights[inside], fine), np.arange(coarse))
+    start, length = lowest - _MIRRORED, fft.next_fast_len(highest + 1 - lowest + 2 * _MIRRORED, real=True)
+    table = Table.of(outputs[inside], sources[inside] - start, weights[inside], fine)
+    return _Axis(table, fold(start + np.arange(length), coarse, "reflect"))
 
 
 def _coarse_response(psf: np.ndarray, spread: np.ndarray, ratio: tuple[int, int], size: tuple[int, int]) -> np.ndarray:

@@ -51,6 +51,8 @@ from gtfhsr.version import __version__
 
 Progress = Callable[[int, int], None]
 
+_PACKERS_PER_TILE = 4  # threads that finish an output in the memory that fused one tile
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -195,8 +197,9 @@ class Job:
 
             share = _coded_share(tiling, done)
             outputs = [sink] if layer is None else [sink, layer]
+            packers = min(threads, _PACKERS_PER_TILE * budget.most_at_once(state.side, threads))
             for output in outputs:
-                output.finish(threads, {"gtfhsr_algorithm2_share": f"{share:.3f}"})
+                output.finish(packers, {"gtfhsr_algorithm2_share": f"{share:.3f}"})
             timings["fusion and writing"] = time.perf_counter() - started - timings["calibration"]
             warn_of_clipping(clipped := sum(tile.clipped for tile in done.values()), state.scale)
             found = fusion.findings(state.calibration, state.corrections)

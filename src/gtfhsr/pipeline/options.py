@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from gtfhsr.errors import InputError
-from gtfhsr.methods.registry import find_method, method_names
+from gtfhsr.methods.registry import MethodChoices, find_method
 from gtfhsr.pipeline import notation
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ class Option:
     help: str | None  # None: it has no flag and no column
     metavar: str | tuple[str, ...] | None = None  # a tuple for a flag that takes several words
     parse: Callable[[Any], Any] | None = None  # checks a value that is given, and returns its plain form
-    choices: tuple[str, ...] | None = None
+    choices: tuple[str, ...] | MethodChoices | None = None
     off: str | None = None  # the flag of a switch that is on by default
     file: str | None = None  # "read" or "written", if the value may name a file
     changes_output: bool = True  # whether it enters the fingerprint
@@ -47,7 +47,7 @@ class Options:
 
     # These three enter the fingerprint as the method that they choose.
     method: str | None = _option(
-        "method", "%(choices)s; default: bgs", "NAME", choices=method_names(), changes_output=False
+        "method", "%(choices)s; default: bgs", "NAME", choices=MethodChoices(), changes_output=False
     )
     settings: Any = _option("method", None, changes_output=False)
     set: Any = _option(

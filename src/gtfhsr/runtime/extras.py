@@ -1,7 +1,6 @@
 """Optional packages, imported when first needed, and how to install those that are missing."""
 
 import importlib
-import importlib.metadata
 import json
 import shlex
 import sys
@@ -61,6 +60,8 @@ def is_from_conda(package: str) -> bool:
 
 def _origin() -> dict[str, Any]:
     """Read what pip recorded of where gtfhsr came from (PEP 610)."""
+    import importlib.metadata
+
     try:
         return dict(json.loads(importlib.metadata.distribution("gtfhsr").read_text("direct_url.json") or "{}"))
     except (importlib.metadata.PackageNotFoundError, ValueError):

@@ -4,6 +4,7 @@ Two pools of spinning threads on the same cores slow each other down. So Numba g
 and BLAS is held to one thread.
 """
 
+import collections
 import contextlib
 import contextvars
 import functools
@@ -11,8 +12,8 @@ import multiprocessing
 import numbers
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -154,14 +155,27 @@ def numba_threads(count: int) -> Iterator[None]:
 
 @contextlib.contextmanager
 def one_thread_each() -> Iterator[Callable[..., Iterator[Any]]]:
-    """Yield a `map` that runs on the budget's threads, and gives each call one."""
+    """Yield a `map` that runs on the budget's threads, and gives each call one. Few results wait to be taken."""
+    workers = kernel_threads()
 
-    def run(function: Callable[..., T], *arguments: Any) -> T:
+    def run(function: Callable[..., T], arguments: tuple[Any, ...]) -> T:
         with thread_budget(1):
             return function(*arguments)
 
-    with ThreadPoolExecutor(kernel_threads()) as pool:
-        yield lambda function, *items: pool.map(functools.partial(run, function), *items)
+    def each(function: Callable[..., T], *items: Iterable[Any]) -> Iterator[T]:
+        started: collections.deque[Future[T]] = collections.deque()
+        for arguments in zip(*items):
+            started.append(pool.submit(run, function, arguments))
+            if len(started) > 2 * workers:
+                yield started.popleft().result()
+        while started:
+            yield started.popleft().result()
+
+    pool = ThreadPoolExecutor(workers)
+    try:
+        yield each
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def side_by_side(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:

@@ -12,7 +12,6 @@ from gtfhsr.calibration.trial import Trial
 from gtfhsr.kernels.lapack import substitute_banded
 from gtfhsr.ops.images.fields import Field, Smoother
 from gtfhsr.ops.images.statistics import column_means, least_squares, mean_spectrum, spectra_at
-from gtfhsr.ops.tucker import mode3_product
 from gtfhsr.runtime.threads import side_by_side
 
 _CURVATURES = 0.002, 0.01, 0.05  # of the gain, per knot squared
@@ -68,7 +67,7 @@ class _Regressions:
         self._levels[self._levels == 0] = 1
         self._targets, lit = seen / self._levels, trial.degraded_msi / self._levels
         mixtures = least_squares(spectra_at(self._span, valid), spectra_at(lit, valid), self._weights[valid])
-        self._expected = mode3_product(self._span, mixtures)
+        self._expected = np.tensordot(self._span, mixtures, 1)
 
         # Detail does not feel the light, and so tells the noise. The Laplacian multiplies its variance by 20.
         own, hsi = (spectra_at(trial.detail(image), valid) for image in (lit, self._span[..., :-1]))

@@ -4,16 +4,20 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Self
 
 from gtfhsr.errors import InputError
-from gtfhsr.io.storage.disk import flush_to_disk
+from gtfhsr.io.storage.disk import descriptor, flush_to_disk
 from gtfhsr.io.write import styles
 from gtfhsr.io.write.locks import FolderLock
 from gtfhsr.io.write.space import Space, check_space, wrap_disk_errors
 from gtfhsr.io.write.targets import check_header_is_free, check_paths, check_replaceable, output_files, stale_sidecars
 
+_UNLINKS_AT_ONCE = 16
 _SMALL_FILE = Space(2**16, 2**16)  # its size is not known beforehand, but a full disk can be
 
 
@@ -133,6 +137,15 @@ class Staging:
 
 def remove(path: Path) -> None:
     if path.is_dir() and not path.is_symlink():
+        if path.suffix == ".pieces" and shutil.rmtree.avoids_symlink_attacks:
+            _unlink_side_by_side(path)
         shutil.rmtree(path)
     else:
         path.unlink(missing_ok=True)
+
+
+def _unlink_side_by_side(folder: Path) -> None:
+    """Freeing a large file waits for the disk or for a server. What fails here is left to `rmtree`."""
+    flags = os.O_RDONLY | os.O_NOFOLLOW
+    with suppress(OSError), descriptor(folder, flags) as handle, ThreadPoolExecutor(_UNLINKS_AT_ONCE) as pool:
+        list(pool.map(partial(os.unlink, dir_fd=handle), os.listdir(handle)))  # noqa: PTH208

@@ -7,7 +7,7 @@ from gtfhsr.kernels.neighbourhoods import summarise_spectra
 from gtfhsr.methods.cube import Factored
 from gtfhsr.methods.hypersharpen.guide import Guide
 from gtfhsr.methods.hypersharpen.spectral_prior import StatedResponse, shrink_gains
-from gtfhsr.ops.images.components import axes_above
+from gtfhsr.ops.images.components import leading_axes
 from gtfhsr.ops.images.filters import filtered, gaussian_window
 from gtfhsr.ops.tucker import matmul, mode3_product, stacked_mode3_product
 
@@ -36,7 +36,7 @@ def denoise_hsi(hsi: np.ndarray, guide: Guide, noise: np.ndarray, response: Stat
     regressors = features.reshape(covered.size, -1).astype(float)
     regressors[~covered.ravel()] = 0
     gram = np.dot(regressors.T, regressors)
-    weights = mode3_product(regressors, np.linalg.pinv(gram, 1e-10)).astype(hsi.dtype)
+    weights = np.dot(regressors, np.linalg.pinv(gram, 1e-10)).astype(hsi.dtype)
     gains = matmul(hsi.reshape(-1, bands).T, weights).T
     into_rest = np.vstack([-gains / noise, np.zeros(bands)])
 
@@ -67,7 +67,8 @@ def _signal_axes(
     spectra, features = (image.reshape(covered.size, -1).take(pixels, 0) for image in (hsi, features))
     rest = stacked_mode3_product(features, features[:, :0], into_rest, spectra, 1 / noise, in_place=True)
     edge = _EDGE_MARGIN * (1 + np.sqrt(bands / len(pixels))) ** 2
-    return axes_above(rest, max(edge, _LEAST_POWER))
+    powers, axes = leading_axes(rest, bands)
+    return axes[:, powers > max(edge, _LEAST_POWER)]
 
 
 def _wiener_filtered(components: np.ndarray) -> np.ndarray:

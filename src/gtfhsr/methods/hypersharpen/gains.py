@@ -11,7 +11,6 @@ import numpy as np
 from gtfhsr.methods.hypersharpen.guide import Guide
 from gtfhsr.ops.images.components import leading_axes
 from gtfhsr.ops.images.statistics import spectra_at
-from gtfhsr.ops.tucker import mode3_product
 
 _FOLDS = 5
 _BLOCKS = 6  # along each side. Neighbours share their detail, so whole blocks are held out
@@ -57,7 +56,7 @@ def injection_gains(hsi_detail: np.ndarray, msi_detail: np.ndarray, guide: Guide
     Its ridge penalises the detail that it would add at full resolution.
     """
     whitener, trusted = _step_whitener(guide.fine), guide.trusted
-    folds = Folds(mode3_product(msi_detail.astype(float), whitener), hsi_detail, trusted)
+    folds = Folds(np.tensordot(msi_detail.astype(float), whitener, 1), hsi_detail, trusted)
     if not folds.gram.any():
         return np.zeros((len(guide.scale), hsi_detail.shape[2])), 0.0
     ridges = _RIDGES * np.linalg.eigvalsh(folds.gram)[-1]

@@ -54,8 +54,8 @@ def _standardised(msi: np.ndarray, mean: np.ndarray, scale: np.ndarray, noise: n
         return mode3_product(msi, np.diag(scale), -mean * scale)
     noise = np.maximum(noise, 1e-2 * noise.max())
     sample = _sample(msi)
-    sample = mode3_product(sample, np.diag(scale / noise), -column_means(sample) * scale / noise)
-    axes = leading_axes(sample, len(noise))[1]
+    sample -= column_means(sample)
+    axes = leading_axes(np.dot(sample, np.diag(scale / noise)), len(noise))[1]
     axes = np.pad(axes, ((0, 0), (0, len(noise) - axes.shape[1])))  # constant bands have none
     into = axes * (scale / noise)[:, None]
     return shrink_to_local_mean(for_kernels(msi, working_type(msi)), into, -mean @ into, axes.T * noise, _MARGIN)

@@ -34,7 +34,7 @@ _PIXELS_PER_COMPONENT = 25
 _LEAST_PIXELS = 64
 _PART_SIDE = 64  # HSI pixels
 _MOST_STEPS = 1500  # between neighbours, for the edges' spectra
-_MOST_INNER_STEPS = 5000  # with which those at the border are compared
+_MOST_INNER_STEPS = 2500  # with which those at the border are compared
 
 # Frequencies are in cycles per HSI pixel.
 _LOWEST = 0.03  # below it lies light, not texture
@@ -97,17 +97,24 @@ def remove_operator_error(hsi: np.ndarray, guide: Guide, blur: Blur, noise: np.n
         return hsi, 0.0
 
     axes, spectra, gains, share = fit
-    residual = stacked_mode3_product(hsi, guide.coarse, np.vstack([axes, -gains, 0 * axes[:1]]))
+    to_residual = np.vstack([axes, -gains, 0 * axes[:1]])
+    changed = border & ~guide.trusted
+    at_border = _border_error(hsi, guide, to_residual, gains, changed)
+    if not share:
+        if at_border.any():
+            hsi = hsi.copy()
+            hsi[changed] -= at_border @ axes.T
+        return hsi, 0.0
+
+    residual = stacked_mode3_product(hsi, guide.coarse, to_residual)
     matmul(guide.coverage, -mean_spectrum(residual, guide.trusted)[None], onto=residual)
-    error = _border_error(residual, gains, border, guide.trusted)
-    if share:
-        analysis, error_shares = _wiener_filter(spectra, gains, share)
-        components = _dct(mode3_product(krige_gaps(residual - error, guide.covered), analysis))
-        components *= error_shares.reshape(components.shape)
-        components = _bound_by_edges(_dct(components, fft.idctn), guide, _unexplained(spectra, gains, analysis))
-        error += mode3_product(components, np.linalg.inv(analysis)) * guide.covered[..., None]
-    if not error.any():
-        return hsi, share
+    residual[changed] -= at_border
+    analysis, error_shares = _wiener_filter(spectra, gains, share)
+    components = _dct(mode3_product(krige_gaps(residual, guide.covered), analysis))
+    components *= error_shares.reshape(components.shape)
+    components = _bound_by_edges(_dct(components, fft.idctn), guide, _unexplained(spectra, gains, analysis))
+    error = mode3_product(components, np.linalg.inv(analysis)) * guide.covered[..., None]
+    error[changed] += at_border
     return stacked_mode3_product(error, error[..., :0], np.vstack([-axes.T, 0 * axes.T[:1]]), hsi), share
 
 
@@ -247,28 +254,38 @@ def _bound_by_edges(error: np.ndarray, guide: Guide, unexplained: np.ndarray) ->
     return np.clip(error, -bound, bound).astype(error.dtype)
 
 
-def _border_error(residual: np.ndarray, gains: np.ndarray, border: np.ndarray, trusted: np.ndarray) -> np.ndarray:
+def _border_error(
+    hsi: np.ndarray, guide: Guide, to_residual: np.ndarray, gains: np.ndarray, border: np.ndarray
+) -> np.ndarray:
     """Estimate the error of the pixels that see beyond the MSI, where the border rule only guesses the ground.
 
     It shows as steps from the inner pixels that are larger than those within, in the spectra that the MSI explains.
+    The result is (pixels of `border`, components).
     """
-    error, border = np.zeros_like(residual), border & ~trusted
-    both = trusted[2:] & trusted[:-2]
-    if not (border.any() and both.any() and gains.any()):
-        return error
+    trusted, cols = guide.trusted, border.shape[1]
+    inner = np.flatnonzero(trusted[2:] & trusted[:-2])
+    if not (border.any() and len(inner) and gains.any()):
+        return np.zeros((border.sum(), gains.shape[1]))
     seen = leading_axes(gains, len(gains))[1]
-    scores = mode3_product(residual, seen)
-    steps = (scores[border] - scores[tuple(index[border] for index in nearest_pixels(~trusted)[0])]).astype(float)
-    rows, cols = (index[:: 1 + len(index) // _MOST_INNER_STEPS] for index in np.nonzero(both))
-    within = (scores[rows + 2, cols] - scores[rows, cols]).astype(float)
+
+    def scores_at(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        images = hsi, guide.coarse, guide.coverage
+        spectra, coarse, coverage = (image.reshape(trusted.size, -1).take(pixels, 0) for image in images)
+        return stacked_mode3_product(spectra, coarse, to_residual @ seen).astype(float), coverage
+
+    inner = inner[:: 1 + len(inner) // _MOST_INNER_STEPS]
+    nearest = np.ravel_multi_index(tuple(nearest_pixels(~trusted)[0][:, border]), border.shape)
+    parts = [scores_at(pixels) for pixels in (inner, inner + 2 * cols, nearest, np.flatnonzero(border))]
+    mean = (parts[0][0] + parts[1][0]).mean(0) / 2
+    above, below, inside, outside = (scores - coverage * mean for scores, coverage in parts)
+    steps, within = outside - inside, below - above
 
     # Medians, so that a rare material at the border is not taken for an error.
     usual = np.dot(within.T, within)
     analysis = eigh(steps.T @ steps, usual + (1e-9 * np.trace(usual) or 1) * np.eye(len(usual)))[1]
     found, expected = (np.median((analysis.T @ part.T) ** 2, 1) for part in (steps, within))
     excess = np.maximum(found - _BORDER_SLACK * expected, 0) / (found + np.finfo(float).tiny)
-    error[border] = (steps @ analysis * excess) @ np.linalg.solve(analysis, seen.T)
-    return error
+    return (steps @ analysis * excess) @ np.linalg.solve(analysis, seen.T)
 
 
 def _in_middle(frequency: np.ndarray) -> np.ndarray:

@@ -10,26 +10,9 @@ def leading_axes(image: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
 
     They stay clear of bands that are all zero, so that those stay so. There are then fewer than `rank`, if need be.
     """
-    return _leading(_mean_products(image), rank)
-
-
-def axes_above(image: np.ndarray, least: float) -> np.ndarray:
-    """Find the axes of `leading_axes` whose mean square passes `least`."""
-    gram = _mean_products(image)
-    # They are usually few, which are found faster than all.
-    powers, axes = _leading(gram, len(gram) // 8 + 1)
-    if powers[-1] > least:
-        powers, axes = _leading(gram, len(gram))
-    return axes[:, powers > least]
-
-
-def _mean_products(image: np.ndarray) -> np.ndarray:
     pixels = image.reshape(-1, image.shape[-1])
     # Unlike `@` with a small result, `dot` lets other threads run.
-    return np.dot(pixels.T, pixels).astype(float) / max(len(pixels), 1)
-
-
-def _leading(gram: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
+    gram = np.dot(pixels.T, pixels).astype(float) / max(len(pixels), 1)
     live = np.diag(gram) > 0 if gram.any() else np.ones(len(gram), bool)
     rank = min(rank, int(live.sum()))
     powers, vectors = largest_eigenpairs(gram if live.all() else gram[np.ix_(live, live)], rank)

@@ -12,12 +12,14 @@ import numpy as np
 from gtfhsr.io.formats.factors import vrt
 from gtfhsr.io.formats.factors.basis import Spectra, choose_spectra
 from gtfhsr.io.formats.factors.blocks import Block, write_block
+from gtfhsr.io.formats.output.deflate import Deflated
 from gtfhsr.io.formats.output.pieces import PieceSink
-from gtfhsr.io.formats.tiff.cog import CogSink
+from gtfhsr.io.formats.tiff.growing import GrowingTiff
 from gtfhsr.io.raster import Bands
+from gtfhsr.io.storage.disk import flush_to_disk
 from gtfhsr.io.storage.layout import INT16_MAX, Layout
 from gtfhsr.kernels.render import render_planes
-from gtfhsr.runtime.threads import active_threads, one_thread_each, thread_budget
+from gtfhsr.runtime.threads import one_thread_each, thread_budget
 
 _STEP = np.sqrt(12)  # of the scores, in tolerances: rounding then errs by one tolerance, even with a plane per band
 _HEADROOM = 2.0  # for scores to pass those of the sample
@@ -79,17 +81,22 @@ class FactorSink(PieceSink):
             if not (fits := np.sum(steps**2) <= 2 * _STEP**2 * self.layout.shape[2]):  # float32 takes any range
                 steps = np.full(count, _STEP)
             layout = Layout(shape, self.layout.grid, Bands(names=tuple(names)), 1.0 if fits else None, cog=True)
-            CogSink.create(path, layout)
-            sink = CogSink(path, layout, guard=self.guard)
-            beyond = steps * np.max(list(each(partial(_project, sink, spectra, steps, gap_bands), blocks)), 0)
+            sink, beyond = GrowingTiff(path, layout, guard=self.guard), np.zeros(count)
+            sink.begin()
+            for tiles, largest in each(partial(_project, sink, spectra, steps, gap_bands), blocks):
+                sink.append(tiles)
+                flush_to_disk(path)  # while the next blocks are packed
+                beyond = np.maximum(beyond, steps * largest)
             if not beyond.any():
-                sink.finish(active_threads())
+                sink.finish()
                 return steps, layout
             peaks = np.maximum(peaks, 1.01 * beyond)
 
 
-def _project(sink: CogSink, spectra: Spectra, steps: np.ndarray, gap_bands: np.ndarray, block: Block) -> np.ndarray:
-    """Write a block's scores on the scene's basis. If some do not fit, it returns each one's largest, in steps."""
+def _project(
+    sink: GrowingTiff, spectra: Spectra, steps: np.ndarray, gap_bands: np.ndarray, block: Block
+) -> tuple[list[Deflated], np.ndarray]:
+    """Pack a block's scores on the scene's basis. If some do not fit, each one's largest is given, in steps."""
     own, layout, peaks = block.summary(), sink.layout, np.zeros(len(steps))
     gaps = np.unpackbits(own.gaps, axis=2, count=own.shape[1]).view(bool)
     projection = np.ascontiguousarray((spectra.projection(block.basis) / steps).T, np.float32)
@@ -110,8 +117,9 @@ def _project(sink: CogSink, spectra: Spectra, steps: np.ndarray, gap_bands: np.n
             plane[gaps[mask, rows, cols]] = layout.nodata
         return planes
 
-    sink.write_rendered(*block.corner, *block.shape, render)
-    return peaks
+    tiles: list[Deflated] = []
+    sink.write_rendered(*block.corner, *block.shape, render, tiles.append)
+    return tiles, peaks
 
 
 def _sampled_peaks(spectra: Spectra, block: Block) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -37,6 +38,17 @@ class Node(NamedTuple):
         return [child for child in quarters if all(child.window(shape))]
 
 
+class Deflated(NamedTuple):
+    """A tile's bands, as they lie in a file."""
+
+    node: Node
+    streams: tuple[np.ndarray, ...]  # each holds some bands
+    sizes: np.ndarray  # of each band
+
+
+Keep = Callable[[Deflated], object]
+
+
 class Packed(NamedTuple):
     """Where a tile's bands lie in a piece. As in a COG, each has its size before it, and its last four bytes after."""
 
@@ -56,7 +68,12 @@ class Packed(NamedTuple):
     @property
     def offsets(self) -> np.ndarray:
         """Of each band's data, within what `read` gives."""
-        return np.cumsum(self.sizes + 8) - self.sizes - 4
+        return data_offsets(self.sizes)
+
+
+def data_offsets(sizes: np.ndarray) -> np.ndarray:
+    """Where each band's data begin within its tile, for sizes (bands, ...)."""
+    return np.cumsum(sizes + 8, 0) - sizes - 4
 
 
 def top_level(layout: Layout) -> int:
@@ -71,8 +88,11 @@ def nodes_at(level: int, shape: tuple[int, ...]) -> list[Node]:
 class DeflatingSink(PieceSink, ABC):
     """The tiles form a quadtree. A piece holds a node, all below it, and the node halved, for the level above."""
 
-    def write_rendered(self, row: int, col: int, h: int, w: int, render: Render) -> None:
-        """Store a block that is formed a tile at a time. The larger it is, the more of its overviews are made now."""
+    def write_rendered(self, row: int, col: int, h: int, w: int, render: Render, keep: Keep | None = None) -> None:
+        """Store a block that is formed a tile at a time. The larger it is, the more of its overviews are made now.
+
+        If `keep` is given, it gets the tiles in place of the pieces.
+        """
         self._check_block(row, col, (h, w, self.layout.shape[2]))
 
         def tile(node: Node) -> np.ndarray | None:
@@ -83,7 +103,7 @@ class DeflatingSink(PieceSink, ABC):
         for top in nodes_at(top_level(self.layout), self.layout.shape):
             for node in self._largest_within(top, (range(row, row + h), range(col, col + w))):
                 with self._new_piece(*node) as piece:
-                    planes = self._pack(piece, node, lambda _: None, tile)
+                    planes = self._pack(keep or partial(_write_tile, piece), node, lambda _: None, tile)
                     if node != top:
                         _write_header(piece, Node(-1, 0, 0), [])
                         np.save(piece, halved(planes))
@@ -106,7 +126,7 @@ class DeflatingSink(PieceSink, ABC):
         )
 
     def _complete(self, threads: int) -> None:
-        tiles: dict[Node, Packed] = {}
+        tiles = self._placed_tiles()
         halves: dict[Node, tuple[Path, int]] = {}
         for key, piece in self._pieces().items():
             halves[Node(*key)] = piece, _index(piece, tiles)
@@ -125,12 +145,16 @@ class DeflatingSink(PieceSink, ABC):
         # The smallest overviews span several blocks, and are left until now.
         if (top := Node(top_level(self.layout), 0, 0)) not in tiles:
             with (last := self.folder / "top").open("wb") as file:
-                self._pack(file, top, half, missing)
+                self._pack(partial(_write_tile, file), top, half, missing)
             _index(last, tiles)
         if any(node not in tiles for level in range(top.level + 1) for node in nodes_at(level, self.layout.shape)):
             raise self._incomplete()
         self._assemble(tiles, threads)
         flush_to_disk(self.path)
+
+    def _placed_tiles(self) -> dict[Node, Packed]:
+        """Those that are in no piece."""
+        return {}
 
     @abstractmethod
     def _filtered(self, planes: np.ndarray, level: int) -> np.ndarray:
@@ -149,7 +173,7 @@ class DeflatingSink(PieceSink, ABC):
 
     def _pack(
         self,
-        piece: BinaryIO,
+        keep: Keep,
         node: Node,
         half: Callable[[Node], np.ndarray | None],
         whole: Callable[[Node], np.ndarray | None],
@@ -159,7 +183,7 @@ class DeflatingSink(PieceSink, ABC):
             quarters = {}
             for child in node.children(self.layout.shape):
                 known = half(child)
-                quarters[child] = halved(self._pack(piece, child, half, whole)) if known is None else known
+                quarters[child] = halved(self._pack(keep, child, half, whole)) if known is None else known
             planes = _joined(quarters)
 
         from gtfhsr.kernels.huffman import deflate  # a program that only reads is not made to wait for Numba
@@ -169,8 +193,7 @@ class DeflatingSink(PieceSink, ABC):
             filtered = np.ascontiguousarray(self._filtered(planes[first : first + step], node.level))
             parts.append(deflate(filtered.reshape(len(filtered), -1).view(np.uint8)))
         streams, sizes = zip(*parts * (self.layout.shape[2] // len(planes)))
-        _write_header(piece, node, np.concatenate(sizes).tolist())
-        piece.writelines(streams)
+        keep(Deflated(node, streams, np.concatenate(sizes)))
         return planes
 
 
@@ -200,6 +223,11 @@ def _joined(quarters: dict[Node, np.ndarray]) -> np.ndarray:
     for node, part in quarters.items():
         planes[:, node.row % 2 * TILE // 2 :, node.col % 2 * TILE // 2 :][:, : part.shape[1], : part.shape[2]] = part
     return planes
+
+
+def _write_tile(piece: BinaryIO, tile: Deflated) -> None:
+    _write_header(piece, tile.node, tile.sizes.tolist())
+    piece.writelines(stream.data for stream in tile.streams)
 
 
 def _write_header(piece: BinaryIO, node: Node, sizes: list[int]) -> None:

@@ -4,10 +4,12 @@ GDAL's COG driver is not used: it needs the finished image, outgrows a memory bu
 GDAL 3.11 it also puts all bands into each block, so that showing three bands decodes hundreds.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from gtfhsr.io.formats import geotiff
-from gtfhsr.io.formats.output.deflate import DeflatingSink, Node, Packed, nodes_at, padded, top_level
+from gtfhsr.io.formats.output.deflate import DeflatingSink, Node, Packed, data_offsets, nodes_at, padded, top_level
 from gtfhsr.io.formats.tiff import header as tiff
 from gtfhsr.io.formats.tiff.directory import (
     LONG,
@@ -53,23 +55,32 @@ class CogSink(DeflatingSink):
 
     def _assemble(self, tiles: dict[Node, Packed], threads: int) -> None:
         """Write all tags first, and then the tiles from the smallest overview to the image."""
-        levels = [nodes_at(level, self.layout.shape) for level in range(top_level(self.layout) + 1)]
-        order = [node for nodes in reversed(levels) for node in nodes]
+        order = [node for nodes in reversed(self._levels()) for node in nodes]
         ends = np.cumsum([tiles[node].n_bytes for node in order]).tolist()
-        starts = dict(zip(order, [0, *ends]))
         dialect = tiff.BIG if ends[-1] > tiff.MAX_CLASSIC_BYTES else tiff.CLASSIC
         directories = self._directories()
 
         def header(first: int) -> bytes:
-            for tags, nodes in zip(directories, levels):
-                offsets = np.column_stack([first + starts[node] + tiles[node].offsets for node in nodes])
-                tags[TILE_OFFSETS] = Tag.of(LONG8 if dialect is tiff.BIG else LONG, offsets)
-                tags[TILE_BYTE_COUNTS] = Tag.of(LONG, np.column_stack([tiles[node].sizes for node in nodes]))
-            return tiff.header(directories, dialect, _PREAMBLE)
+            placed = {node: tiles[node]._replace(start=first + start) for node, start in zip(order, [0, *ends])}
+            return tiff.header(self._with_tables(directories, placed, dialect), dialect, _PREAMBLE)
 
         n_bytes = (head := self.folder / "header").write_bytes(header(len(header(0))))
         spans = [(tiles[node].piece, tiles[node].start, tiles[node].n_bytes) for node in order]
         concatenate([(head, 0, n_bytes), *spans], self.path, threads)
+
+    def _levels(self) -> list[list[Node]]:
+        return [nodes_at(level, self.layout.shape) for level in range(top_level(self.layout) + 1)]
+
+    def _with_tables(
+        self, directories: list[dict[int, Tag]], tiles: Mapping[Node, Packed], dialect: tiff.Dialect
+    ) -> list[dict[int, Tag]]:
+        """Add to each level's tags where its tiles lie in the file."""
+        for tags, nodes in zip(directories, self._levels()):
+            starts = [tiles[node].start for node in nodes]
+            sizes = np.column_stack([tiles[node].sizes for node in nodes])
+            tags[TILE_OFFSETS] = Tag.of(LONG8 if dialect is tiff.BIG else LONG, starts + data_offsets(sizes))
+            tags[TILE_BYTE_COUNTS] = Tag.of(LONG, sizes)
+        return directories
 
     def _directories(self) -> list[dict[int, Tag]]:
         """The tags of the image and of each overview, but for their tables of tiles."""
