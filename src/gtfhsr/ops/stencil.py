@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gtfhsr.kernels.circulant import stencil
+from gtfhsr.runtime.threads import kernel_threads
 
 BOUNDARIES = ("reflect", "periodic", "zero")
+_WORK_PER_THREAD = 1 << 19  # multiplications, below which waking a thread costs more than it saves
 _TAPS_PER_TERM = 2.5  # rows of a stencil that cost as much as one separable term
 
 
@@ -99,7 +101,9 @@ def gather(
 
 
 def _apply(image: np.ndarray, weights: np.ndarray, rows: Table, cols: Table, out: np.ndarray, add: bool) -> None:
-    stencil(image, weights, rows.start, rows.taps, *cols, out, add)
+    work = len(rows.taps) * len(cols.taps) * image.shape[2]
+    threads = 1 if work < 2 * _WORK_PER_THREAD else min(kernel_threads(), work // _WORK_PER_THREAD)
+    stencil(image, weights, rows.start, rows.taps, *cols, out, add, threads=threads)
 
 
 def _separable_terms(weights: np.ndarray, taps: float, dtype: Any) -> list[tuple[np.ndarray, np.ndarray]] | None:

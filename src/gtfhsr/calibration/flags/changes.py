@@ -10,7 +10,7 @@ from gtfhsr.calibration.flags.pair import Pair
 from gtfhsr.calibration.flags.selection import WHOLE, training_pixels
 from gtfhsr.ops.degradation import Blur
 from gtfhsr.ops.images.masks import grown, nearest_coarse, share_seen
-from gtfhsr.ops.images.statistics import Extremes, chosen_pixels, inverse_spread, over_pixels
+from gtfhsr.ops.images.statistics import Extremes, chosen_pixels, inverse_spread
 from gtfhsr.ops.tucker import mode3_product
 
 _DEVIATIONS = 6  # of the pair's usual disagreement
@@ -31,26 +31,34 @@ def tolerance_of(variances: np.ndarray, targets: np.ndarray) -> np.ndarray:
 def without_changes(pair: Pair, blur: Blur, expected: np.ndarray, tolerance: np.ndarray) -> Pair:
     """The MSI gets holes where, degraded, it is far from `expected`. The same pair if that is nowhere."""
     observed = _degraded(pair, blur, expected)
-    if (over_pixels(np.maximum, abs(observed - expected)) <= np.where(tolerance > 0, tolerance, np.inf)).all():
-        return pair
-    low, high = Extremes.of(observed)
     # A band that is constant here has no data here.
+    low, high = Extremes.of(observed)
     live = (tolerance > 0) & (high - low > 1e-5 * abs(observed[0, 0]))
-    allowed = _allowance(observed, expected, tolerance)
-    apart = _exceeds(observed - expected, allowed, live if live.any() else tolerance > 0)
+    bands = live if live.any() else tolerance > 0
+
+    # Most pixels are within the plain tolerance, and the allowance is never less.
+    apart = _exceeds(observed - expected, np.where(tolerance > 0, tolerance, np.inf), bands)
     if not apart.any():
         return pair
-    from scipy.ndimage import binary_propagation, maximum_filter
-
+    usual = _usual(expected)
+    allowed = _allowance(observed[apart], expected[apart], usual, tolerance)
+    apart[apart] = _exceeds(observed[apart] - expected[apart], allowed, bands)
     apart &= pair.flags.complete & (blur.inside() > WHOLE)
     if (guessed := pair.flags.in_msi(Flag.BANDS_MISSING)).any():
         apart &= share_seen(blur, guessed) < _TOUCHED
     # A small error of the blur or the shift only moves values to a neighbour, so a change must begin with more.
-    orders = (observed, expected), (expected, observed), (-observed, -expected), (-expected, -observed)
-    beyond = np.max([one - maximum_filter(other, (3, 3, 1)) for one, other in orders], 0).clip(0)
-    seeds = apart & _exceeds(beyond, allowed, live if live.any() else tolerance > 0)
+    rows, cols = np.nonzero(apart)
+    steps = np.indices((3, 3)).reshape(2, -1, 1) - 1
+    around = tuple(np.clip(at + step, 0, size - 1) for at, step, size in zip((rows, cols), steps, apart.shape))
+    beyond = np.zeros_like(observed[apart])
+    for one, other in (observed[apart], expected[around]), (expected[apart], observed[around]):
+        beyond = np.max([beyond, one - other.max(0), other.min(0) - one], 0)
+    seeds = np.zeros_like(apart)
+    seeds[apart] = _exceeds(beyond, _allowance(observed[apart], expected[apart], usual, tolerance), bands)
     if not seeds.any():
         return pair
+    from scipy.ndimage import binary_propagation
+
     return pair.with_holes(grown(binary_propagation(seeds, mask=apart))[nearest_coarse(blur)], Flag.CLOUD_OR_CHANGE)
 
 
@@ -72,7 +80,7 @@ def robust_fit(pair: Pair, blur: Blur) -> tuple[np.ndarray, np.ndarray]:
         if step < _TRIMMED_FITS:
             kept = _smallest(misses)
         else:  # what merely fits a little worse comes back
-            kept |= (abs(misses) <= _allowance(targets, expected, tolerance)).all(1)
+            kept |= (abs(misses) <= _allowance(targets, expected, _usual(expected), tolerance)).all(1)
     return mode3_product(pair.hsi, slopes, dark - mean @ slopes), tolerance
 
 
@@ -85,12 +93,17 @@ def _degraded(pair: Pair, blur: Blur, expected: np.ndarray) -> np.ndarray:
 
 def _exceeds(misses: np.ndarray, allowed: np.ndarray, bands: np.ndarray) -> np.ndarray:
     """In the mean over these bands. One band alone may differ because the HSI does not see its wavelengths."""
-    return np.sum(np.minimum(abs(misses) / allowed, _MOST_WEIGHT)[..., bands] ** 2, 2) > bands.sum()
+    sizes = np.minimum(abs(misses / allowed.astype(misses.dtype)), _MOST_WEIGHT)
+    return np.tensordot(sizes * sizes, bands.astype(sizes.dtype), 1) > bands.sum()
 
 
-def _allowance(observed: np.ndarray, expected: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
+def _usual(expected: np.ndarray) -> np.ndarray:
+    spectra = expected.reshape(-1, expected.shape[-1])
+    return np.median(spectra[:: 1 + len(spectra) // _MOST_FOR_A_MEDIAN], 0)
+
+
+def _allowance(observed: np.ndarray, expected: np.ndarray, usual: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
     """What stands out in both images alike is no change, though it fits worse than the usual ground."""
-    usual = np.median(expected.reshape(-1, len(tolerance))[:: 1 + expected[..., 0].size // _MOST_FOR_A_MEDIAN], 0)
     above, below = np.minimum(observed, expected) - usual, usual - np.maximum(observed, expected)
     return np.where(tolerance > 0, tolerance, np.inf) + np.maximum(np.maximum(above, below), 0)
 

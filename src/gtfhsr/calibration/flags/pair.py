@@ -9,7 +9,7 @@ from gtfhsr.calibration.flags.saturation import imputed, saturated_values
 from gtfhsr.calibration.flags.spectra import completed, without_spikes
 from gtfhsr.errors import InputError
 from gtfhsr.ops.images.masks import nearest_filled
-from gtfhsr.ops.images.statistics import Extremes
+from gtfhsr.ops.images.statistics import Extremes, over_pixels
 from gtfhsr.ops.stencil import for_kernels, working_type
 
 HOLE_RADIUS = 8  # HSI pixels. A gap that holds a wider disc is the edge of the swath, and is not filled
@@ -93,7 +93,7 @@ class Pair:
 
 def measured_pixels(hsi: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     """Pixels with a value in any band, except bands that hold only zeros: those are no evidence."""
-    nonzero_bands = ((hsi != 0) & ~gaps).any((0, 1))
+    nonzero_bands = over_pixels(np.logical_or, (hsi != 0) ^ gaps)
     return ~np.asarray((gaps | ~nonzero_bands if nonzero_bands.any() else gaps).all(2))
 
 

@@ -33,7 +33,7 @@ _PATCH_SIDE = 96  # MSI pixels. The cost per pixel grows with it
 _PATCH_OVERLAP = 6  # MSI pixels. The coding changes the estimate so little that this hides the joins
 _ALWAYS_CODED = 2 * _PATCH_SIDE  # up to this side, the whole image costs little more than a patch
 _PROBES = 2  # patches that show whether the others are worth coding
-_NEGLIGIBLE = 0.02  # of the Laplacian of the estimate's residual: about a twentieth of its error, and 0.02 dB
+_NEGLIGIBLE = 0.02  # of the estimate's unexplained detail: about a twentieth of its error, and 0.02 dB
 _SHARE_OF_PROX = 0.25  # of the first prox weight. On eight real scenes all iterations together took 0.04 to 0.22
 _OF_THE_PRIOR = "spatial_ranks", "spectral_rank", "block", "growth", "gamma", "tau", "balanced"
 _WEAK_TERM = 0.05  # of the PSF's first singular value
@@ -223,9 +223,14 @@ def _regular(blur: Blur) -> KroneckerBlur:
 
 
 def _unexplained_detail(estimate: Hypersharpening) -> float:
-    """Measure the estimate's error by the Laplacian of what the MSI does not explain of the HSI."""
-    detail = laplacian(estimate.residual, estimate.guide.trusted)[::2, ::2]
-    return math.sqrt(np.einsum("ijk,ijk", detail, detail, dtype=float) / detail[..., 0].size)
+    """Measure the estimate's error by the Laplacian of what the MSI does not explain, and of the operator's error."""
+
+    def power(scores: np.ndarray) -> float:
+        detail = laplacian(scores, estimate.guide.trusted)[::2, ::2]
+        return float(np.einsum("ijk,ijk", detail, detail, dtype=float)) / detail[..., 0].size
+
+    share = estimate.error_share
+    return math.sqrt(power(estimate.residual) + (share * power(estimate.hsi.scores) if share else 0))
 
 
 def _patches(blur: Degradation, settings: BgsSettings) -> list[Patch]:

@@ -29,6 +29,7 @@ _ONE_SPECTRUM = 0.9  # the share of the two images' difference that the glint's 
 _UNRELATED = 0.7  # the least size of that difference, over the HSI's own detail
 _UNUSUAL = 4.0  # times that share in the whole scene
 _SHORE = 2  # HSI pixels around a lake, in which its water is looked for
+_FILTER_REACH = 4  # standard deviations, at which SciPy's Gaussian ends
 _ALIKE = 3.0  # times the usual distance of a lake's pixels from its colour
 
 
@@ -36,18 +37,27 @@ def without_glint(guide: Guide, hsi: np.ndarray, calibration: Calibration, blur:
     """Return `guide.fine` without its glint, or itself if it has none."""
     if len(guide.scale) < _LEAST_BANDS:
         return guide.fine
-    fine = guide.fine
-    for lake, spectrum in _glinting(_lakes(hsi, guide.trusted), guide, hsi, calibration):
-        from scipy.ndimage import gaussian_filter
+    if not (found := list(_glinting(_lakes(hsi, guide.trusted), guide, hsi, calibration))):
+        return guide.fine
+    from scipy.ndimage import gaussian_filter
 
-        pixels = _water_pixels(guide.fine, lake, blur, spectrum)
+    fine, nearest = guide.fine.copy(), np.ravel_multi_index(nearest_coarse(blur), blur.coarse_shape)
+    for lake, spectrum in found:
+        if not (shore := grown(lake, _SHORE).take(nearest)).any():
+            continue
+        box = _around(shore, _FILTER_REACH * max(blur.ratio) + 2)
+        pixels = _water_pixels(guide.fine[box], lake.take(nearest[box]), shore[box], spectrum)
 
         # The glint is levelled to its mean nearby. What water itself has of that spectrum comes back with the HSI.
-        amounts = (guide.fine @ spectrum.astype(fine.dtype)) * pixels
+        amounts = (guide.fine[box] @ spectrum.astype(fine.dtype)) * pixels
         total, count = (gaussian_filter(image.astype(fine.dtype), blur.ratio)[pixels] for image in (amounts, pixels))
-        fine = fine.copy() if fine is guide.fine else fine
-        fine[pixels] -= np.outer(amounts[pixels] - total / count, spectrum)
+        fine[box][pixels] -= np.outer(amounts[pixels] - total / count, spectrum)
     return fine
+
+
+def _around(mask: np.ndarray, margin: int) -> tuple[slice, ...]:
+    lines = (np.flatnonzero(mask.any(axis)) for axis in (1, 0))
+    return tuple(slice(max(at[0] - margin, 0), at[-1] + margin + 1) for at in lines)
 
 
 def _lakes(hsi: np.ndarray, trusted: np.ndarray) -> list[np.ndarray]:
@@ -103,11 +113,10 @@ def _glinting(
             yield lake, spectrum
 
 
-def _water_pixels(fine: np.ndarray, lake: np.ndarray, blur: Blur, glint: np.ndarray) -> np.ndarray:
-    """Mark a lake on the fine grid. Near the shore the HSI's pixels are mixed, so water is known by its colour."""
-    nearest = nearest_coarse(blur)
-    pixels, across = grown(lake, _SHORE)[nearest], np.eye(len(glint)) - np.outer(glint, glint)
-    own, colours = fine[lake[nearest]] @ across, fine[pixels] @ across
+def _water_pixels(fine: np.ndarray, lake: np.ndarray, shore: np.ndarray, glint: np.ndarray) -> np.ndarray:
+    """Mark a lake's water on the fine grid. Near the shore the HSI's pixels are mixed, so it is known by its colour."""
+    pixels, across = shore.copy(), np.eye(len(glint)) - np.outer(glint, glint)
+    own, colours = fine[lake] @ across, fine[pixels] @ across
     centre = np.median(own, 0)
     usual = np.median(np.linalg.norm(own - centre, axis=1))
     pixels[pixels] = np.linalg.norm(colours - centre, axis=1) < _ALIKE * usual

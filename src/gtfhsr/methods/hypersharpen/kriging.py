@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from gtfhsr.ops.images.masks import grown
+from gtfhsr.ops.images.masks import grown, nearest_pixels
 
 _NEIGHBOURS = 10
+_FADED = 1e-4  # the correlation with the nearest known pixel, below which a gap is left at zero
 _BATCH = 2048  # gap pixels whose systems are solved together
 
 
@@ -15,7 +16,9 @@ def krige_gaps(field: np.ndarray, known: np.ndarray) -> np.ndarray:
     from scipy.spatial import KDTree
 
     correlation, filled = _correlation(field, known), field.copy()
-    rim, gaps = np.argwhere(known & grown(~known, 2)), np.argwhere(~known)
+    faded = correlation ** nearest_pixels(~known)[1] < _FADED
+    filled[faded] = 0
+    rim, gaps = np.argwhere(known & grown(~known, 2)), np.argwhere(~known & ~faded)
     tree, ranks = KDTree(rim), range(1, min(_NEIGHBOURS, len(rim)) + 1)
     for first in range(0, len(gaps), _BATCH):
         batch = gaps[first : first + _BATCH]
@@ -24,12 +27,13 @@ def krige_gaps(field: np.ndarray, known: np.ndarray) -> np.ndarray:
         apart = np.hypot(rows[:, None] - rows[..., None], cols[:, None] - cols[..., None])
         weights = np.linalg.solve(correlation**apart, correlation ** distances[..., None])
         weights[abs(weights) < 1e-9] = 0  # subnormal numbers would slow every later step
-        filled[batch[:, 0], batch[:, 1]] = np.einsum("pk,pkb->pb", weights[..., 0], field[rows, cols])
+        filled[batch[:, 0], batch[:, 1]] = (weights.swapaxes(1, 2).astype(field.dtype) @ field[rows, cols])[:, 0]
     return filled
 
 
 def _correlation(field: np.ndarray, known: np.ndarray) -> float:
     """Between neighbours. It stays below 1, where the kriging systems are singular."""
     both = known[:, 1:] & known[:, :-1]
-    left, right = field[:, 1:][both].astype(float), field[:, :-1][both].astype(float)
-    return float(np.clip(2 * np.vdot(left, right) / (np.vdot(left, left) + np.vdot(right, right) or 1), 0, 0.99))
+    powers = np.einsum("ijk,ijk->ij", field, field)
+    products = np.einsum("ijk,ijk->ij", field[:, 1:], field[:, :-1])[both].sum(dtype=float)
+    return float(np.clip(2 * products / ((powers[:, 1:] + powers[:, :-1])[both].sum(dtype=float) or 1), 0, 0.99))

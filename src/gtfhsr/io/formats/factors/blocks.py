@@ -124,7 +124,7 @@ def _int16_steps(extremes: Extremes, basis: np.ndarray, tolerances: np.ndarray) 
 
 def _in_steps(cell: np.ndarray, steps: np.ndarray) -> np.ndarray:
     lines = cell.reshape(len(cell), -1) * np.tile(1 / steps, cell.shape[1]).astype(np.float32)
-    return np.rint(lines, out=lines).astype(np.int16)
+    return np.rint(lines, out=np.empty(lines.shape, np.int16), casting="unsafe")
 
 
 def _split_gaps(scores: np.ndarray, is_dense: bool) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:

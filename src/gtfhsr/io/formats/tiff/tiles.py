@@ -1,5 +1,6 @@
 """Windows of an uncompressed, tiled TIFF. GDAL would read each tile whole, and copy it through its cache."""
 
+import os
 from dataclasses import dataclass
 from functools import partial
 from io import FileIO
@@ -37,18 +38,31 @@ class PlainTiles:
         window = np.empty((len(planes), len(rows), len(cols), samples), self.dtype)
 
         line_bytes = width * samples * self.dtype.itemsize
-        scratch = np.empty((min(height, max(SCRATCH_BYTES // line_bytes, 1)), width, samples), self.dtype)
-        pieces = product(split_at_blocks(rows, height, len(scratch)), split_at_blocks(cols, width))
+        scratch = np.empty(max(SCRATCH_BYTES, line_bytes), np.uint8)
+        pieces = product(split_at_blocks(rows, height, len(scratch) // line_bytes), split_at_blocks(cols, width))
         with FileIO(self.path) as file:
             for (tile_row, down, to_rows), (tile_col, across, to_cols) in pieces:
-                lines = scratch[: down.stop - down.start]
-                starts = offsets[planes, tile_row, tile_col] + down.start * line_bytes
-                for target, start in zip(window[:, to_rows, to_cols], starts.tolist()):
-                    file.seek(start)
-                    if file.readinto(lines.data) != lines.nbytes:
+                starts = (offsets[planes, tile_row, tile_col] + down.start * line_bytes).tolist()
+                size = (down.stop - down.start) * line_bytes
+                for first in range(0, len(starts), together := len(scratch) // size):
+                    some = starts[first : first + together]
+                    if _read_runs(file, some, size, scratch.data) != len(some) * size:
                         raise InputError(f"{self.path} is truncated: it ends within the image. Copy it again.")
-                    target[...] = lines[:, across]
+                    lines = scratch[: len(some) * size].view(self.dtype).reshape(len(some), -1, width, samples)
+                    window[first : first + together, to_rows, to_cols] = lines[:, :, across]
         return window[..., 0] if self.planar else window[0].transpose(2, 0, 1)[index[0]]
+
+
+def _read_runs(file: FileIO, starts: list[int], size: int, memory: memoryview) -> int:
+    """Read runs of one size into `memory`, and count their bytes. Each call makes way for other threads, at a cost."""
+    runs = zip(starts, (memory[at : at + size] for at in range(0, len(memory), size)))
+    if hasattr(os, "preadv"):
+        return sum(os.preadv(file.fileno(), [run], start) for start, run in runs)
+    count = 0
+    for start, run in runs:
+        file.seek(start)
+        count += file.readinto(run) or 0
+    return count
 
 
 def plain_tiles(path: Path, shape: tuple[int, int, int], dtype: np.dtype) -> PlainTiles | None:
