@@ -20,7 +20,6 @@ dependencies:
   - pyproj >=3.6
   - pyogrio >=0.10
   - shapely >=2
-  - python-isal  # a faster deflate
   # plot
   - matplotlib-base >=3.8
   # cluster

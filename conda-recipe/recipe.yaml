@@ -63,7 +63,6 @@ outputs:
         - pyproj >=3.6
         - pyogrio >=0.10
         - shapely >=2
-        - python-isal  # a faster deflate
         # plot
         - matplotlib-base >=3.8
         # cluster

@@ -85,8 +85,27 @@ def rendering(dtype):
     return functools.partial(cube.render, np.empty((BANDS, SIDE, SIDE), dtype), 0.01 if dtype == np.int16 else None)
 
 
-def neighbourhoods(name, *arguments):
-    return functools.partial(find(f"kernels.neighbourhoods:{name}"), random(SIDE, SIDE, BANDS // 4), *arguments)
+def lee_filter():
+    shrink, bands = find("kernels.neighbourhoods:shrink_to_local_mean"), 10
+    return functools.partial(shrink, random(SIDE, SIDE, bands), np.eye(bands), np.zeros(bands), np.eye(bands), 1.0)
+
+
+def noise_statistics():
+    return functools.partial(find("kernels.neighbourhoods:summarise_spectra"), random(SIDE, SIDE, BANDS // 4))
+
+
+def combining():
+    images = random(SIDE, SIDE, 6), random(SIDE, SIDE, RANK)
+    product = find("ops.tucker:stacked_mode3_product")
+    return functools.partial(product, *images, random(6 + RANK + 1, 2 * RANK), random(SIDE, SIDE, 2 * RANK))
+
+
+def halving():
+    return functools.partial(find("io.formats.output.deflate:halved"), (99 * random(RANK, SIDE, SIDE)).astype("i2"))
+
+
+def deflating():
+    return functools.partial(find("kernels.huffman:deflate"), (9 * random(RANK, SIDE**2)).astype("i2").view("u1"))
 
 
 def admm_iteration():
@@ -109,8 +128,11 @@ KERNELS = {
     "floor": floor,
     "rendering": functools.partial(rendering, np.float32),
     "rendering int16": functools.partial(rendering, np.int16),
-    "Lee filter": functools.partial(neighbourhoods, "shrink_to_local_mean", 1.0),
-    "noise statistics": functools.partial(neighbourhoods, "summarise_spectra"),
+    "Lee filter": lee_filter,
+    "noise statistics": noise_statistics,
+    "combining": combining,
+    "halving": halving,
+    "deflating": deflating,
     "ADMM iteration": admm_iteration,
 }
 

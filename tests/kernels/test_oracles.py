@@ -6,17 +6,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import convolve
 
+from gtfhsr.io.formats.output.deflate import halved
 from gtfhsr.kernels import lapack
 from gtfhsr.kernels.group_prox import shrink_blocks
 from gtfhsr.kernels.hinges import hinge
 from gtfhsr.kernels.kronecker_solve import sweep_terms
 from gtfhsr.kernels.neighbourhoods import shrink_to_local_mean, summarise_spectra
 from gtfhsr.kernels.resampling import apply_gains
+from gtfhsr.kernels.transposition import transpose
 from gtfhsr.kernels.tucker import merge_terms, split_terms
 from gtfhsr.methods.cube import Factored
-from gtfhsr.ops.images.filters import filtered, laplacian, resampled
+from gtfhsr.ops.images.filters import filtered, laplacian, laplacian_within, resampled
+from gtfhsr.ops.images.statistics import mean_spectrum, over_pixels, spectra_at
 from gtfhsr.ops.stencil import BOUNDARIES, SINGLE, convolution, fold, gather
-from gtfhsr.ops.tucker import mode3_product, planes_of, spatial_products, stacked_mode3_product
+from gtfhsr.ops.tucker import mode3_product, outer_products, planes_of, spatial_products, stacked_mode3_product
+from gtfhsr.runtime.threads import thread_budget
 
 import naive
 
@@ -203,6 +207,7 @@ def test_the_laplacian_ignores_what_gaps_hold(dtype, rows, cols, share):
             expected[tuple(here)] += image[tuple(here)] - image[tuple(there)]
     image[~valid] = 1e30
     assert_close(laplacian(image, valid), expected)
+    assert_close(laplacian_within(image[valid], valid), expected[valid])
 
 
 @pytest.mark.parametrize("routine", [lapack._DSYEVR, None], ids=["by pointer", "the fallback"])
@@ -214,3 +219,65 @@ def test_largest_eigenpairs(routine, rank, count, monkeypatch):
     np.testing.assert_allclose(values, np.linalg.eigvalsh(root.T @ root)[40 - count :], atol=1e-11)
     np.testing.assert_allclose(root.T @ root @ vectors, vectors * values, atol=1e-11)
     np.testing.assert_allclose(vectors.T @ vectors, np.eye(count), atol=1e-11)
+
+
+@pytest.mark.parametrize("types", ["i2 f4", "u2 f4", "f4 f4", "f8 f8"])
+@given(st.sampled_from([1, 7, 8, 9, 218, 261]), st.sampled_from([1, 7, 8, 10, 255, 257, 270]), st.sampled_from([1, -1]))
+def test_transposing_a_window_touches_nothing_around_it(types, rows, cols, way):
+    stored, wanted = types.split()
+    whole = np.random.default_rng(0).integers(-(2**15), 2**15, (rows + 1, 2, cols + 3)).astype(stored)
+    source, canvas = whole[1:, :, 2:-1][::way].swapaxes(0, 1), np.full((2, cols + 1, rows + 2), 0.5, wanted)
+    expected = canvas.copy()
+    expected[:, :-1, 1:-1] = source.swapaxes(1, 2)
+    transpose(source, canvas[:, :-1, 1:-1])
+    np.testing.assert_array_equal(canvas, expected)
+
+
+@both_precisions
+@given(st.integers(1, 40), st.sampled_from([0, 1, 12]), st.sampled_from([1, 10, 19, 30, 218]), st.integers(1, 2))
+def test_two_products_and_a_base_in_one_pass(dtype, side, depth, bands, threads):
+    shapes = (side, 23, 3), (side, 23, depth), (4 + depth, bands), (side, 23, bands), bands
+    image, other, matrix, base, scales = random(dtype, *shapes)
+    expected = np.dstack([image, other, np.ones((side, 23))]) @ matrix + base * scales
+    with thread_budget(threads):
+        assert_close(stacked_mode3_product(image, other, matrix, base, scales), expected)
+        assert_close(stacked_mode3_product(image, other, matrix, base, scales, in_place=True), expected)
+    assert_close(base, expected)
+
+
+@both_precisions
+@given(sides, st.integers(2, 13), st.sampled_from([1, 4, 5]), st.sampled_from([1, 12, 17, 40]))
+def test_gains_on_a_regular_grid_are_those_on_any(dtype, rows, cols, bands, components):
+    detail, gains = random(dtype, (rows, cols, bands), (3, 4, bands, components))
+    positions = (np.indices((rows, cols)).transpose(1, 2, 0) / 3 - 0.4).astype(np.float32, order="C")
+    level, uneven = np.empty((2, rows, cols, components), dtype)
+    apply_gains(detail, gains, positions, level, False)
+    positions[:, 0, 0] += 0.3
+    apply_gains(detail, gains, positions, uneven, False)
+    np.testing.assert_allclose(level[:, 1:], uneven[:, 1:], atol=1e-5)
+
+
+@pytest.mark.parametrize(("dtype", "nodata"), [(np.int16, -32768), (np.float32, np.nan)])
+@given(st.integers(1, 40), st.integers(1, 40), st.sampled_from([0, 0.6]))
+def test_halving_averages_what_has_data(dtype, nodata, rows, cols, share):
+    rng = np.random.default_rng(0)
+    values, gaps = rng.integers(-32767, 32768, (2, rows, cols)), rng.random((2, rows, cols)) < share
+    found = halved(np.where(gaps, nodata, values).astype(dtype))
+    for band, i, j in np.ndindex(2, -(-rows // 2), -(-cols // 2)):
+        cell = np.s_[band, 2 * i : 2 * i + 2, 2 * j : 2 * j + 2]
+        mean = nodata if gaps[cell].all() else values[cell][~gaps[cell]].mean()
+        np.testing.assert_allclose(found[band, i, j], np.rint(mean) if dtype == np.int16 else mean, rtol=1e-6)
+
+
+@both_precisions
+@given(st.integers(1, 70), st.integers(2, 70), st.sampled_from([1, 3, 40]), st.booleans())
+def test_statistics_over_the_pixels(dtype, rows, cols, bands, as_window):
+    image, other = random(dtype, (rows, cols, bands), (rows, cols - as_window, 2))
+    image = image[:, 1:] if as_window else image
+    mask = image[..., 0] >= np.median(image[..., 0])
+    np.testing.assert_array_equal(spectra_at(image, mask), image[mask])
+    assert_close(mean_spectrum(image, mask).astype(dtype), image[mask].mean(0, dtype=float))
+    assert_close(outer_products(image, other), (image[..., None] * other[:, :, None]).reshape(*mask.shape, -1))
+    image[-1, -1, -1] = np.nan
+    for extreme in np.minimum, np.fmax:
+        np.testing.assert_array_equal(over_pixels(extreme, image), extreme.reduce(image, (0, 1)))

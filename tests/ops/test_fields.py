@@ -27,6 +27,10 @@ def test_the_banded_system_is_the_dense_one(rows, cols, channels):
     expected = np.linalg.solve(system, (splines.T @ pull.reshape(-1, channels)).reshape(-1, 1))
     np.testing.assert_allclose(smoother.solve(smoother.moments(pull), 0.3), expected, atol=1e-5)
 
+    planes, image = effects[..., 0].transpose(2, 0, 1), effects[:, :, 0]
+    products = planes.transpose(1, 2, 0)[..., None] * image[:, :, None]
+    np.testing.assert_allclose(smoother.moments_of_products(planes, image), smoother.moments(products), atol=1e-10)
+
 
 @given(st.integers(0, 20), st.integers(1, 9))
 def test_a_window_of_a_field_is_a_window_of_its_values(first, length):

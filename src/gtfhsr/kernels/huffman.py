@@ -134,7 +134,8 @@ def _adler32(data: Any, size: int) -> int:
     low, high = 1, 0
     for first in range(0, size, _ADLER_BYTES):
         part, count = moved(data, first), np.minimum(_ADLER_BYTES, size - first)
-        total = weighted = np.int32(0)
+        total: Any = np.int32(0)  # 32 bits, so that the loop is vectorised well
+        weighted: Any = np.int32(0)
         for n in range(count):
             total, weighted = np.int32(total + part[n]), np.int32(weighted + np.int32(n) * np.int32(part[n]))
         low, high = (low + total) % _ADLER_MODULUS, (high + count * (low + total) - weighted) % _ADLER_MODULUS

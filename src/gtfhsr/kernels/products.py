@@ -68,8 +68,8 @@ def _pack(right: Matrix, depth: int, cols: int, panels: Any) -> None:
 
 
 @helper
-def _multiply_tile(left: Matrix, rows: int, depth: int, panel: Any, tile: Any, line: int, add: bool) -> None:
-    """tile (+)= six rows times one panel. Beyond `rows`, the first row is read again."""
+def _multiply_tile(left: Matrix, rows: int, depth: int, panel: Any, tile: Any, line: int, added: int) -> None:
+    """tile = six rows times one panel, or += in the first `added` columns. Beyond `rows`, the first is read again."""
     (a0, down, across), lanes = left, lanes_of(panel)
     a1, a2, a3 = moved(a0, down * (rows > 1)), moved(a0, 2 * down * (rows > 2)), moved(a0, 3 * down * (rows > 3))
     a4, a5 = moved(a0, 4 * down * (rows > 4)), moved(a0, 5 * down * (rows > 5))
@@ -79,7 +79,10 @@ def _multiply_tile(left: Matrix, rows: int, depth: int, panel: Any, tile: Any, l
         row, at = load(panel, k * lanes), k * across
         s0, s1, s2 = plus_product(s0, a0[at], row), plus_product(s1, a1[at], row), plus_product(s2, a2[at], row)
         s3, s4, s5 = plus_product(s3, a3[at], row), plus_product(s4, a4[at], row), plus_product(s5, a5[at], row)
-    if add:
+    if 0 < added < lanes:
+        s0, s1, s2 = first_lanes(s0, added), first_lanes(s1, added), first_lanes(s2, added)
+        s3, s4, s5 = first_lanes(s3, added), first_lanes(s4, added), first_lanes(s5, added)
+    if added:
         s0, s1 = plus_product(s0, 1, load(tile, 0)), plus_product(s1, 1, load(tile, line))
         s2, s3 = plus_product(s2, 1, load(tile, 2 * line)), plus_product(s3, 1, load(tile, 3 * line))
         s4, s5 = plus_product(s4, 1, load(tile, 4 * line)), plus_product(s5, 1, load(tile, 5 * line))
@@ -133,10 +136,10 @@ def _multiply(left: Matrix, right: Matrix, out: Matrix, sizes: tuple[int, int, i
                         prefetch(strip[0], ahead)
                 for j in range((width - 1) // lanes * lanes, -1, -lanes):
                     panel, at = moved(panels, j * terms), i * line + j0 + j
-                    spills = not adding and at + (TILE_ROWS - 1) * line <= spill
+                    spills = at + (TILE_ROWS - 1) * line <= spill
                     direct = height >= TILE_ROWS and (width - j >= lanes or spills)
                     tile, step = (moved(out[0], at), line) if direct else (scratch, lanes)
-                    _multiply_tile(strip, height, terms, panel, tile, step, adding and direct)
+                    _multiply_tile(strip, height, terms, panel, tile, step, width - j if adding and direct else 0)
                     if not direct:
                         within = np.minimum(height, TILE_ROWS), width - j
                         _store_edge(tile, within[0], within[1], moved(out[0], at), line, adding, spill - at)

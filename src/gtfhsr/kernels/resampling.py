@@ -148,33 +148,51 @@ def _linear_taps(position: np.float32, size: int, step: int) -> Any:
 
 
 @helper
-def _apply_to_row(detail: Array, gains: Array, positions: Array, out: Any) -> None:
-    """Whole vectors are read and written, so that `gains` and `out` must have room for one more."""
-    (height, width, bands, components), start = gains.shape, pointer(gains)
-    size = bands * components
-    for j in range(len(detail)):
-        (top, bottom), (up, down) = _linear_taps(positions[j, 0], height, width * size)
-        (left, right), (back, on) = _linear_taps(positions[j, 1], width, size)
-        for first in range(0, components, lanes_of(start)):
-            a = b = c = d = zeros(start)
-            for band in range(bands):
-                value, row = detail[j, band], moved(start, band * components + first)
-                a, b = plus_product(a, value, load(row, top + left)), plus_product(b, value, load(row, top + right))
-                c = plus_product(c, value, load(row, bottom + left))
-                d = plus_product(d, value, load(row, bottom + right))
-            total = plus_product(plus_product(zeros(start), up * back, a), up * on, b)
-            store(out, j * components + first, plus_product(plus_product(total, down * back, c), down * on, d))
+def _between(line: Any, left: int, right: int, shares: Any, values: Any, bands: int, components: int) -> Any:
+    """A pixel's values times the gains between two matrices of a line, for one vector of the components."""
+    one = other = zeros(line)
+    for band in range(bands):
+        row = moved(line, band * components)
+        one, other = (
+            plus_product(one, values[band], load(row, left)),
+            plus_product(other, values[band], load(row, right)),
+        )
+    return plus_product(plus_product(zeros(line), shares[0], one), shares[1], other)
 
 
 @kernel
 def _apply_gains(
     thread: Thread, detail: Array, gains: Array, positions: Array, out: Array, add: bool, scratch: Array
 ) -> None:
-    own, size = pointer(scratch[thread[0]]), out.shape[1] * out.shape[2]
+    """Whole vectors are read and written, so `gains` and each part of `scratch` must have room for one more."""
+    (height, width, bands, components), start, cols = gains.shape, pointer(gains), out.shape[1]
+    size, own, lanes = bands * components, pointer(scratch[thread[0]]), lanes_of(start)
+    blend = moved(own, cols * components + lanes)
     for i in share(thread, len(out)):
-        _apply_to_row(detail[i], gains, positions[i], own)
-        line = pointer(out[i])
-        for n in range(size):
+        at, pixels, line = pointer(positions[i]), pointer(detail[i]), pointer(out[i])
+
+        # On a regular grid the whole row lies between the same two lines of gains, which are then blended once.
+        is_level = True
+        for j in range(cols):
+            is_level &= at[2 * j] == at[0]
+        (top, bottom), (up, down) = _linear_taps(at[0], height, width * size)
+        for n in range(width * size if is_level else 0):
+            blend[n] = up * start[top + n] + down * start[bottom + n]
+
+        for j in range(cols):
+            (left, right), across = _linear_taps(at[2 * j + 1], width, size)
+            pixel, first = moved(pixels, j * bands), 0
+            while first < components:
+                if is_level:
+                    total = _between(moved(blend, first), left, right, across, pixel, bands, components)
+                else:
+                    (top, bottom), (up, down) = _linear_taps(at[2 * j], height, width * size)
+                    above = _between(moved(start, top + first), left, right, across, pixel, bands, components)
+                    below = _between(moved(start, bottom + first), left, right, across, pixel, bands, components)
+                    total = plus_product(plus_product(zeros(start), up, above), down, below)
+                store(own, j * components + first, total)
+                first += lanes
+        for n in range(cols * components):
             line[n] = line[n] + own[n] if add else own[n]
 
 
@@ -185,5 +203,6 @@ def apply_gains(detail: Array, gains: Array, positions: Array, out: Array, add: 
     """
     room = VECTOR_BYTES // out.itemsize
     padded = np.concatenate([gains.ravel(), np.zeros(room, gains.dtype)])[:-room].reshape(gains.shape)
-    scratch = per_thread(out[0].size + room, out.dtype)
+    scratch = per_thread(out[0].size + gains[0].size + 2 * room, out.dtype)
+    scratch[:] = 0  # stray subnormal numbers would be slow
     _apply_gains(detail, padded, positions, out, add, scratch, threads=len(scratch))

@@ -184,15 +184,15 @@ def transpose_square(_: Any, source: Any, down: Any, out: Any, line: Any) -> Any
         def row(start: Any, step: Any, n: int, kind: Any) -> Any:
             return builder.bitcast(builder.gep(start, [builder.mul(step, step.type(n))]), kind.as_pointer())
 
-        rows = [builder.load(row(*values[:2], n, stored), align=1) for n in range(SQUARE)]
-        if isinstance(source.dtype, types.Integer):
+        rows = [builder.load(row(values[0], values[1], n, stored), align=1) for n in range(SQUARE)]
+        if source.dtype in types.integer_domain:
             rows = [(builder.sitofp if source.dtype.signed else builder.uitofp)(vector, wanted) for vector in rows]
         for apart, *orders in _ROUNDS:
             for n in (n for n in range(SQUARE) if not n & apart):
                 lanes = (ir.VectorType(ir.IntType(32), SQUARE)(order) for order in orders)
                 rows[n], rows[n + apart] = [builder.shuffle_vector(rows[n], rows[n + apart], own) for own in lanes]
         for n, vector in enumerate(rows):
-            builder.store(vector, row(*values[2:], n, wanted), align=1)
+            builder.store(vector, row(values[2], values[3], n, wanted), align=1)
 
     return types.none(source, types.intp, out, types.intp), generate
 

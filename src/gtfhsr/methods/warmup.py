@@ -9,7 +9,11 @@ import numpy as np
 from gtfhsr.calibration.estimate import estimate, nominal_blur
 from gtfhsr.calibration.flags.pair import Pair
 from gtfhsr.calibration.known import Known
+from gtfhsr.io.formats.output.deflate import halved
+from gtfhsr.io.storage.encoding import COMPILED_TYPES
+from gtfhsr.kernels.huffman import deflate
 from gtfhsr.kernels.neighbourhoods import shrink_to_local_mean, summarise_spectra
+from gtfhsr.kernels.transposition import transpose
 from gtfhsr.methods.bgs.method import Bgs
 from gtfhsr.methods.cube import Factored
 from gtfhsr.methods.guided.method import Guided, GuidedSettings
@@ -42,8 +46,17 @@ def _compile(dtype: type) -> None:
         summarise_spectra(pair.hsi)
         resampled(pair.hsi, np.zeros((1, 1, 2)))
         if dtype == np.float32:
-            for stored in np.float32, np.int16:
-                Factored(pair.hsi, np.eye(6)).render(np.empty((6, 4, 4), stored))
+            _compile_for_files(pair.hsi)
     try_threads()
     for kernel in KERNELS:
         kernel.compile_for_threads()
+
+
+def _compile_for_files(image: np.ndarray) -> None:
+    for stored in COMPILED_TYPES:
+        transpose(np.zeros((1, 1, 1), stored), np.empty((1, 1, 1), np.float32))
+    for written in np.float32, np.int16:
+        planes = np.empty((image.shape[2], *image.shape[:2]), written)
+        Factored(image, np.eye(image.shape[2])).render(planes)
+        halved(planes)
+    deflate(np.zeros((1, 1), np.uint8))

@@ -3,6 +3,8 @@
 Before Python 3.12, that of `functools` has one lock for all instances of a class. Tiles would then be fused in turn.
 """
 
+# ruff: noqa: TID251
+
 import functools
 from typing import TYPE_CHECKING, Any
 

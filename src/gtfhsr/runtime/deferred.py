@@ -1,6 +1,5 @@
 """Fields of a result that cost time, and that few users read."""
 
-import functools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -10,14 +9,15 @@ class Deferred:
     """A value that is computed when it is first needed. It can be pickled if the function and its arguments can."""
 
     def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
-        self._call = function, arguments
+        self._state: tuple[Callable[..., Any] | None, Any] = function, arguments
 
-    @functools.cached_property
+    @property
     def value(self) -> Any:
-        function, arguments = self._call
-        value = function(*map(_resolved, arguments))
-        self._call = function, ()  # frees them
-        return value
+        function, content = self._state
+        if function is not None:
+            content = function(*map(_resolved, content))
+            self._state = None, content  # in one step, for other threads. It frees the arguments
+        return content
 
     def __mul__(self, factor: float) -> "Deferred":
         return Deferred(operator.mul, self, factor)

@@ -22,6 +22,7 @@ import scipy.linalg.cython_blas  # noqa: F401  (SciPy's BLAS must be loaded befo
 from threadpoolctl import ThreadpoolController
 
 from gtfhsr.errors import InputError
+from gtfhsr.runtime.cached import cached_property
 from gtfhsr.runtime.limits import cpu_limit
 
 T = TypeVar("T")
@@ -49,7 +50,7 @@ class _Process:
         self.blas_users = 0
         self.blas_limit: Any = None
 
-    @functools.cached_property
+    @cached_property
     def serial_only(self) -> bool:
         """A fork copies no threads. GNU OpenMP waits for them for ever, whichever library had started them."""
         if not self.is_forked:

@@ -226,3 +226,39 @@ def test_converting_to_int16_keeps_the_tags_and_the_input(stored, command):
     assert status == 2 and "--scale 0.0001" in message
     status, _, message = command("convert", stored[0], "-o", stored[0].with_suffix(".scores.tif"), "--overwrite")
     assert status == 2 and "would change the input" in message
+
+
+def test_the_scores_are_the_same_file_on_any_threads(tmp_path):
+    cube = like_a_fused_cube(300, 700)
+    for threads in 1, 2:
+        write_raster(tmp_path / f"{threads}.vrt", cube, Layout(cube.shape), threads=threads)
+    assert (tmp_path / "1.scores.tif").read_bytes() == (tmp_path / "2.scores.tif").read_bytes()
+
+
+@pytest.mark.parametrize("is_big", [False, True])
+def test_the_scores_have_overviews_in_either_kind_of_tiff(tmp_path, monkeypatch, is_big):
+    if is_big:
+        monkeypatch.setattr("gtfhsr.io.formats.tiff.header.MAX_CLASSIC_BYTES", 1000)
+    cube, sink = like_a_fused_cube(256, 520), create_sink(tmp_path / "a.vrt", Layout((256, 520, 40)))
+    for left in range(0, 520, 128):
+        sink.write(0, left, cube[:, left : left + 128])
+    (tmp_path / "a.scores.tif").write_bytes(b"II*\0 left by an interrupted run")
+    sink.finish(2)
+    assert (tmp_path / "a.scores.tif").read_bytes()[2:3] == (b"+" if is_big else b"*")
+    assert_allclose(open_raster(sink.path).read(), cube, atol=0.003)
+    with rasterio.open(tmp_path / "a.scores.tif") as dataset:
+        scores, smallest = dataset.read(), dataset.read(out_shape=(32, 65))
+        assert dataset.overviews(1) == [2, 4, 8]
+    assert_allclose(smallest, scores.reshape(-1, 32, 8, 65, 8).mean((2, 4)), atol=1.5)
+
+
+def test_a_block_waits_in_int16_only_if_that_is_fine_enough(tmp_path):
+    rng, sink = np.random.default_rng(0), create_sink(tmp_path / "a.vrt", Layout((128, 256, 5)))
+    scores, basis = rng.random((128, 256, 3), np.float32), rng.random((3, 5))
+    scores[5, 200, 1] = 1e5
+    for left in 0, 128:
+        sink.write_factors(0, left, scores[:, left : left + 128], basis)
+    usual, with_a_spike = (piece.stat().st_size for piece in sorted(sink.folder.iterdir()))
+    assert with_a_spike - usual == 2 * 128 * 128 * 3
+    sink.finish()
+    assert_allclose(open_raster(sink.path).read(), scores @ basis, 1e-5, 0.01)

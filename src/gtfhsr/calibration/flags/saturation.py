@@ -22,7 +22,9 @@ def saturated_values(msi: np.ndarray) -> tuple[np.ndarray | None, np.ndarray | N
     Each is None if there are none. The MSI may hold NaN.
     """
     planes = planes_of(msi).reshape(msi.shape[2], -1)
-    outliers, clipped, usual, spikes = {}, {}, [], {}  # masks are made only for the bands that need one
+    outliers: dict[int, np.ndarray] = {}  # masks are made only for the bands that need one
+    clipped: dict[int, np.ndarray] = {}
+    usual, spikes = [], {}
     for band, values in enumerate(planes):
         top = np.fmax.reduce(values)
         if (found := _at_the_top(values, top)) is not None:

@@ -15,8 +15,9 @@ def covered(flags: Flags, blur: Blur) -> np.ndarray:
     """Measured HSI pixels that lie on the MSI."""
     if blur.inside().min() > 0.999:
         return flags.measured
-    size = np.array(blur.shape)
-    on_msi = flags.measured & (abs(blur.positions() - (size - 1) / 2) <= (size + 1) / 2).all(2)
+    positions = blur.positions()
+    down, across = (abs(positions[..., axis] - (n - 1) / 2) <= (n + 1) / 2 for axis, n in enumerate(blur.shape))
+    on_msi = flags.measured & down & across
     return on_msi if on_msi.any() else flags.measured
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gtfhsr.ops.images.components import leading_axes
-from gtfhsr.ops.images.statistics import Extremes, mean_spectrum
+from gtfhsr.ops.images.statistics import Extremes, column_means, mean_spectrum
 
 _RANK = 16
 _RISING_RANKS = np.repeat([1, 2, 3, 4, 6, 8, 12, _RANK], [2, 2, 4, 4, 6, 6, 1, 1])
@@ -50,7 +50,7 @@ def without_spikes(hsi: np.ndarray, extremes: Extremes) -> tuple[np.ndarray, np.
     if spectra.shape[1] <= 4 * _MOST_SPIKE_BANDS:
         return hsi, None
     sample = spectra[:: 1 + len(spectra) // _SPECTRA_FOR_A_SPREAD].astype(float)
-    sample -= (mean := sample.mean(0))
+    sample -= (mean := column_means(sample))
     spread = np.sqrt(np.einsum("ij,ij->j", sample, sample) / len(sample))
     if (np.maximum(extremes.high - mean, mean - extremes.low) <= 0.8 * _SPIKE * spread).all():
         return hsi, None

@@ -38,6 +38,7 @@ _SHARE_OF_PROX = 0.25  # of the first prox weight. On eight real scenes all iter
 _OF_THE_PRIOR = "spatial_ranks", "spectral_rank", "block", "growth", "gamma", "tau", "balanced"
 _WEAK_TERM = 0.05  # of the PSF's first singular value
 _MOST_MSI_PEAK = 100  # times the HSI's
+_LONG_SPECTRA = 512
 _NOISY = 0.01  # the noise, as a share of the peak, from which the prox has its full weight
 _LEAST_STRENGTH = 0.05
 
@@ -158,7 +159,8 @@ def fuse_from_estimate(
 
     spectral = leading_axes(hsi.scores, settings.spectral_rank)[1]
     in_bands = spectral if hsi.basis is None else hsi.basis.T @ spectral
-    peak = float(abs(mode3_product(hsi.scores[::2, ::2], spectral @ in_bands.T)).max()) or 1.0
+    sample = mode3_product(hsi.scores[::2, ::2], spectral)
+    peak = _peak(sample.reshape(-1, sample.shape[2]), in_bands)
     into, scores = spectral / peak, hsi.scores / peak
 
     # The prior may change the estimate only about as much as the noise has.
@@ -204,6 +206,13 @@ def is_patched(shape: tuple[int, int], settings: BgsSettings) -> bool:
 def for_tiles(settings: BgsSettings) -> BgsSettings:
     """Code even a small tile in patches, which is faster, since nobody sees its core."""
     return replace(settings, patch=min(settings.patch, _ALWAYS_CODED))
+
+
+def _peak(scores: np.ndarray, axes: np.ndarray) -> float:
+    """Find the largest magnitude of scores · axesᵀ among the longest spectra, which is near enough for a scale."""
+    lengths = np.einsum("ij,ij->i", scores, scores)
+    longest = np.argpartition(-lengths, min(_LONG_SPECTRA, len(lengths) - 1))[:_LONG_SPECTRA]
+    return float(abs(scores[longest] @ axes.T).max()) or 1.0
 
 
 def _unit_response(calibration: Calibration) -> tuple[np.ndarray, np.ndarray]:

@@ -1,11 +1,14 @@
 """Filters on one grid, and resampling from one grid to another. Images are (rows, cols, bands)."""
 
+import functools
+from typing import NamedTuple
+
 import numpy as np
 
 from gtfhsr.kernels.resampling import resample
 from gtfhsr.ops.stencil import BOUNDARIES, convolution, for_kernels, gather, working_type
 
-_NEIGHBOURS = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]])
+_LAPLACIAN = np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]])
 
 
 def filtered(image: np.ndarray, window: np.ndarray, step: int = 1, boundary: str = "reflect") -> np.ndarray:
@@ -23,30 +26,46 @@ def gaussian_window(sigma: float) -> np.ndarray:
 
 def laplacian(image: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """Each valid pixel's summed differences from its valid neighbours. Other pixels get zero."""
-    detail = filtered(image, np.diag([0, 4, 0]) - _NEIGHBOURS)
+    detail = filtered(image, _LAPLACIAN)
     if valid.all():
         return detail
-    shifts = np.s_[:-2, 1:-1], np.s_[2:, 1:-1], np.s_[1:-1, :-2], np.s_[1:-1, 2:]
-    within, lacking = np.pad(valid, 1), np.pad(~valid, 1)
-    if sum(np.count_nonzero(valid & within[shift]) for shift in shifts) < np.count_nonzero(valid):
+    if (rim := _rim(np.packbits(valid).tobytes(), valid.shape)) is None:
         # Scattered pixels have no neighbours: their differences from the mean must do.
         return (image - image[valid].mean(0)) * valid[..., None].astype(working_type(image))
 
     # Only the pixels beside a gap need a sum of their own.
-    rows, cols = np.nonzero(valid & np.any([lacking[shift] for shift in shifts], 0))
-    own, sums = image[rows, cols].astype(detail.dtype, copy=False), np.zeros((len(rows), image.shape[2]), detail.dtype)
-    for down, across in (-1, 0), (1, 0), (0, -1), (0, 1):
-        has = within[rows + down + 1, cols + across + 1]
-        sums += own - image[rows + down * has, cols + across * has]
-    detail[rows, cols], detail[~valid] = sums, 0
+    pixels, spectra = detail.reshape(valid.size, -1), for_kernels(image, detail.dtype).reshape(valid.size, -1)
+    pixels[rim.own] = (spectra.take(rim.own, 0) - spectra.take(rim.beside, 0)).sum(0)
+    pixels[rim.gaps] = 0
     return detail
+
+
+class _Rim(NamedTuple):
+    """Flat indices of a mask's pixels."""
+
+    own: np.ndarray  # the valid ones beside a gap
+    beside: np.ndarray  # (4, own): their neighbours, or they themselves in place of a gap
+    gaps: np.ndarray
+
+
+@functools.lru_cache(maxsize=8)
+def _rim(bits: bytes, shape: tuple[int, int]) -> _Rim | None:
+    """Many images are taken under one mask. None if its pixels have less than one neighbour each."""
+    valid = np.unpackbits(np.frombuffer(bits, np.uint8), count=shape[0] * shape[1]).view(bool).reshape(shape)
+    shifts = np.s_[:-2, 1:-1], np.s_[2:, 1:-1], np.s_[1:-1, :-2], np.s_[1:-1, 2:]
+    within, lacking = np.pad(valid, 1), np.pad(~valid, 1)
+    if sum(np.count_nonzero(valid & within[shift]) for shift in shifts) < np.count_nonzero(valid):
+        return None
+    is_rim = valid & np.any([lacking[shift] for shift in shifts], 0)
+    own, steps = np.flatnonzero(is_rim), np.array([[-shape[1]], [shape[1]], [-1], [1]])
+    return _Rim(own, own + steps * [within[shift][is_rim] for shift in shifts], np.flatnonzero(~valid))
 
 
 def laplacian_within(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """`laplacian` at the valid pixels alone, from their values alone. It is the faster where those are few."""
     numbers = np.full(np.add(valid.shape, 2), -1)
     numbers[1:-1, 1:-1][valid] = own = np.arange(len(values))
-    steps = np.array([[-1], [1], [-numbers.shape[1]], [numbers.shape[1]]])
+    steps = np.array([[-1], [1], [-valid.shape[1] - 2], [valid.shape[1] + 2]])
     beside = numbers.take(np.flatnonzero(numbers >= 0) + steps)
     return 4 * values - values.take(np.where(beside < 0, own, beside), 0).sum(0)
 

@@ -17,7 +17,7 @@ from gtfhsr.io.storage.sinks import TILE
 from gtfhsr.ops.images.statistics import Extremes
 from gtfhsr.ops.tucker import mode3_product
 
-_SAMPLE_EVERY, _LEAST_SAMPLE = 64, 1024  # pixels, for the moments
+_SAMPLE_EVERY, _LEAST_SAMPLE = 128, 1024  # pixels, for the moments
 _EXACT_EVERY = 3  # of those, the pixels whose spectra are kept to measure the error
 _UNFELT = 0.25  # of a band's tolerance: the rounding error that a waiting block may have
 _FIRST_SHARE = 0.5  # of the tolerances, for the first of a dense block's two approximations
@@ -84,7 +84,8 @@ def write_block(file: BinaryIO, scores: np.ndarray, basis: np.ndarray | None, kn
     basis = np.eye(scores.shape[2]) if basis is None else basis.astype(float)
     absent = np.isnan(basis.sum(0))
     scores = scores.astype(np.float32, copy=False)
-    empty, lacking = np.zeros(scores.shape[:2], bool), None
+    empty: np.ndarray = np.zeros(scores.shape[:2], bool)
+    lacking = None
     if not np.isfinite(extremes := Extremes.of(scores)).all():
         empty, lacking, scores = _split_gaps(scores, is_dense)
         extremes = Extremes.of(scores)

@@ -21,6 +21,7 @@ class GrowingTiff(CogSink):
     def begin(self) -> None:
         """Start the file, with room for its tags."""
         self.create(self.path, self.layout)
+        self.path.unlink(missing_ok=True)  # GDAL would first read what an interrupted run has left
         is_large = _MOST_GROWTH * pixel_bytes(self.layout) > tiff.MAX_CLASSIC_BYTES
         self._tags, self._dialect = self._directories(), tiff.BIG if is_large else tiff.CLASSIC
         self._tiles: dict[Node, Packed] = {}
@@ -29,10 +30,12 @@ class GrowingTiff(CogSink):
         self._end = self.path.write_bytes(bytes(_whole_pages(len(header))))
 
     def append(self, tiles: Iterable[Deflated]) -> None:
-        streams, n_bytes = [], 0
+        streams: list[np.ndarray] = []
+        n_bytes = 0
         for tile in tiles:
             self._tiles[tile.node] = packed = Packed(self.path, self._end + n_bytes, tile.sizes)
-            streams, n_bytes = [*streams, *tile.streams], n_bytes + packed.n_bytes
+            streams += tile.streams
+            n_bytes += packed.n_bytes
         run = aligned_empty((_whole_pages(n_bytes),), np.uint8)
         np.concatenate([*streams, np.zeros(len(run) - n_bytes, np.uint8)], out=run)
         write_run(self.path, run, self._end)
