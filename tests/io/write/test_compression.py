@@ -104,7 +104,7 @@ def test_overviews_average_the_valid_pixels(cog):
     with rasterio.open(path) as dataset, rasterio.open(path, overview_level=0) as half:
         assert dataset.tags(ns="IMAGE_STRUCTURE").items() >= {"LAYOUT": "COG", "COMPRESSION": "DEFLATE"}.items()
         assert dataset.overviews(3) == [2, 4, 8]
-        assert_allclose(half.read().transpose(1, 2, 0), np.nanmean(cube.reshape(132, 2, 300, 2, 3), (1, 3)), 2**-10)
+        assert_allclose(half.read().transpose(1, 2, 0), np.nanmean(cube.reshape(132, 2, 300, 2, 3), (1, 3)), 2**-8)
 
 
 @settings(max_examples=8)

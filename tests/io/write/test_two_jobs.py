@@ -75,10 +75,11 @@ def test_a_cube_never_stands_beside_another_runs_quality_file(tmp_path, monkeypa
 
     def run(value):
         with Staging(paths[0]) as cube, Staging(paths[1]) as quality:
-            for staging in cube, quality:
-                (sink := create_sink(staging.output, layout)).write(0, 0, np.full(layout.shape, value))
+            outputs = [(staging, create_sink(staging.output, layout)) for staging in (cube, quality)]
+            for _, sink in outputs:
+                sink.write(0, 0, np.full(layout.shape, value))
                 sink.finish()
-            publish([(cube, layout), (quality, layout)], overwrite=True)
+            publish(outputs, overwrite=True)
 
     def watched(rename):
         def renamed(*arguments):
