@@ -10,7 +10,8 @@ from collections.abc import Iterator
 _OBJECTS_PER_COLLECTION = 50_000
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8  # glibc's malloc.h
 _KEPT_BYTES = 256 << 20
-_LOG2_SPIN_CYCLES = 21
+# Idle threads spin for up to 0.2 s before they sleep, and OpenBLAS starts one for each core. These make it 1 ms or less.
+_SHORT_SPINS = {"OPENBLAS_THREAD_TIMEOUT": "20", "GOMP_SPINCOUNT": "10000", "KMP_BLOCKTIME": "1"}
 
 _unsaid: list[str] = []
 
@@ -23,8 +24,8 @@ def own_process() -> Iterator[None]:
     # Numba's modules are very many objects. Searching them for garbage would slow the start and the exit.
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     _reuse_freed_memory()
-    # OpenBLAS starts a thread for each core as it is loaded, and they would all spin for a tenth of a second.
-    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", str(_LOG2_SPIN_CYCLES))
+    for name, value in _SHORT_SPINS.items() if "OMP_WAIT_POLICY" not in os.environ else ():
+        os.environ.setdefault(name, value)
     try:
         yield
     finally:
