@@ -224,7 +224,7 @@ def renamed(self, name):
     return original(self, name)
 c.JITCodeLibrary.get_pointer_to_function = renamed
 """,
-    "LAPACK without the GIL": "import scipy.linalg.cython_lapack as c; del c.__pyx_capi__['dpbtrf'], c.__pyx_capi__['dtbtrs']",
+    "LAPACK without the GIL": "from scipy.linalg.cython_lapack import __pyx_capi__ as c; del c['dpbtrf'], c['dtbtrs']",
 }
 
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 _OBJECTS_PER_COLLECTION = 50_000
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8  # glibc's malloc.h
 _KEPT_BYTES = 256 << 20
-# Idle threads spin for up to 0.2 s before they sleep, and OpenBLAS starts one for each core. These make it 1 ms or less.
+# Idle threads would spin for up to 0.2 s before they sleep, and OpenBLAS starts one for each core.
 _SHORT_SPINS = {"OPENBLAS_THREAD_TIMEOUT": "20", "GOMP_SPINCOUNT": "10000", "KMP_BLOCKTIME": "1"}
 
 _unsaid: list[str] = []

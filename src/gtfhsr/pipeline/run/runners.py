@@ -1,5 +1,6 @@
 """Getting tiles from the inputs to the output: on threads of this process, or on Dask's workers."""
 
+import contextlib
 import contextvars
 import queue
 import threading
@@ -11,7 +12,7 @@ import numpy as np
 
 from gtfhsr.errors import collect_warnings, warn
 from gtfhsr.io.gdal import limit_cache
-from gtfhsr.io.storage.sinks import TILE, Sink
+from gtfhsr.io.storage.sinks import Sink
 from gtfhsr.methods.cube import Factored
 from gtfhsr.methods.result import Callback
 from gtfhsr.pipeline.quality import quality_planes
@@ -22,8 +23,6 @@ from gtfhsr.pipeline.run.thumbnails import thumbnail
 from gtfhsr.pipeline.run.writer import Writer
 from gtfhsr.pipeline.tiles import Inputs, Tiling
 from gtfhsr.runtime.threads import active_threads, thread_budget
-
-_FEW_BLOCKS = 3 * TILE**2  # pixels: enough to keep the disk busy, where no next tile is waiting for the core
 
 
 class _Piece(NamedTuple):
@@ -43,20 +42,23 @@ def run_here(
 
     def worker(index: int, share: int) -> tuple[Done, list[Future[int]]] | None:
         inputs = tiling.read(index)
-        with cores, thread_budget(share):
+        with thread_budget(share), contextlib.ExitStack() as core:
+            core.enter_context(cores)
             if leaving.is_set():
                 return None
             piece = _piece(tiling, index, inputs, quality is not None, lambda _: leaving.is_set())
             del inputs
             if leaving.is_set():
                 return None
+            if writer.waits_for_the_disk:  # the next tile is fused meanwhile
+                core.close()
             writes = _store(tiling, sink, writer, index, piece.cube)
         if quality is not None and piece.quality is not None:
             quality.write(*tiling.corner(index), piece.quality)
         return piece.done, writes
 
     finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
-    writer = Writer(sink, tiling.side, tiling.side**2 if len(tiling) > 1 else _FEW_BLOCKS, at_once)
+    writer = Writer(sink, tiling.side, at_once)
     with thread_budget(threads), writer, ThreadPoolExecutor(at_once + 1) as pool:
         try:
             for index, share in zip(tiles, threads_of_tiles(len(tiles), at_once, threads)):
@@ -122,7 +124,7 @@ def _written(done: Done, writes: list[Future[int]]) -> Done:
 
 
 def _store_durably(tiling: Tiling, sink: Sink, done: Done, cube: Factored | None) -> Done:
-    with thread_budget(active_threads() or 1), Writer(sink, tiling.side, _FEW_BLOCKS, 1) as writer:
+    with thread_budget(active_threads() or 1), Writer(sink, tiling.side, 1) as writer:
         done = _written(done, _store(tiling, sink, writer, done.tile, cube))
     sink.sync()
     return done

@@ -18,14 +18,22 @@ from gtfhsr.methods.cube import Factored
 
 
 class Writer:
-    """It holds at most about `pixels` of the cube, in buffers that it reuses. Several threads may share it."""
+    """It holds a few blocks of the cube, and never more than a tile, in buffers that it reuses.
 
-    def __init__(self, sink: Sink, side: int, pixels: int, threads: int) -> None:
+    Several threads may share it.
+    """
+
+    def __init__(self, sink: Sink, side: int, threads: int) -> None:
         self._sink, self._pool = sink, ThreadPoolExecutor(threads)
         self._width = TILE if sink.tiled else min(side, sink.layout.shape[1])
         self._free: queue.LifoQueue[np.ndarray | None] = queue.LifoQueue()
-        for _ in range(max(pixels // (TILE * self._width), 1)):
+        for _ in range(max(min(side**2 // (TILE * self._width), threads + 2), 1)):
             self._free.put(None)  # made when it is first needed
+
+    @property
+    def waits_for_the_disk(self) -> bool:
+        """Whether `write` takes more of the disk's time than of a core's."""
+        return not isinstance(self._sink, FactorSink | DeflatingSink)
 
     def __enter__(self) -> Self:
         return self
