@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import fft
 from scipy.ndimage import convolve
 
 from gtfhsr.io.formats.output.deflate import halved
@@ -16,6 +17,7 @@ from gtfhsr.kernels.resampling import apply_gains
 from gtfhsr.kernels.transposition import transpose
 from gtfhsr.kernels.tucker import merge_terms, split_terms
 from gtfhsr.methods.cube import Factored
+from gtfhsr.ops.images.cosines import cosine_transform
 from gtfhsr.ops.images.filters import filtered, laplacian, laplacian_within, resampled
 from gtfhsr.ops.images.statistics import mean_spectrum, over_pixels, spectra_at
 from gtfhsr.ops.stencil import BOUNDARIES, SINGLE, convolution, fold, gather
@@ -281,3 +283,13 @@ def test_statistics_over_the_pixels(dtype, rows, cols, bands, as_window):
     image[-1, -1, -1] = np.nan
     for extreme in np.minimum, np.fmax:
         np.testing.assert_array_equal(over_pixels(extreme, image), extreme.reduce(image, (0, 1)))
+
+
+@both_precisions
+@pytest.mark.parametrize("shape", [(1, 1, 1), (59, 12, 3), (12, 106, 1), (179, 53, 19), (401, 61, 2)])
+def test_the_cosine_transform_of_any_length(dtype, shape):
+    [image] = random(dtype, shape)
+    image.flags.writeable = False
+    assert cosine_transform(image).dtype == dtype
+    assert_close(cosine_transform(image), fft.dctn(image.astype(float), axes=(0, 1), norm="ortho"))
+    assert_close(cosine_transform(cosine_transform(image), inverse=True), image)

@@ -1,13 +1,13 @@
 """Take from the HSI what its own noise accounts for, and nothing that stands clear of it."""
 
 import numpy as np
-from scipy import fft
 
 from gtfhsr.kernels.neighbourhoods import summarise_spectra
 from gtfhsr.methods.cube import Factored
 from gtfhsr.methods.hypersharpen.guide import Guide
 from gtfhsr.methods.hypersharpen.spectral_prior import StatedResponse, shrink_gains
 from gtfhsr.ops.images.components import leading_axes
+from gtfhsr.ops.images.cosines import cosine_transform
 from gtfhsr.ops.images.filters import filtered, gaussian_window
 from gtfhsr.ops.tucker import matmul, mode3_product, stacked_mode3_product
 
@@ -75,10 +75,10 @@ def _wiener_filtered(components: np.ndarray) -> np.ndarray:
     """Each component under the Wiener filter of its own smoothed power spectrum, for noise of unit variance."""
     if not components.size:
         return components
-    spectrum = fft.dctn(components, axes=(0, 1), norm="ortho")
+    spectrum = cosine_transform(components)
     window = gaussian_window(_SPECTRUM_WINDOW).sum(0, keepdims=True)
     spectrum /= np.maximum(filtered(filtered(spectrum * spectrum, window), window.T), 1)
-    return components - np.clip(fft.idctn(spectrum, axes=(0, 1), norm="ortho"), -_MOST_NOISE, _MOST_NOISE)
+    return components - np.clip(cosine_transform(spectrum, inverse=True), -_MOST_NOISE, _MOST_NOISE)
 
 
 def _clear_of_noise(rest: np.ndarray, live: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -10,12 +10,10 @@ amplify it into rings and checkerboards, so Wiener's filter takes it out first. 
 the scene's edges. Other spectra, such as a rare absorption, are left alone.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 from scipy.linalg import eigh
 
 from gtfhsr.calibration.flags.selection import WHOLE
@@ -24,6 +22,7 @@ from gtfhsr.methods.hypersharpen.guide import Guide
 from gtfhsr.methods.hypersharpen.kriging import krige_gaps
 from gtfhsr.ops.degradation import Blur
 from gtfhsr.ops.images.components import leading_axes
+from gtfhsr.ops.images.cosines import cosine_transform
 from gtfhsr.ops.images.filters import filtered, gaussian_window, laplacian
 from gtfhsr.ops.images.masks import nearest_pixels
 from gtfhsr.ops.images.statistics import least_squares, mean_spectrum
@@ -110,9 +109,11 @@ def remove_operator_error(hsi: np.ndarray, guide: Guide, blur: Blur, noise: np.n
     matmul(guide.coverage, -mean_spectrum(residual, guide.trusted)[None], onto=residual)
     residual[changed] -= at_border
     analysis, error_shares = _wiener_filter(spectra, gains, share)
-    components = _dct(mode3_product(krige_gaps(residual, guide.covered), analysis))
+    components = cosine_transform(mode3_product(krige_gaps(residual, guide.covered), analysis))
     components *= error_shares.reshape(components.shape)
-    components = _bound_by_edges(_dct(components, fft.idctn), guide, _unexplained(spectra, gains, analysis))
+    components = _bound_by_edges(
+        cosine_transform(components, inverse=True), guide, _unexplained(spectra, gains, analysis)
+    )
     error = mode3_product(components, np.linalg.inv(analysis)) * guide.covered[..., None]
     error[changed] += at_border
     return stacked_mode3_product(error, error[..., :0], np.vstack([-axes.T, 0 * axes.T[:1]]), hsi), share
@@ -157,7 +158,8 @@ def _transform(scores: np.ndarray, guide: Guide) -> _Spectra | None:
     frequency = np.hypot(down, across).ravel()
     transfer = np.maximum(4 * np.sin(np.pi * down) ** 2 + 4 * np.sin(np.pi * across) ** 2, 1e-12).reshape(-1, 1)
     hsi, msi = (
-        _dct(laplacian(image, guide.trusted)).reshape(len(transfer), -1) / transfer for image in (scores, guide.coarse)
+        cosine_transform(laplacian(image, guide.trusted)).reshape(len(transfer), -1) / transfer
+        for image in (scores, guide.coarse)
     )
     hsi[0], msi[0] = 0, 0
 
@@ -192,7 +194,7 @@ def _weighted_gains(spectra: _Spectra, guide: Guide, share: float) -> np.ndarray
     """Fit the gains to the Laplacian if the operator is exact, and to lower frequencies the more it errs."""
     weights = (spectra.laplacian / np.sqrt(1 + _WHITENING * share * spectra.laplacian**2))[:, None]
     hsi, msi = (
-        _dct((part * weights).astype(guide.coarse.dtype).reshape(*guide.trusted.shape, -1), fft.idctn)
+        cosine_transform((part * weights).astype(guide.coarse.dtype).reshape(*guide.trusted.shape, -1), inverse=True)
         for part in (spectra.hsi, spectra.msi)
     )
     return injection_gains(hsi, msi, guide)[0]
@@ -290,7 +292,3 @@ def _border_error(
 
 def _in_middle(frequency: np.ndarray) -> np.ndarray:
     return (frequency > _MIDDLE[0]) & (frequency < _MIDDLE[1])
-
-
-def _dct(image: np.ndarray, transform: Callable[..., np.ndarray] = fft.dctn) -> np.ndarray:
-    return transform(image, axes=(0, 1), norm="ortho")
