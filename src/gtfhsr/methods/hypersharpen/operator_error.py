@@ -111,9 +111,8 @@ def remove_operator_error(hsi: np.ndarray, guide: Guide, blur: Blur, noise: np.n
     analysis, error_shares = _wiener_filter(spectra, gains, share)
     components = cosine_transform(mode3_product(krige_gaps(residual, guide.covered), analysis))
     components *= error_shares.reshape(components.shape)
-    components = _bound_by_edges(
-        cosine_transform(components, inverse=True), guide, _unexplained(spectra, gains, analysis)
-    )
+    unexplained = _unexplained(spectra, gains, analysis)
+    components = _bound_by_edges(cosine_transform(components, inverse=True), guide, unexplained)
     error = mode3_product(components, np.linalg.inv(analysis)) * guide.covered[..., None]
     error[changed] += at_border
     return stacked_mode3_product(error, error[..., :0], np.vstack([-axes.T, 0 * axes.T[:1]]), hsi), share
