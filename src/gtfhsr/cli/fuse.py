@@ -8,6 +8,7 @@ import argparse
 
 from gtfhsr.cli.arguments import EVERY_FLAG, add_flags, add_pair, options_of
 from gtfhsr.cli.console import Progress, say
+from gtfhsr.runtime.process import importing
 
 EXAMPLE = "gtfhsr fuse enmap.tif sentinel2.tif -o fused.tif --report fused.html"
 
@@ -21,7 +22,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from gtfhsr.evaluate.jobs import run_job
+    with importing():
+        from gtfhsr.evaluate.jobs import run_job
     from gtfhsr.methods.protocol import watch_progress
 
     options, progress = options_of(arguments), Progress("tiles", arguments.quiet)

@@ -14,10 +14,13 @@ _KEPT_BYTES = 256 << 20
 _SHORT_SPINS = {"OPENBLAS_THREAD_TIMEOUT": "20", "GOMP_SPINCOUNT": "10000", "KMP_BLOCKTIME": "1"}
 
 _unsaid: list[str] = []
+_is_ours = False
 
 
 @contextlib.contextmanager
 def own_process() -> Iterator[None]:
+    global _is_ours
+    _is_ours = True
     if "--quiet" not in sys.argv:
         _unsaid.append("gtfhsr: compiling kernels for this CPU. It takes some seconds, and later runs are spared it.")
 
@@ -30,6 +33,20 @@ def own_process() -> Iterator[None]:
         yield
     finally:
         gc.freeze()
+
+
+@contextlib.contextmanager
+def importing() -> Iterator[None]:
+    """In the command's process, never look for garbage among what is imported here."""
+    if not _is_ours:
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def announce_compiling() -> None:
