@@ -29,7 +29,7 @@ outputs:
         - python >=${{ python_min }}
         - numpy >=1.26
         - scipy >=1.12
-        - numba >=0.60
+        - numba >=0.61
         - threadpoolctl >=3.5
     tests:
       - python:

@@ -25,4 +25,7 @@ def halve_planes(thread: Thread, planes: Array, nodata: Array, out: Array) -> No
                     known = (value == value) & (value != fill)
                     total, count = total + (value if known else zero), count + (one if known else zero)
                 mean = total / count if count else fill
-                line[j] = np.rint(mean) if planes.itemsize == 2 else mean
+                if planes.itemsize == 2:
+                    line[j] = np.int32(np.rint(mean))
+                else:
+                    line[j] = mean
