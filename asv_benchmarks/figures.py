@@ -1,4 +1,4 @@
-"""Measure every table of docs/performance.md, in about six minutes and 8 GB of disk.
+"""Measure every table of docs/performance.md, in about ten minutes and 8 GB of disk.
 
 python asv_benchmarks/figures.py [--write] [--folder FOLDER] [TABLE ...]
 
@@ -29,7 +29,7 @@ from gtfhsr.runtime.info import describe
 
 PAGE = ROOT / "docs" / "performance.md"
 SIDE, BANDS = (192, 40) if SMALL else (1536, 218)
-TILE = 512
+TILE, ROUNDS = 512, 3
 
 
 @functools.cache
@@ -71,11 +71,9 @@ def satellite_files(folder):
 def satellite(folder):
     folder, vrt = satellite_files(folder), {"output": "out.vrt"}
     dd = ["dd", "if=/dev/zero", "of=out.tif", f"bs={4 * SIDE**2}", f"count={BANDS}", "conv=fsync", "status=none"]
-    twice = {
+    commands = {
         "Only writing the cube's bytes, with `dd`": dd,
         "`gtfhsr fuse` to `.vrt`": fuse_command(**vrt),
-    }
-    once = {
         "to `.vrt`, on one thread": fuse_command("--threads", 1, **vrt),
         "to `.tif`": fuse_command(),
         "to `.tif`, with `--cog`": fuse_command("--cog"),
@@ -86,10 +84,12 @@ def satellite(folder):
     }
     if shutil.which("gdal_pansharpen.py"):
         gdal = "gdal_pansharpen.py pan.tif hsi.tif out.tif -q -threads ALL_CPUS -co TILED=YES -co INTERLEAVE=BAND"
-        once["The same by `gdal_pansharpen`"] = ["sh", "-c", f"{gdal} && sync out.tif"]
+        commands["The same by `gdal_pansharpen`"] = ["sh", "-c", f"{gdal} && sync out.tif"]
     yield COSTS
-    for name, command in (twice | once).items():
-        yield name, *cells(best(functools.partial(timed, folder, command), 1 + (name in twice)))
+    # In rounds, so that a busy minute of the host spoils no row.
+    rounds = [[timed(folder, command) for command in commands.values()] for _ in range(1 if SMALL else ROUNDS)]
+    for name, costs in zip(commands, zip(*rounds)):
+        yield name, *cells(min(costs))
 
 
 @functools.cache
@@ -101,7 +101,9 @@ def whole_scene(folder):
             image, profile = np.pad(file.read(), ((0, 0), (0, file.height), (0, file.width)), "symmetric"), file.profile
         with rasterio.open(target / name, "w", **profile | {"height": image.shape[1], "width": image.shape[2]}) as file:
             file.write(image)
-    return [timed(target, fuse_command("--threads", n, output="out.vrt")) for n in (1, 2)]
+    commands = [fuse_command("--threads", n, output="out.vrt") for n in (1, 2)]
+    rounds = [[timed(target, command) for command in commands] for _ in range(1 if SMALL else ROUNDS)]
+    return [min(costs) for costs in zip(*rounds)]
 
 
 def threads(folder):
