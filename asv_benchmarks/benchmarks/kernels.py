@@ -105,7 +105,9 @@ def halving():
 
 
 def deflating():
-    return functools.partial(find("kernels.huffman:deflate"), (9 * random(RANK, SIDE**2)).astype("i2").view("u1"))
+    return functools.partial(
+        find("kernels.planes.huffman:deflate"), (9 * random(RANK, SIDE**2)).astype("i2").view("u1")
+    )
 
 
 def admm_iteration():

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gtfhsr.kernels.huffman import deflate
+from gtfhsr.kernels.planes.huffman import deflate
 
 
 def sizes_after_a_round_trip(planes):

@@ -13,8 +13,8 @@ from gtfhsr.kernels.group_prox import shrink_blocks
 from gtfhsr.kernels.hinges import hinge
 from gtfhsr.kernels.kronecker_solve import sweep_terms
 from gtfhsr.kernels.neighbourhoods import shrink_to_local_mean, summarise_spectra
+from gtfhsr.kernels.planes.transposition import transpose
 from gtfhsr.kernels.resampling import apply_gains
-from gtfhsr.kernels.transposition import transpose
 from gtfhsr.kernels.tucker import merge_terms, split_terms
 from gtfhsr.methods.cube import Factored
 from gtfhsr.ops.images.cosines import cosine_transform

@@ -11,9 +11,9 @@ from gtfhsr.calibration.flags.pair import Pair
 from gtfhsr.calibration.known import Known
 from gtfhsr.io.formats.output.deflate import halved
 from gtfhsr.io.storage.encoding import COMPILED_TYPES
-from gtfhsr.kernels.huffman import deflate
 from gtfhsr.kernels.neighbourhoods import shrink_to_local_mean, summarise_spectra
-from gtfhsr.kernels.transposition import transpose
+from gtfhsr.kernels.planes.huffman import deflate
+from gtfhsr.kernels.planes.transposition import transpose
 from gtfhsr.methods.bgs.method import Bgs
 from gtfhsr.methods.cube import Factored
 from gtfhsr.methods.guided.method import Guided, GuidedSettings

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from gtfhsr.errors import InputError
-from gtfhsr.kernels.spectra import combine
-from gtfhsr.kernels.transposition import transpose
+from gtfhsr.kernels.combination import combine
+from gtfhsr.kernels.planes.transposition import transpose
 from gtfhsr.kernels.tucker import multiply_stacks
 from gtfhsr.ops.stencil import for_kernels, working_type
 

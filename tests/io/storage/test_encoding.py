@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-import gtfhsr.kernels.transposition  # noqa: F401  (a program without Numba takes another way)
+import gtfhsr.kernels.planes.transposition  # noqa: F401  (a program without Numba takes another way)
 from gtfhsr.io.storage.encoding import Decoder, Encoding
 
 

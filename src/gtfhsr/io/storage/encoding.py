@@ -101,7 +101,7 @@ def _as_float32(stored: np.ndarray) -> np.ndarray:
     # A program that only reads is not made to wait for Numba.
     is_plain = stored.dtype in COMPILED_TYPES and stored.flags.aligned and stored.strides[1] == stored.itemsize
     if is_plain and stored.size > _FEW_VALUES and "numba" in sys.modules:
-        from gtfhsr.kernels.transposition import transpose
+        from gtfhsr.kernels.planes.transposition import transpose
 
         transpose(stored.swapaxes(1, 2), values, threads=1)
         return values

@@ -186,7 +186,7 @@ class DeflatingSink(PieceSink, ABC):
                 quarters[child] = halved(self._pack(keep, child, half, whole)) if known is None else known
             planes = _joined(quarters)
 
-        from gtfhsr.kernels.huffman import deflate  # a program that only reads is not made to wait for Numba
+        from gtfhsr.kernels.planes.huffman import deflate  # a program that only reads is not made to wait for Numba
 
         step, parts = _BYTES_AT_ONCE // (TILE**2 * planes.itemsize), []
         for first in range(0, len(planes), step):
@@ -204,7 +204,7 @@ def padded(planes: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
 
 def halved(planes: np.ndarray) -> np.ndarray:
     """Average each 2 × 2 pixels of (bands, rows, cols) over those that have data."""
-    from gtfhsr.kernels.overviews import halve_planes
+    from gtfhsr.kernels.planes.overviews import halve_planes
 
     if planes.shape[1] % 2 or planes.shape[2] % 2:
         planes = np.pad(planes, [(0, 0), (0, planes.shape[1] % 2), (0, planes.shape[2] % 2)], "edge")

@@ -1,0 +1,1 @@
+"""Kernels for band planes, as files hold them."""
