@@ -105,9 +105,8 @@ def halving():
 
 
 def deflating():
-    return functools.partial(
-        find("kernels.planes.huffman:deflate"), (9 * random(RANK, SIDE**2)).astype("i2").view("u1")
-    )
+    planes = (9 * random(RANK, SIDE**2)).astype("i2")
+    return functools.partial(find("kernels.planes.huffman:deflate"), planes.view("u1"))
 
 
 def admm_iteration():

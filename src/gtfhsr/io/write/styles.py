@@ -17,7 +17,7 @@ STYLED_SUFFIXES = (".tif", ".tiff", ".vrt", ".nc", *ENVI_SUFFIXES)  # QGIS opens
 _MARK = "gtfhsr"  # QGIS drops this attribute when a user saves a style of their own
 _TRUE_COLOUR_NM = (640, 550, 470)
 _REACH_NM = 50  # by which a band may miss its colour
-_WINDOWS, _WINDOW_SIDE = 5, 64  # along each axis: the sample for the stretch
+_WINDOWS, _WINDOW_SIDE = 3, 128  # along each axis: the sample for the stretch
 _STRETCH = (0.5, 99.5)  # percentiles
 # Each flag's name, meaning and colour (Okabe and Ito's, for all kinds of colour vision). Later ones are drawn on top.
 FLAG_LEGEND = {
@@ -108,9 +108,8 @@ def _sample(image: Path, bands: list[int]) -> np.ndarray:
     with open_dataset(image) as dataset:
         indexes = [band + 1 for band in bands]
         if dataset.overviews(1):
-            values = dataset.read(indexes, out_shape=(3, *(min(n, 2 * _WINDOW_SIDE) for n in dataset.shape))).reshape(
-                3, -1
-            )
+            shape = 3, *(min(n, _WINDOW_SIDE) for n in dataset.shape)
+            values = dataset.read(indexes, out_shape=shape).reshape(3, -1)
         else:
             starts = [
                 {max(n - _WINDOW_SIDE, 0) * step // (_WINDOWS + 1) for step in range(1, _WINDOWS + 1)}
