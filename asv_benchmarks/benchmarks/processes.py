@@ -14,7 +14,7 @@ class Cost(NamedTuple):
     seconds: float
     cpu: float  # seconds, of all of its processes
     peak: int  # resident bytes, of all of its processes
-    before_tiles: float  # seconds until it reports its progress in tiles
+    before_tiles: float  # seconds until a job to a VRT stores its calibration, after which the tiles start
 
 
 def fuse_command(*flags, pair=("hsi.tif", "msi.tif"), output="out.tif"):
@@ -32,15 +32,15 @@ def timed(folder, command, kill_at=None, **environment):
         command, cwd=folder, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
     )
 
-    def listen():
-        lines.extend((time.perf_counter() - started, line) for line in process.stderr)
-
-    listener, log = threading.Thread(target=listen), Path(folder, ".out.tif.partial", "done.log")
+    listener = threading.Thread(target=lambda: lines.extend(process.stderr))
+    log, before_tiles = Path(folder, ".out.tif.partial", "done.log"), 0
     listener.start()
     while process.poll() is None:
         with contextlib.suppress(psutil.Error):
             family = [process, *process.children(recursive=True)] if {"--workers", "sh"} & set(command) else [process]
             peak = max(peak, sum(each.memory_info().rss for each in family))
+        if not before_tiles and Path(folder, ".out.vrt.partial", "state.json").exists():
+            before_tiles = time.perf_counter() - started
         if kill_at and log.exists() and log.read_text().count("done") >= kill_at:
             process.kill()
         time.sleep(0.02)
@@ -48,10 +48,10 @@ def timed(folder, command, kill_at=None, **environment):
     listener.join()
     if not kill_at:
         if process.returncode:
-            raise RuntimeError(f"{command} failed:\n{''.join(line for _, line in lines)}")
+            raise RuntimeError(f"{command} failed:\n{''.join(lines)}")
         for path in filter(Path.is_file, Path(folder).glob("out*")):
             path.unlink()
-    return Cost(seconds, sum(os.times()[2:4]) - used, peak, next((t for t, line in lines if " tiles" in line), 0))
+    return Cost(seconds, sum(os.times()[2:4]) - used, peak, before_tiles)
 
 
 def gil_share(folder, command):
