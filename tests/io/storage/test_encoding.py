@@ -17,3 +17,10 @@ def test_any_layout_gives_the_same_values(axes, dtype, fill):
     read = Decoder("image", stored, axes, Encoding((0.5,), nodata=() if fill is None else (fill,)))
     expected = np.where(image.astype(int) == fill, np.nan, image / 2)
     np.testing.assert_array_equal(read(slice(1, 70), slice(2, 89)), expected[1:, 2:89])
+
+
+@pytest.mark.parametrize("dtype", [np.int32, np.int64, np.uint64])
+def test_a_window_that_holds_only_the_largest_integer(dtype):
+    fill = np.iinfo(dtype).max
+    read = Decoder("image", np.full((2, 3, 4), fill, dtype), "brc", Encoding(nodata=(fill,)))
+    assert np.isnan(read(slice(None), slice(None))).all()

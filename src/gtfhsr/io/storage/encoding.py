@@ -76,7 +76,8 @@ class Decoder:
         ranged = values if is_float else stored
         low, high = (float(extreme.reduce(ranged, axis=None)) for extreme in _EXTREMES[is_float])
         for fill in encoding.nodata:
-            if low <= (compared := np.float32(fill) if exact is values else fill) <= high:
+            compared = np.float32(fill) if exact is values else fill
+            if low <= float(compared) <= high:
                 np.copyto(values, np.nan, where=exact == compared)
         if encoding.valid:
             np.copyto(values, np.nan, where=(stored < encoding.valid[0]) | (stored > encoding.valid[1]))

@@ -20,6 +20,7 @@ from gtfhsr.ops.tucker import mode3_product
 _SAMPLE_EVERY, _LEAST_SAMPLE = 128, 1024  # pixels, for the moments
 _EXACT_EVERY = 3  # of those, the pixels whose spectra are kept to measure the error
 _UNFELT = 0.25  # of a band's tolerance: the rounding error that a waiting block may have
+_TYPES_BY_SIZE: dict[float, type] = {2: np.int16, 4: np.float32}
 _FIRST_SHARE = 0.5  # of the tolerances, for the first of a dense block's two approximations
 
 
@@ -36,7 +37,6 @@ class Summary(NamedTuple):
     gaps: np.ndarray  # (1 + masks, rows, cols / 8) of bits: where no band has data, and then where some lack it
     sample: np.ndarray  # (n, components): the scores of some pixels
     exact: np.ndarray  # (n, bands): their values in the dense cube
-    stored: np.ndarray  # (0,): of the scores' type, which is int16 if that is fine enough, and else float32
 
 
 @dataclass(frozen=True)
@@ -50,17 +50,18 @@ class Block:
     moments: Moments
     knees: np.ndarray
     gap_of_band: np.ndarray
-    dtype: np.dtype
+    dtype: type  # of the scores: int16 if that is fine enough
 
     @classmethod
     def open(cls, corner: tuple[int, int], path: Path) -> "Block":
         with path.open("rb") as file:
             own = _read_summary(file)
-            if path.stat().st_size != file.tell() + own.stored.itemsize * own.shape.prod() * len(own.basis):
+            itemsize = (path.stat().st_size - file.tell()) / (own.shape.prod() * len(own.basis))
+            if (dtype := _TYPES_BY_SIZE.get(itemsize)) is None:
                 raise OSError(f"{path} is damaged. Remove {path.parent.parent}, and run again.")
         moments = Moments(own.root, own.differences, own.pixels)
         shape = tuple(own.shape.tolist())
-        return cls(path, corner, shape, own.basis, moments, own.knees, own.gap_of_band, own.stored.dtype)
+        return cls(path, corner, shape, own.basis, moments, own.knees, own.gap_of_band, dtype)
 
     def summary(self) -> Summary:
         with self.path.open("rb") as file:
@@ -70,7 +71,7 @@ class Block:
         return [Cell(partial(self.cell, *window), self.basis) for window in _windows(*self.shape)]
 
     def cell(self, rows: slice, cols: slice) -> np.ndarray:
-        cell = np.empty((rows.stop - rows.start, cols.stop - cols.start, len(self.basis)), self.dtype)
+        cell: np.ndarray = np.empty((rows.stop - rows.start, cols.stop - cols.start, len(self.basis)), self.dtype)
         pixels_to_the_end = (self.shape[0] - rows.start) * self.shape[1] - len(cell) * cols.start
         with self.path.open("rb") as file:
             file.seek(-cell[0, 0].nbytes * pixels_to_the_end, os.SEEK_END)
@@ -106,10 +107,10 @@ def write_block(file: BinaryIO, scores: np.ndarray, basis: np.ndarray | None, kn
         moments = moments._replace(root=np.linalg.qr(moments.root @ projection, "r") @ basis)
 
     shape, knees = np.array(empty.shape), np.where(has_values, knees, np.inf)
-    gaps, stored = np.packbits([empty, *masks], axis=2), np.empty(0, np.float32)
+    gaps = np.packbits([empty, *masks], axis=2)
     if (steps := _int16_steps(extremes, basis, tolerances_of([moments]))) is not None:
-        basis, sample, stored = basis * steps[:, None], np.rint(sample / steps), np.empty(0, np.int16)
-    for array in Summary(shape, basis, knees, *moments, gap_of_band, gaps, sample, exact.astype(np.float32), stored):
+        basis, sample = basis * steps[:, None], np.rint(sample / steps)
+    for array in Summary(shape, basis, knees, *moments, gap_of_band, gaps, sample, exact.astype(np.float32)):
         np.save(file, array)
     for window in _windows(*empty.shape):
         file.write(bytes_of(scores[window] if steps is None else _in_steps(scores[window], steps)))
