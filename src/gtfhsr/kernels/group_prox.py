@@ -7,7 +7,7 @@ import numpy as np
 
 from gtfhsr.kernels.vectors import moved, pointer, pointer_at
 from gtfhsr.runtime.jit import Thread, helper, kernel, per_thread, share
-from gtfhsr.runtime.threads import kernel_threads
+from gtfhsr.runtime.threads import threads_for
 
 Array = np.ndarray
 
@@ -117,7 +117,7 @@ def shrink_blocks(core: Array, block: tuple[int, int, int], weight: float, gamma
     Blocks at the far edges may be smaller.
     """
     block = min(block[0], len(core)), min(block[1], core.shape[1]), min(block[2], core.shape[2])
-    threads = 1 if core.size < 2 * _VALUES_PER_THREAD else min(kernel_threads(), core.size // _VALUES_PER_THREAD)
+    threads = threads_for(core.size, _VALUES_PER_THREAD)
     kept = np.zeros(threads, np.int64)
     scratch = per_thread(_STRIP_VALUES + block[1] * core.shape[2], core.dtype, threads)
     _shrink_strips(core.ctypes.data, block, weight, gamma, out, kept, scratch, threads=threads)

@@ -8,7 +8,7 @@ import numpy as np
 from gtfhsr.kernels.products import SCRATCH_BYTES, TILE_ROWS, multiply
 from gtfhsr.kernels.vectors import moved, pointer, pointer_at
 from gtfhsr.runtime.jit import Thread, kernel, per_thread, share
-from gtfhsr.runtime.threads import kernel_threads
+from gtfhsr.runtime.threads import threads_for
 
 Array = np.ndarray
 
@@ -54,7 +54,7 @@ def multiply_stacks(left: Array, right: Array, out: Array, bias: Array | None = 
         out[...] = (out if add else 0) + (0 if bias is None else bias)
         return out
 
-    threads = 1 if work < 2 * _WORK_PER_THREAD else min(kernel_threads(), work // _WORK_PER_THREAD)
+    threads = threads_for(work, _WORK_PER_THREAD)
     high, wide = (rows, cols) if threads == 1 else _block_shape(outer * inner, rows, cols, threads)
     if bias is not None:
         high = min(high, _ROWS_IN_CACHE)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gtfhsr.kernels.circulant import stencil
-from gtfhsr.runtime.threads import kernel_threads
+from gtfhsr.runtime.threads import threads_for
 
 BOUNDARIES = ("reflect", "periodic", "zero")
 _WORK_PER_THREAD = 1 << 19  # multiplications, below which waking a thread costs more than it saves
@@ -102,7 +102,7 @@ def gather(
 
 def _apply(image: np.ndarray, weights: np.ndarray, rows: Table, cols: Table, out: np.ndarray, add: bool) -> None:
     work = len(rows.taps) * len(cols.taps) * image.shape[2]
-    threads = 1 if work < 2 * _WORK_PER_THREAD else min(kernel_threads(), work // _WORK_PER_THREAD)
+    threads = threads_for(work, _WORK_PER_THREAD)
     stencil(image, weights, rows.start, rows.taps, *cols, out, add, threads=threads)
 
 

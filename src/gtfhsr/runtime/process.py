@@ -27,8 +27,9 @@ def own_process() -> Iterator[None]:
     # Numba's modules are very many objects. Searching them for garbage would slow the start and the exit.
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     _reuse_freed_memory()
-    for name, value in _SHORT_SPINS.items() if "OMP_WAIT_POLICY" not in os.environ else ():
-        os.environ.setdefault(name, value)
+    if "OMP_WAIT_POLICY" not in os.environ:
+        for name, value in _SHORT_SPINS.items():
+            os.environ.setdefault(name, value)
     try:
         yield
     finally:

@@ -141,6 +141,11 @@ def kernel_threads() -> int:
     return 1 if _process.serial_only else min(cpu_limit().amount, _POOL_SIZE)
 
 
+def threads_for(work: int, least_per_thread: int) -> int:
+    """How many of `kernel_threads` are worth waking for this much work."""
+    return 1 if work < 2 * least_per_thread else min(kernel_threads(), work // least_per_thread)
+
+
 @contextlib.contextmanager
 def numba_threads(count: int) -> Iterator[None]:
     """Let this thread start a parallel loop on `count` of Numba's threads."""

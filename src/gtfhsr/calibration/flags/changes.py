@@ -40,9 +40,9 @@ def without_changes(pair: Pair, blur: Blur, expected: np.ndarray, tolerance: np.
     apart = _exceeds(observed - expected, np.where(tolerance > 0, tolerance, np.inf), bands)
     if not apart.any():
         return pair
-    usual = _usual(expected)
-    allowed = _allowance(observed[apart], expected[apart], usual, tolerance)
-    apart[apart] = _exceeds(observed[apart] - expected[apart], allowed, bands)
+    allowed = np.empty(observed.shape)  # set, and read, only at these pixels
+    allowed[apart] = _allowance(observed[apart], expected[apart], _usual(expected), tolerance)
+    apart[apart] = _exceeds(observed[apart] - expected[apart], allowed[apart], bands)
     apart &= pair.flags.complete & (blur.inside() > WHOLE)
     if (guessed := pair.flags.in_msi(Flag.BANDS_MISSING)).any():
         apart &= share_seen(blur, guessed) < _TOUCHED
@@ -54,7 +54,7 @@ def without_changes(pair: Pair, blur: Blur, expected: np.ndarray, tolerance: np.
     for one, other in (observed[apart], expected[around]), (expected[apart], observed[around]):
         beyond = np.max([beyond, one - other.max(0), other.min(0) - one], 0)
     seeds = np.zeros_like(apart)
-    seeds[apart] = _exceeds(beyond, _allowance(observed[apart], expected[apart], usual, tolerance), bands)
+    seeds[apart] = _exceeds(beyond, allowed[apart], bands)
     if not seeds.any():
         return pair
     from scipy.ndimage import binary_propagation

@@ -46,9 +46,9 @@ def guided_detail(estimate: Hypersharpening, components: int, most_pixels: float
 def _strips(trusted: np.ndarray, most_pixels: float) -> list[slice]:
     """Choose strips of rows, with equal shares of the trusted pixels between them. None if all rows should teach."""
     counts = np.cumsum(trusted.sum(1))
-    wanted = math.ceil(min(most_pixels / counts[-1], 1) * np.count_nonzero(trusted.any(1)) / _STRIP_ROWS)
     if counts[-1] < 2 * most_pixels or len(trusted) < 4 * _STRIP_ROWS:
         return []
+    wanted = math.ceil(most_pixels / counts[-1] * np.count_nonzero(trusted.any(1)) / _STRIP_ROWS)
     middles = np.searchsorted(counts, (np.arange(wanted) + 0.5) / wanted * counts[-1])
     tops = np.clip(middles - _STRIP_ROWS // 2, 1, len(trusted) - 1 - _STRIP_ROWS)
     return [slice(top, top + _STRIP_ROWS) for top in tops]

@@ -29,9 +29,10 @@ class Folds:
         folds = _fold_of_each_pixel(trusted)
         grams, moments = [], []
         for fold in range(_FOLDS):
-            x, y = (spectra_at(image, folds == fold) for image in (features, targets))
+            held_out = folds == fold
+            x, y = (spectra_at(image, held_out) for image in (features, targets))
             if roots is not None:
-                root = spectra_at(roots, folds == fold)
+                root = spectra_at(roots, held_out)
                 x, y = x * root, y * root
             grams.append(np.dot(x.T, x))  # `@` would hold the GIL
             moments.append(np.dot(x.T, y))
