@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numba
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.extending import get_cython_function_address, intrinsic
 
@@ -43,8 +43,9 @@ class _Cache:
             from numba.core.runtime import rtsys
 
             if payload := self._files.load((signature, context.codegen().magic_tuple())):
-                # Loading needs Numba's allocator, not the compiler that its own cache would import.
-                rtsys.initialize(context)
+                # Loading needs none of the compiler that Numba's own cache would import, and seldom its allocator.
+                if b"NRT_" in payload:
+                    rtsys.initialize(context)
                 return CompileResult._rebuild(context, *pickle.loads(payload))
         return None
 
@@ -53,10 +54,20 @@ class _Cache:
             from numba.core.serialize import dumps
 
             if not result.library.has_dynamic_globals:
-                self._files.save((signature, result.codegen.magic_tuple()), dumps(result._reduce()))
+                (name, kind, (machine_code, _)), *rest = result._reduce()
+                library = name, kind, (machine_code, _entry_points(result.fndesc))
+                self._files.save((signature, result.codegen.magic_tuple()), dumps((library, *rest)))
 
     def flush(self) -> None:
         """There is no index to clear."""
+
+
+def _entry_points(function: Any) -> bytes:
+    """Stand in for a function's bitcode, which is slow to load. Kernels are called by address, and never linked."""
+    module, byte = ir.Module(), ir.IntType(8)
+    for name in function.llvm_func_name, function.llvm_cpython_wrapper_name:
+        ir.GlobalVariable(module, byte, name).initializer = byte(0)
+    return binding.parse_assembly(str(module)).as_bitcode()
 
 
 def attach_cache(dispatcher: Any, files: KernelFiles) -> None:

@@ -116,7 +116,7 @@ def _run_on_each_thread(unpack: int, kernel: int, block: np.ndarray, threads: in
 
 
 _store = _cached(_store_arguments, **compile_options())
-_fork_join = _cached(_run_on_each_thread, parallel=True)
+_fork_join = _cached(_run_on_each_thread, parallel=True, **compile_options())
 
 kernel = Kernel
 KERNELS: list[Kernel] = []
