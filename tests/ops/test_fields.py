@@ -6,7 +6,7 @@ from troubles import smooth, warped
 import gtfhsr
 from gtfhsr.ops.displaced import Displaced
 from gtfhsr.ops.images import fields
-from gtfhsr.ops.images.fields import Field, Smoother
+from gtfhsr.ops.images.fields import Field, Smoother, knot_moments
 
 from synthetic import scene
 
@@ -16,7 +16,7 @@ def test_the_banded_system_is_the_dense_one(rows, cols, channels):
     rng = np.random.default_rng(0)
     effects, pull = rng.standard_normal((rows, cols, channels, 3)), rng.standard_normal((rows, cols, channels, 1))
     weights = effects @ effects.swapaxes(2, 3)
-    smoother = Smoother(weights)
+    smoother = Smoother(weights.transpose(2, 3, 0, 1))
 
     splines = np.kron(fields._basis(range(rows))[0], fields._basis(range(cols))[0])
     normal = np.einsum("pk,pab,pl->kalb", splines, weights.reshape(-1, channels, channels), splines, optimize=True)
@@ -25,11 +25,7 @@ def test_the_banded_system_is_the_dense_one(rows, cols, channels):
     roughness = sum(w * np.kron(down[p].T @ down[p], across[q].T @ across[q]) for (p, q), w in terms.items())
     system = normal.reshape(len(roughness) * channels, -1) + np.kron(roughness, np.eye(channels)) / 0.3**2
     expected = np.linalg.solve(system, (splines.T @ pull.reshape(-1, channels)).reshape(-1, 1))
-    np.testing.assert_allclose(smoother.solve(smoother.moments(pull), 0.3), expected, atol=1e-5)
-
-    planes, image = effects[..., 0].transpose(2, 0, 1), effects[:, :, 0]
-    products = planes.transpose(1, 2, 0)[..., None] * image[:, :, None]
-    np.testing.assert_allclose(smoother.moments_of_products(planes, image), smoother.moments(products), atol=1e-10)
+    np.testing.assert_allclose(smoother.solve(knot_moments(pull.transpose(3, 2, 0, 1)), 0.3), expected, atol=1e-5)
 
 
 @given(st.integers(0, 20), st.integers(1, 9))

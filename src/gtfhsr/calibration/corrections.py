@@ -41,6 +41,11 @@ def relit(msi: np.ndarray, light: np.ndarray, blur: Blur) -> np.ndarray:
     at += 3
     # Mirrored through its edge values, a field keeps its slope there.
     gain, haze = np.split(np.pad(light, ((3, 3), (3, 3), (0, 0)), "reflect", reflect_type="odd"), 2, axis=2)
-    lit, gains = resampled(-haze, at, onto=msi.copy()), resampled(1 + gain, at)
-    lit /= np.maximum(gains, _LEAST_GAIN, out=gains)
+    return evenly_lit(msi, resampled(gain, at), resampled(haze, at))
+
+
+def evenly_lit(image: np.ndarray, gain: np.ndarray, haze: np.ndarray) -> np.ndarray:
+    """Undo the two parts of `Corrections.light`, given at the image's own pixels."""
+    lit, divisor = image - haze, gain + 1
+    lit /= np.maximum(divisor, _LEAST_GAIN, out=divisor)
     return lit

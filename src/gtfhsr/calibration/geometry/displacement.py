@@ -5,9 +5,10 @@ import numpy as np
 from gtfhsr.calibration.geometry.optics import moved
 from gtfhsr.calibration.geometry.search import LOCAL_REACH, local_shifts, patterns, whole_shift
 from gtfhsr.calibration.trial import Trial
-from gtfhsr.ops.images.fields import SPACING, Field, Smoother
+from gtfhsr.ops.images.fields import SPACING, Field, Smoother, knot_moments
 from gtfhsr.ops.images.filters import filtered, gaussian_window
 from gtfhsr.ops.images.masks import grown
+from gtfhsr.ops.images.statistics import mean_spectrum, spectra_at
 from gtfhsr.ops.tucker import mode3_product, planes_of
 
 _CURVATURES = 0.003, 0.01, 0.03, 0.1, 0.3  # in HSI pixels per knot squared
@@ -52,12 +53,12 @@ def displaced(
         moves = (mode3_product(slant, canonical.msi_weights * size) for slant, size in zip(trial.shift_jacobian, ratio))
         effects = np.stack([planes_of(move) for move in moves])
         targets = planes_of(canonical.residuals) + (effects * planes_of(Field(before).over(shape))[:, None]).sum(0)
-        tensors = np.einsum("akij,bkij->abij", effects, effects).transpose(2, 3, 0, 1)
-        pulls = np.einsum("akij,kij->aij", effects, targets).transpose(1, 2, 0)
+        tensors = np.einsum("akij,bkij->abij", effects, effects)
+        pulls = np.einsum("akij,kij->aij", effects, targets)
 
         chosen = curvature
         if chosen is None:
-            chosen, left = _best_curvature(trial, tensors, pulls, targets.transpose(1, 2, 0))
+            chosen, left = _best_curvature(trial, tensors, pulls, targets)
             if field is None and left > _WORTH_A_STEP:
                 return None
         smoother, moments = _equations(tensors, pulls, canonical.weights * trial.fitted)
@@ -76,8 +77,8 @@ def restart_diverged(trial: Trial, steps: int = _MOST_STEPS, settled: float = _S
             break
         if not (sure := trial.valid & ~grown(lost, SPACING)).any():
             break
-        smoother = Smoother(sure[..., None, None].astype(float))
-        knots = smoother.solve(smoother.moments((sure[..., None] * field.over(sure.shape))[:, :, None]), 1.0)
+        moments = knot_moments((sure * planes_of(field.over(sure.shape)))[:, None])
+        knots = Smoother(sure[None, None]).solve(moments, 1.0)
         again = displaced(_with_field(trial, knots.reshape(field.knots.shape)), steps, curvature, settled)
         if again is None or not again.valid.any() or _unmatched(again).sum() > _STILL_LOST * lost.sum():
             break
@@ -102,22 +103,23 @@ def _best_curvature(trial: Trial, tensors: np.ndarray, pulls: np.ndarray, target
     """The curvature that predicts the held-out pixels best, and the share of their squared targets that it leaves."""
     weights, held_out = trial.canonical.weights, trial.evidence.held_out
     smoother, moments = _equations(tensors, pulls, weights * ~held_out)
-    whole, errors = np.sum(weights[held_out] @ targets[held_out] ** 2) or 1.0, []
+    tensors, pulls, judged = tensors[..., held_out], pulls[:, held_out], weights[held_out]
+    whole, errors = np.sum(targets[:, held_out] ** 2 @ judged) or 1.0, []
     for curvature in _CURVATURES:
-        values = smoother.field(smoother.solve(moments, curvature)).over(weights.shape)[held_out]
-        gains = np.einsum("pa,pa->p", values, 2 * pulls[held_out] - np.einsum("pab,pb->pa", tensors[held_out], values))
-        errors.append(1 - weights[held_out] @ gains / whole)
+        values = smoother.field(smoother.solve(moments, curvature)).over(weights.shape)
+        values = spectra_at(values, held_out).T
+        gains = np.einsum("ap,ap->p", values, 2 * pulls - np.einsum("abp,bp->ap", tensors, values))
+        errors.append(1 - judged @ gains / whole)
     return _CURVATURES[np.argmin(errors)], min(errors)
 
 
 def _equations(tensors: np.ndarray, pulls: np.ndarray, weights: np.ndarray) -> tuple[Smoother, np.ndarray]:
-    smoother = Smoother(tensors * weights[..., None, None])
-    return smoother, smoother.moments((pulls * weights[..., None])[..., None])
+    return Smoother(tensors * weights), knot_moments((pulls * weights)[None])
 
 
 def _with_field(trial: Trial, knots: np.ndarray, curvature: float | None = None) -> Trial:
     """The field's mean goes into the offset."""
-    mean = Field(knots).over(trial.valid.shape)[trial.valid].mean(0, dtype=float)
+    mean = mean_spectrum(Field(knots).over(trial.valid.shape), trial.valid)
     return moved(trial, mean, displacement=Field((knots - mean).astype(np.float32)), displacement_curvature=curvature)
 
 

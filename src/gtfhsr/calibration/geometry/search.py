@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 from gtfhsr.ops.images.components import leading_axes
-from gtfhsr.ops.images.fields import Field, Smoother
+from gtfhsr.ops.images.fields import Field, Smoother, knot_moments
 from gtfhsr.ops.images.filters import filtered, gaussian_window, laplacian
 from gtfhsr.ops.tucker import mode3_product
 
@@ -77,8 +77,8 @@ def local_shifts(hsi: np.ndarray, msi: np.ndarray, reach: int) -> Field:
 
     weights = confidence
     for _ in range(2):
-        smoother = Smoother(weights[..., None, None])
-        knots = smoother.solve(smoother.moments((weights[..., None] * found)[:, :, None]), _MATCH_CURVATURE)
+        smoother = Smoother(weights[None, None])
+        knots = smoother.solve(knot_moments((weights * found.transpose(2, 0, 1))[:, None]), _MATCH_CURVATURE)
         field = Field(knots.reshape(*smoother.shape[:2], 2).astype(np.float32))
         weights = confidence / (1 + np.sum((found - field.over(found.shape)) ** 2, 2)) ** 2
     return field

@@ -5,12 +5,13 @@ either could imitate the other.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from gtfhsr.calibration.trial import Trial
 from gtfhsr.kernels.lapack import substitute_banded
-from gtfhsr.ops.images.fields import Field, Smoother
+from gtfhsr.ops.images.fields import Field, Smoother, knot_moments
 from gtfhsr.ops.images.statistics import column_means, least_squares, mean_spectrum, spectra_at
 from gtfhsr.runtime.threads import side_by_side
 
@@ -56,6 +57,15 @@ def _smoothness_of_misfit(trial: Trial) -> float:
     return float(np.median(apart / (2 * np.sum(misses**2, (0, 1)) + np.finfo(float).tiny)))
 
 
+class _Sums(NamedTuple):
+    """What the regressions of all bands share. Their columns are the HSI's channels, a constant, and the bands."""
+
+    weights: np.ndarray  # (rows, cols)
+    weighted: np.ndarray  # (columns, rows, cols)
+    gram: np.ndarray  # (columns, columns)
+    of_haze: np.ndarray  # (knots, columns): the moments
+
+
 class _Regressions:
     """Each band's regression, in units of its level. The trial's MSI is the best guess so far of what the HSI says."""
 
@@ -67,7 +77,7 @@ class _Regressions:
         self._levels[self._levels == 0] = 1
         self._targets, lit = seen / self._levels, trial.degraded_msi / self._levels
         mixtures = least_squares(spectra_at(self._span, valid), spectra_at(lit, valid), self._weights[valid])
-        self._expected = np.tensordot(self._span, mixtures, 1)
+        self._expected = np.tensordot(mixtures, self._span, (0, 2))
 
         # Detail does not feel the light, and so tells the noise. The Laplacian multiplies its variance by 20.
         own, hsi = (spectra_at(trial.detail(image), valid) for image in (lit, self._span[..., :-1]))
@@ -75,10 +85,10 @@ class _Regressions:
 
     def fields(self, used: np.ndarray, curvature: float) -> list[np.ndarray]:
         """For each band, the knots (rows, cols, 2) of the gain and the haze, each of mean zero."""
-        gram = self._gram(used)
+        sums = self._shared_sums(used)
 
         def of_band(band: int) -> np.ndarray:
-            knots = self._fits(band, used, gram, [curvature])[0][0].knots
+            knots = self._fits(band, sums, [curvature])[0][0].knots
             gain, haze = mean_spectrum(Field(knots).over(used.shape), used)
             # A constant gain or haze is the sensor's, and belongs to the calibration.
             scale = 1 / max(1 + gain, 0.5)
@@ -91,42 +101,40 @@ class _Regressions:
     def held_out_shares(self, bands: range, held_out: np.ndarray) -> np.ndarray:
         """For each band and each curvature, the share of the held-out pixels' squared misfit that the fields leave."""
         used = (self._weights > 0) & ~held_out
-        gram, span, targets = self._gram(used), self._span[held_out], self._targets[held_out]
+        sums, span, targets = self._shared_sums(used), self._span[held_out], self._targets[held_out]
         plain = span @ least_squares(self._span[used], self._targets[used], self._weights[used])
 
         def of_band(band: int) -> np.ndarray:
             fits = [plain[:, band]]
-            for field, mixture in self._fits(band, used, gram, _CURVATURES):
+            for field, mixture in self._fits(band, sums, _CURVATURES):
                 gain, haze = spectra_at(field.over(used.shape), held_out).T
-                fits.append(span @ mixture + gain * self._expected[held_out, band] + haze)
+                fits.append(span @ mixture + gain * self._expected[band, held_out] + haze)
             errors = (targets[:, band] - fits) ** 2 @ self._weights[held_out] / self._variances[band] + 1e-9
             return errors[1:] / errors[0]
 
         return np.array(side_by_side(of_band, bands))
 
-    def _gram(self, used: np.ndarray) -> np.ndarray:
-        """The weighted products of the HSI's channels and of all bands."""
-        columns = spectra_at(np.dstack([self._span, self._targets]), used)
-        return np.dot((columns * self._weights[used, None]).T, columns)
+    def _shared_sums(self, used: np.ndarray) -> _Sums:
+        columns = np.concatenate([image.transpose(2, 0, 1) for image in (self._span, self._targets)])
+        weights = self._weights * used
+        weighted = np.multiply(columns, weights, order="C")
+        gram = np.dot(weighted.reshape(len(columns), -1), columns.reshape(len(columns), -1).T)
+        return _Sums(weights, weighted, gram, knot_moments(weighted[:, None]))
 
-    def _fits(
-        self, band: int, used: np.ndarray, gram: np.ndarray, curvatures: Sequence[float]
-    ) -> list[tuple[Field, np.ndarray]]:
+    def _fits(self, band: int, sums: _Sums, curvatures: Sequence[float]) -> list[tuple[Field, np.ndarray]]:
         """The fields and the mix of the HSI's channels, by eliminating the fields from the normal equations."""
-        weights, expected = self._weights * used / self._variances[band], self._expected[..., band]
-        effects = np.array([weights * expected, weights])  # of the gain and of the haze, weighted
-        smoother = Smoother(np.array([effects * expected, effects]).transpose(2, 3, 0, 1))
-        moments = np.hstack(
-            [smoother.moments_of_products(effects, image) for image in (self._span, self._targets[..., band, None])]
-        )
-        own = [*range(self._span.shape[2]), self._span.shape[2] + band]
-        gram = gram[np.ix_(own, own)] / self._variances[band]
+        own, expected = [*range(self._span.shape[2]), self._span.shape[2] + band], self._expected[band]
+        effects = np.array([sums.weights * expected, sums.weights])  # of the gain and of the haze, weighted
+        smoother, weighted = Smoother(np.array([effects * expected, effects])), sums.weighted[own]
+        weighted *= expected
+        moments = np.stack([knot_moments(weighted[:, None]), sums.of_haze[:, own]], 1).reshape(-1, len(own))
+        gram = sums.gram[np.ix_(own, own)]
         ridge = 1e-7 * np.diag(np.diag(gram)[:-1] + 1e-20)
         pull = ridge @ np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1])[0]
 
         fits = []
         for curvature in curvatures:
-            factor = smoother.factor(curvature * np.array([1, _HAZE_SHARE]))
+            factor = smoother.factor(curvature / np.sqrt(self._variances[band]) * np.array([1, _HAZE_SHARE]))
             half_way = substitute_banded(factor, moments)
             reduced = gram - np.dot(half_way.T, half_way)
             mixture = np.linalg.solve(reduced[:-1, :-1] + ridge, reduced[:-1, -1] + pull)

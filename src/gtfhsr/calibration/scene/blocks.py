@@ -32,6 +32,7 @@ from gtfhsr.runtime.threads import active_threads, thread_budget
 _COPIES = 4  # of a block's images, that fitting holds at once
 _SIDE = 640  # MSI pixels, within these two numbers of HSI pixels
 _LEAST_SIDE, _MOST_SIDE = 32, 140
+_WIDEST = 96  # HSI pixels
 _OVERLAP = 12  # HSI pixels
 _STEPS, _SETTLED = 6, 0.05  # Gauss-Newton steps, and the size of the last in HSI pixels
 _MOST_BANDS = 48  # of the HSI. Beyond that, neighbouring bands are averaged
@@ -56,8 +57,11 @@ class Wanted:
     light_curvature: float | None
 
 
-def block_side(ratio: tuple[int, int]) -> int:
-    return int(np.clip(_SIDE // max(ratio), _LEAST_SIDE, _MOST_SIDE)) // SPACING * SPACING
+def block_shape(ratio: tuple[int, int]) -> tuple[int, int]:
+    """In HSI pixels. A large block is taller than wide, since a field's cost grows with its width."""
+    side = int(np.clip(_SIDE // max(ratio), _LEAST_SIDE, _MOST_SIDE)) // SPACING * SPACING
+    width = min(side, _WIDEST)
+    return side**2 // width // SPACING * SPACING, width
 
 
 def block_margin(search: bool) -> int:
@@ -67,7 +71,7 @@ def block_margin(search: bool) -> int:
 
 def block_bytes(images: Images) -> int:
     """Estimate from above the memory that fitting one block needs."""
-    sides = (min(block_side(images.ratio), size) + 2 * block_margin(True) for size in images.hsi_shape[:2])
+    sides = (min(pair) + 2 * block_margin(True) for pair in zip(block_shape(images.ratio), images.hsi_shape))
     return _COPIES * images.bytes_of(*sides)
 
 
@@ -76,7 +80,7 @@ def fields_of(images: Images, calibration: Calibration, wanted: Wanted, at_once:
 
     Up to `at_once` blocks are fitted side by side, as far as there are threads.
     """
-    spans = list(itertools.product(*(_spans(size, block_side(images.ratio)) for size in images.hsi_shape[:2])))
+    spans = list(itertools.product(*map(_spans, images.hsi_shape[:2], block_shape(images.ratio))))
     channels = 2 + (0 if wanted.light_curvature is None else 2 * images.msi_shape[2])
     sums = Field.zeros(images.hsi_shape, channels).knots
     totals, matched = np.zeros_like(sums[..., :1]), []

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from gtfhsr.calibration.corrections import evenly_lit
 from gtfhsr.calibration.flags.flags import NO_VALUE, Flag
 from gtfhsr.calibration.flags.selection import WHOLE
 from gtfhsr.calibration.trial import Trial
 from gtfhsr.ops.degradation import Degradation
+from gtfhsr.ops.images.fields import Field
 from gtfhsr.ops.images.filters import filtered, resampled
 from gtfhsr.ops.images.masks import grown
 from gtfhsr.runtime.cached import cached_property
@@ -32,26 +34,34 @@ class SampledTrial(Trial):
         )
 
     def assuming(self, **changes: Any) -> Trial:
-        trial = super().assuming(**changes)
-        assert isinstance(trial, SampledTrial)
-        return trial if trial.msi is self.msi else replace(trial, blurred=filtered(trial.msi, trial.regular.psf))
+        """The tone is settled. The light is smooth within a footprint, and so is corrected in the samples."""
+        return replace(self, hypothesis=replace(self.hypothesis, **changes))
 
     def through(self, other: Degradation) -> np.ndarray:
-        return resampled(self.blurred, self._positions + np.subtract(other.offset, self.regular.offset))
+        return self._sampled(np.subtract(other.offset, self.regular.offset))
 
     @cached_property
     def degraded_msi(self) -> np.ndarray:
-        return resampled(self.blurred, self._positions)
+        return self._sampled(0)
 
     @cached_property
     def shift_jacobian(self) -> list[np.ndarray]:
-        moved = (resampled(self.blurred, self._positions + step) for step in _PROBE * np.eye(2, dtype=np.float32))
+        moved = (self._sampled(step) for step in _PROBE * np.eye(2, dtype=np.float32))
         return [self.detail(image - self.degraded_msi) / _PROBE for image in moved]
 
     @cached_property
     def valid(self) -> np.ndarray:
         flags, on_msi = self.evidence.pair.flags, resampled(self.measured, self._positions, "zero")[..., 0] > WHOLE
         return on_msi & flags.complete & ~grown(flags.in_hsi(Flag.BLANK))
+
+    def _sampled(self, shift: Any) -> np.ndarray:
+        samples = resampled(self.blurred, self._positions + shift)
+        return samples if self._light is None else evenly_lit(samples, *self._light)
+
+    @cached_property
+    def _light(self) -> list[np.ndarray] | None:
+        light = self.hypothesis.light
+        return None if light is None else [Field(part).over(self.valid.shape) for part in np.split(light.knots, 2, 2)]
 
     @cached_property
     def _positions(self) -> np.ndarray:

@@ -5,6 +5,7 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from gtfhsr.kernels.lapack import factor_banded, substitute_banded
 
@@ -12,6 +13,15 @@ SPACING = 4  # HSI pixels between knots
 _REACH = 3  # knots each way with which a knot shares pixels
 _TENSION = 0.01  # the weight of slopes beside curvatures. It levels a field out across wide gaps
 _LEAST_PENALTY = 1e-7
+
+
+def _cubic_spline(knots_apart: np.ndarray) -> np.ndarray:
+    return (np.maximum(2 - abs(knots_apart), 0) ** 3 - 4 * np.maximum(1 - abs(knots_apart), 0) ** 3) / 6
+
+
+_SUPPORT = np.arange(-2, 2, 1 / SPACING)  # a knot's pixels, in knots from it
+_SPLINE = _cubic_spline(_SUPPORT)
+_OVERLAPS = _SPLINE * _cubic_spline(_SUPPORT - np.arange(_REACH + 1)[:, None])  # with itself and the next three
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,38 +53,24 @@ class Field:
 class Smoother:
     """The normal equations of a field u that minimises Σ (uᵀ weights u − 2 uᵀ pull) over pixels, plus its roughness.
 
-    `weights` is (rows, cols, C, C), and symmetric. The system is banded, with a knot's channels side by side.
+    `weights` is (C, C, rows, cols), and symmetric. The system is banded, with a knot's channels side by side. Its
+    factor costs the square of `cols` for each pixel, so a narrow field is the cheaper.
     """
 
     def __init__(self, weights: np.ndarray) -> None:
-        rows, cols, channels = weights.shape[:3]
-        self._down, self._across = _basis(range(rows))[0], _basis(range(cols))[0]
+        channels, rows, cols = weights.shape[1:]
         self.shape = knot_count(rows), knot_count(cols), channels
 
         # Few of the band's diagonals hold anything before it is factored, so only those are kept.
-        left, right = _overlaps(rows)[_REACH:], _overlaps(cols)
-        planes = np.ascontiguousarray(weights.transpose(2, 3, 0, 1), float)
-        steps = np.add.outer(np.arange(len(left)) * self.shape[1], np.arange(len(right)) - _REACH)
+        pairs = list(itertools.combinations_with_replacement(range(channels), 2))
+        by_rows = _sums_down(weights[tuple(zip(*pairs))], _OVERLAPS)
+        sums = np.dot(by_rows.reshape(-1, cols), _overlaps(cols)).reshape(*by_rows.shape[:3], self.shape[1], -1)
+        steps = np.add.outer(np.arange(_REACH + 1) * self.shape[1], np.arange(-_REACH, _REACH + 1))
         self._diagonals = []  # (channel, lags, entries)
-        for a, b in itertools.combinations_with_replacement(range(channels), 2):
-            sums = np.dot(np.dot(left.reshape(-1, rows), planes[a, b]), right.reshape(-1, cols).T)
-            sums = sums.reshape(len(left), self.shape[0], len(right), self.shape[1]).transpose(1, 3, 0, 2)
+        for (a, b), entries in zip(pairs, sums.swapaxes(2, 3)):
             for one, other in {(a, b), (b, a)}:
                 lags = steps * channels + other - one
-                self._diagonals.append((one, lags[lags >= 0], sums[..., lags >= 0]))
-
-    def moments(self, pull: np.ndarray) -> np.ndarray:
-        """The right-hand sides (unknowns, n) for `pull` (rows, cols, C, n)."""
-        by_rows = np.tensordot(self._down, pull.reshape(*pull.shape[:2], -1), (0, 0))
-        return (self._across.T @ by_rows).reshape(-1, pull.shape[3])
-
-    def moments_of_products(self, planes: np.ndarray, image: np.ndarray) -> np.ndarray:
-        """`moments` of each of the planes (C, rows, cols) times each band of an image (rows, cols, n)."""
-        moments = np.empty((*self.shape, image.shape[2]))
-        for channel, plane in enumerate(planes):
-            by_rows = np.dot(self._down.T, (image * plane[..., None]).reshape(len(image), -1))
-            moments[:, :, channel] = self._across.T @ by_rows.reshape(-1, *image.shape[1:])
-        return moments.reshape(-1, image.shape[2])
+                self._diagonals.append((one, lags[lags >= 0], entries[..., lags >= 0]))
 
     def solve(self, moments: np.ndarray, curvature: float | np.ndarray) -> np.ndarray:
         """The knots (unknowns, n), if their second differences are expected to be about `curvature` in each channel."""
@@ -97,6 +93,22 @@ class Smoother:
         return Field(knots.reshape(self.shape).astype(np.float32))
 
 
+def knot_moments(pull: np.ndarray) -> np.ndarray:
+    """Sum `pull` (n, C, rows, cols) under each knot's B-spline: the right-hand sides (unknowns, n) of a `Smoother`."""
+    count, channels, rows, cols = pull.shape
+    by_rows = _sums_down(pull.reshape(-1, rows, cols), _SPLINE[None])
+    sums = np.dot(by_rows.reshape(-1, cols), _basis(range(cols))[0])
+    return sums.reshape(count, channels, -1).T.reshape(-1, count)
+
+
+def _sums_down(planes: np.ndarray, windows: np.ndarray) -> np.ndarray:
+    """Sum (n, rows, cols) under each of some windows around each row of knots: (n, knot rows, windows, cols)."""
+    count, rows, cols = planes.shape
+    padded = np.zeros((count, SPACING * (knot_count(rows) + _REACH), cols))
+    padded[:, SPACING * _REACH :][:, :rows] = planes
+    return windows @ sliding_window_view(padded, len(_SPLINE), 1)[:, ::SPACING].swapaxes(2, 3)
+
+
 def _distinct(lags: np.ndarray) -> list[slice]:
     """Cut the lags into parts without repeats. In a very narrow field, knots of two rows lie at the same lag."""
     cuts = [0, *np.flatnonzero(np.diff(lags) <= 0) + 1, len(lags)]
@@ -111,16 +123,15 @@ def knot_count(pixels: int) -> int:
 def _basis(pixels: range) -> tuple[np.ndarray, int]:
     """The B-splines (pixels, knots) that reach these pixels, and the first of those knots."""
     first = pixels.start // SPACING
-    apart = abs(np.array(pixels)[:, None] / SPACING + 1 - np.arange(first, knot_count(pixels.stop)))
-    return (np.maximum(2 - apart, 0) ** 3 - 4 * np.maximum(1 - apart, 0) ** 3) / 6, first
+    return _cubic_spline(np.array(pixels)[:, None] / SPACING + 1 - np.arange(first, knot_count(pixels.stop))), first
 
 
 @functools.lru_cache(maxsize=8)
 def _overlaps(pixels: int) -> np.ndarray:
-    """(7, knots, pixels): each B-spline times the one from 3 before it to 3 after."""
-    basis = _basis(range(pixels))[0].T
-    padded = np.pad(basis, ((_REACH, _REACH), (0, 0)))
-    return np.stack([basis * padded[lag : lag + len(basis)] for lag in range(2 * _REACH + 1)])
+    """(pixels, knots · 7): each B-spline times the one from 3 before it to 3 after."""
+    basis = _basis(range(pixels))[0]
+    beside = sliding_window_view(np.pad(basis, ((0, 0), (_REACH, _REACH))), 2 * _REACH + 1, 1)
+    return (basis[..., None] * beside).reshape(pixels, -1)
 
 
 @functools.lru_cache(maxsize=8)
