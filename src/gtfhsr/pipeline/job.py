@@ -46,7 +46,8 @@ from gtfhsr.pipeline.survey import known_of
 from gtfhsr.pipeline.tiles import Tiling
 from gtfhsr.runtime.extras import require
 from gtfhsr.runtime.limits import cpu_limit
-from gtfhsr.runtime.threads import thread_budget
+from gtfhsr.runtime.process import preparing_memory
+from gtfhsr.runtime.threads import active_threads, thread_budget
 from gtfhsr.version import __version__
 
 Progress = Callable[[int, int], None]
@@ -274,7 +275,8 @@ class Job:
     ) -> tuple[State, Sink, Sink | None]:
         staging, journal, quality = work
         options, side = self.options, self._side(budget)
-        calibration, corrections, peak, _ = fusion.survey()
+        with preparing_memory(budget.soon_needed(side, active_threads())):
+            calibration, corrections, peak, _ = fusion.survey()
         scale = int16_scale_for(peak, options.scale) if options.dtype == "int16" else None
         state = State(self.fingerprint, side, calibration, scale, list(warnings), corrections)
         staging.clear()

@@ -19,6 +19,7 @@ PROCESS_BYTES = 400 << 20  # Python, the libraries, and Numba's compiler on a fi
 CLIENT_BYTES = 150 << 20  # Dask's scheduler and helper processes
 _SAFE_SHARE = 0.6  # of the job's limit, when no budget is given
 _WHOLE_SIDE = 1024  # MSI pixels; a scene up to this size is one tile, if it fits
+_LEAST_COPIES = 4  # of its images, that fusing a tile holds at once
 _SLACK = 1.15  # for the allocator
 
 
@@ -52,6 +53,13 @@ class Budget:
 
     def most_at_once(self, side: int, threads: int) -> int:
         return max(count for count in range(1, threads + 1) if count == 1 or self.needs(side, count) <= self.memory)
+
+    def soon_needed(self, side: int, threads: int) -> int:
+        """Estimate from below what the first tiles will take in this process. It is 0 if no core is idle before."""
+        if threads == 1 or self.workers or side >= max(self.scene.shape[:2]):
+            return 0
+        tile = images_of(self.scene).bytes_of(*(side // ratio for ratio in self.scene.ratio))
+        return _LEAST_COPIES * tile * self.most_at_once(side, threads)
 
     def needs(self, side: int, at_once: int) -> int:
         hsi, msi = self.scene.hsi, self.scene.msi
