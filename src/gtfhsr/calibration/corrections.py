@@ -40,12 +40,14 @@ def relit(msi: np.ndarray, light: np.ndarray, blur: Blur) -> np.ndarray:
         np.minimum(at[..., axis], size, out=at[..., axis])
     at += 3
     # Mirrored through its edge values, a field keeps its slope there.
-    gain, haze = np.split(np.pad(light, ((3, 3), (3, 3), (0, 0)), "reflect", reflect_type="odd"), 2, axis=2)
-    return evenly_lit(msi, resampled(gain, at), resampled(haze, at))
+    factor, shift = relighting(np.pad(light, ((3, 3), (3, 3), (0, 0)), "reflect", reflect_type="odd"))
+    lit = resampled(factor.astype(msi.dtype, copy=False), at)
+    lit *= msi
+    return resampled(shift, at, onto=lit)
 
 
-def evenly_lit(image: np.ndarray, gain: np.ndarray, haze: np.ndarray) -> np.ndarray:
-    """Undo the two parts of `Corrections.light`, given at the image's own pixels."""
-    lit, divisor = image - haze, gain + 1
-    lit /= np.maximum(divisor, _LEAST_GAIN, out=divisor)
-    return lit
+def relighting(light: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Turn values of `Corrections.light` into their inverse: evenly lit = factor · msi + shift."""
+    gain, haze = np.split(light, 2, axis=2)
+    factor = 1 / np.maximum(1 + gain, _LEAST_GAIN)
+    return factor, -haze * factor

@@ -175,7 +175,7 @@ def _mode_product(tensor: np.ndarray, matrix: np.ndarray, mode: int) -> np.ndarr
     elif stack.shape[2] < _FEW_COLUMNS:
         product = np.ascontiguousarray(matmul(stack.transpose(2, 0, 1), matrix.T).transpose(1, 2, 0))
     else:
-        product = matmul(matrix, stack, tensor.dtype)
+        product = matmul(np.ascontiguousarray(matrix, tensor.dtype), stack)
     return product.reshape(shape).transpose([order.index(n) for n in range(len(order))])
 
 

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from gtfhsr.calibration.corrections import evenly_lit
+from gtfhsr.calibration.corrections import relighting
 from gtfhsr.calibration.flags.flags import NO_VALUE, Flag
 from gtfhsr.calibration.flags.selection import WHOLE
 from gtfhsr.calibration.trial import Trial
 from gtfhsr.ops.degradation import Degradation
-from gtfhsr.ops.images.fields import Field
 from gtfhsr.ops.images.filters import filtered, resampled
 from gtfhsr.ops.images.masks import grown
 from gtfhsr.runtime.cached import cached_property
@@ -56,12 +55,12 @@ class SampledTrial(Trial):
 
     def _sampled(self, shift: Any) -> np.ndarray:
         samples = resampled(self.blurred, self._positions + shift)
-        return samples if self._light is None else evenly_lit(samples, *self._light)
+        return samples if self._relighting is None else self._relighting[0] * samples + self._relighting[1]
 
     @cached_property
-    def _light(self) -> list[np.ndarray] | None:
+    def _relighting(self) -> tuple[np.ndarray, np.ndarray] | None:
         light = self.hypothesis.light
-        return None if light is None else [Field(part).over(self.valid.shape) for part in np.split(light.knots, 2, 2)]
+        return None if light is None else relighting(light.over(self.valid.shape))
 
     @cached_property
     def _positions(self) -> np.ndarray:

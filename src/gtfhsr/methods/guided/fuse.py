@@ -13,7 +13,7 @@ from gtfhsr.methods.hypersharpen.linear import Detail, Hypersharpening
 from gtfhsr.methods.hypersharpen.varying import Training, prepare_training, root_mean_square
 from gtfhsr.ops.degradation import Degradation
 from gtfhsr.ops.images.filters import filtered, gaussian_window, interpolated, laplacian
-from gtfhsr.ops.tucker import mode3_product, outer_products
+from gtfhsr.ops.tucker import mode3_product, outer_products, planes_of
 
 _HINGE_WEIGHT = 4.5  # beside the varying gains
 _STRIP_ROWS = 10  # of the HSI
@@ -73,11 +73,14 @@ def _local_gains(training: Training, left: np.ndarray) -> np.ndarray:
     detail, (rows, cols, count) = training.detail * training.weights, training.detail.shape
     products = outer_products(detail, np.dstack([detail, left * training.weights]))
     sums = filtered(products, gaussian_window(_LOCAL_WINDOW), _LOCAL_STEP)
-    grams, moments = np.split(sums.reshape(*sums.shape[:2], count, -1), [count], 3)
+    systems = planes_of(sums).reshape(count, -1, *sums.shape[:2])
+    systems[range(count), range(count)] += _LOCAL_RIDGE / count
 
-    ridge = _LOCAL_RIDGE / count * np.eye(count, dtype=grams.dtype)
-    gains = _LOCAL_GAIN * np.linalg.inv(grams + ridge) @ moments
-    gains = gains.reshape(*sums.shape[:2], -1)
-    return interpolated(gains, np.arange(rows) / _LOCAL_STEP, np.arange(cols) / _LOCAL_STEP).reshape(
-        rows, cols, count, -1
-    )
+    # Gauss–Jordan elimination at all places at once. The systems are positive definite, and need no pivoting.
+    for n, equation in enumerate(systems):
+        equation[n + 1 :] /= equation[n]
+        for other in *systems[:n], *systems[n + 1 :]:
+            other[n + 1 :] -= other[n] * equation[n + 1 :]
+    gains = _LOCAL_GAIN * systems[:, count:].transpose(2, 3, 0, 1).reshape(*sums.shape[:2], -1)
+    places = (np.arange(size) / _LOCAL_STEP for size in (rows, cols))
+    return interpolated(gains, *places).reshape(rows, cols, count, -1)

@@ -63,7 +63,7 @@ def _signal_axes(
 ) -> np.ndarray:
     """The rest's principal axes beyond the Marchenko–Pastur edge, where noise of unit variance ends."""
     bands, pixels = len(noise), np.flatnonzero(covered)
-    pixels = pixels[:: max(len(pixels) // (_PIXELS_PER_BAND * bands), 1)]
+    pixels = pixels[np.linspace(0, len(pixels) - 1, min(_PIXELS_PER_BAND * bands, len(pixels)), dtype=int)]
     spectra, features = (image.reshape(covered.size, -1).take(pixels, 0) for image in (hsi, features))
     rest = stacked_mode3_product(features, features[:, :0], into_rest, spectra, 1 / noise, in_place=True)
     edge = _EDGE_MARGIN * (1 + np.sqrt(bands / len(pixels))) ** 2
