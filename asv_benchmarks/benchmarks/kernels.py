@@ -97,7 +97,7 @@ def noise_statistics():
 def combining():
     images = random(SIDE, SIDE, 6), random(SIDE, SIDE, RANK)
     product = find("ops.tucker:stacked_mode3_product")
-    return functools.partial(product, *images, random(6 + RANK + 1, 2 * RANK), random(SIDE, SIDE, 2 * RANK))
+    return functools.partial(product, images, random(6 + RANK, 2 * RANK), base=random(SIDE, SIDE, 2 * RANK))
 
 
 def halving():

@@ -87,7 +87,8 @@ def test_band_mixing(dtype, shape):
     image, other, matrix = random(dtype, (*shape, 4), (*shape, 3), (8, 6))
     assert_close(mode3_product(image, matrix[:4], matrix[7]), image @ matrix[:4] + matrix[7])
     for arranged in other, planes_of(other).transpose(1, 2, 0):
-        assert_close(stacked_mode3_product(image, arranged, matrix), np.dstack([image, other]) @ matrix[:7] + matrix[7])
+        assert_close(stacked_mode3_product([image, arranged], matrix[:7]), np.dstack([image, other]) @ matrix[:7])
+    assert_close(stacked_mode3_product([image], matrix[:4], matrix[7]), image @ matrix[:4] + matrix[7])
 
 
 @both_precisions
@@ -242,8 +243,9 @@ def test_two_products_and_a_base_in_one_pass(dtype, side, depth, bands, threads)
     image, other, matrix, base, scales = random(dtype, *shapes)
     expected = np.dstack([image, other, np.ones((side, 23))]) @ matrix + base * scales
     with thread_budget(threads):
-        assert_close(stacked_mode3_product(image, other, matrix, base, scales), expected)
-        assert_close(stacked_mode3_product(image, other, matrix, base, scales, in_place=True), expected)
+        for in_place in False, True:
+            found = stacked_mode3_product([image, other], matrix[:-1], matrix[-1], base, scales, in_place)
+            assert_close(found, expected)
     assert_close(base, expected)
 
 

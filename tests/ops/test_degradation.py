@@ -9,6 +9,7 @@ from scipy import sparse
 import gtfhsr
 from gtfhsr import Degradation, InputError
 from gtfhsr.ops import upsampling as upsample
+from gtfhsr.ops.degradation import window_blur
 from gtfhsr.ops.matrix_degradation import MatrixDegradation
 
 import naive
@@ -31,6 +32,15 @@ def test_forward_is_the_models_formula_and_the_sum_of_its_terms(shape, size, rat
     blur, expected = Degradation(psf, shape, ratio, offset, boundary), naive.degrade(cube, psf, ratio, offset, boundary)
     np.testing.assert_allclose(blur.forward(cube), expected, atol=1e-13)
     np.testing.assert_allclose(sum(naive.tucker(cube, *pair) for pair in blur.kronecker_terms()), expected, atol=1e-12)
+
+
+@given(pairs(1, 6), pairs(1, 4), st.floats(-2, 2), pairs(8, 10), pairs(1, 3))
+def test_a_window_of_a_blur_degrades_its_footprint_alike(size, ratio, offset, corner, shape):
+    cube, blur = np.random.default_rng(0).random((60, 60, 2)), Degradation(some_psf(size), (60, 60), ratio, offset)
+    coarse = [range(first, first + length) for first, length in zip(corner, shape)]
+    fine = [blur.footprint(axis, span) for axis, span in enumerate(coarse)]
+    found = window_blur(blur, fine, coarse).forward(cube[np.ix_(*fine)])
+    np.testing.assert_allclose(found, blur.forward(cube)[np.ix_(*coarse)], atol=1e-8)
 
 
 @given(pairs(1, 12), pairs(1, 8), pairs(1, 4), st.floats(-5, 5), boundaries)

@@ -39,12 +39,14 @@ def _combine(
                 multiply(left, matrix_of(matrix[skipped:]), matrix_of(out[first:]), sizes, np.bool_(1), own)
 
 
-def combine(one: Array, other: Array, matrix: Array, base: Array, scales: Array | float, out: Array) -> None:
-    """out = [one, other, 1] · matrix + base · scales, for arrays (pixels, ...) of one type in C order.
+def combine(
+    one: Array, other: Array, matrix: Array, bias: Array | float, base: Array, scales: Array | float, out: Array
+) -> None:
+    """out = [one, other] · matrix + bias + base · scales, for arrays (pixels, ...) of one type in C order.
 
-    `base` may be empty, or `out` itself.
+    `other` and `base` may be empty, and `base` may be `out` itself.
     """
     bands, scratch = out.shape[1], per_thread(SCRATCH_BYTES // out.itemsize, out.dtype)
     lines = np.empty((2, min(max(_VALUES_PER_TASK // bands, 1), _MOST_PIXELS_PER_TASK), bands), out.dtype)
-    lines[0], lines[1] = scales, matrix[-1]
+    lines[0], lines[1] = scales, bias
     _combine(one, other, matrix, base, lines.reshape(2, -1), out, scratch, threads=len(scratch))

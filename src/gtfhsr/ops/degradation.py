@@ -1,7 +1,7 @@
 """The spatial degradation D: blur, then keep every ratio-th pixel."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -235,6 +235,15 @@ class Degradation(RegularGrid):
             raise InputError(f"The image has shape {image.shape}. Give {shape}, with any bands last.")
         out = gather(np.atleast_3d(image), self._weights, tables[0], tables[1])
         return out if image.ndim == 3 else out[..., 0]
+
+
+def window_blur(
+    blur: Degradation, fine: Sequence[slice | range], coarse: Sequence[slice | range], boundary: str = "reflect"
+) -> Degradation:
+    """Restrict a blur to some rows and columns of each grid."""
+    row, col = (blur.offset[n] + blur.ratio[n] * coarse[n].start - fine[n].start for n in (0, 1))
+    shape, coarse_shape = ((rows.stop - rows.start, cols.stop - cols.start) for rows, cols in (fine, coarse))
+    return Degradation(blur.psf, shape, blur.ratio, (row, col), boundary, coarse_shape)
 
 
 def at_whole_offset(psf: np.ndarray, offset: tuple[float, float]) -> tuple[np.ndarray, tuple[int, int]]:

@@ -48,24 +48,27 @@ def mode3_product(image: np.ndarray, matrix: np.ndarray, bias: np.ndarray | None
 
 
 def stacked_mode3_product(
-    image: np.ndarray,
-    other: np.ndarray,
+    images: Sequence[np.ndarray],
     matrix: np.ndarray,
+    bias: np.ndarray | float = 0,
     base: np.ndarray | None = None,
     scales: np.ndarray | float = 1,
     in_place: bool = False,
 ) -> np.ndarray:
-    """The mode-3 product of the two images' bands and a constant, plus base · scales, in one pass over the result."""
-    dtype, pixels = working_type(image), math.prod(image.shape[:-1])
+    """The mode-3 product of one or two images' bands, plus bias + base · scales, in one pass over the result."""
+    dtype, shape = working_type(images[0]), images[0].shape[:-1]
 
-    def spectra(part: np.ndarray) -> np.ndarray:
-        return for_kernels(part, dtype).reshape(pixels, part.shape[-1])
+    def spectra(image: np.ndarray | None) -> np.ndarray:
+        if image is None:
+            return np.empty((0, 0), dtype)
+        return for_kernels(image, dtype).reshape(math.prod(shape), image.shape[-1])
 
-    added = np.empty((0, 0), dtype) if base is None else spectra(base)
-    out = added if in_place else np.empty((pixels, matrix.shape[1]), dtype)
+    one, other = map(spectra, images if len(images) > 1 else (images[0], None))
+    added = spectra(base)
+    out = added if in_place else np.empty((len(one), matrix.shape[1]), dtype)
     if out.size:
-        combine(spectra(image), spectra(other), for_kernels(matrix, dtype), added, scales, out)
-    return out.reshape(*image.shape[:-1], matrix.shape[1])
+        combine(one, other, for_kernels(matrix, dtype), bias, added, scales, out)
+    return out.reshape(*shape, matrix.shape[1])
 
 
 def outer_products(image: np.ndarray, other: np.ndarray) -> np.ndarray:

@@ -275,7 +275,8 @@ class Job:
     ) -> tuple[State, Sink, Sink | None]:
         staging, journal, quality = work
         options, side = self.options, self._side(budget)
-        with preparing_memory(budget.soon_needed(side, active_threads())):
+        is_here = not (options.workers or options.scheduler)
+        with preparing_memory(budget.soon_needed(side, active_threads()) if is_here else 0):
             calibration, corrections, peak, _ = fusion.survey()
         scale = int16_scale_for(peak, options.scale) if options.dtype == "int16" else None
         state = State(self.fingerprint, side, calibration, scale, list(warnings), corrections)

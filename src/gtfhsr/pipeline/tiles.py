@@ -18,7 +18,7 @@ from gtfhsr.methods.cube import Factored
 from gtfhsr.methods.protocol import Method
 from gtfhsr.methods.result import Callback, Solution
 from gtfhsr.methods.solve import solve
-from gtfhsr.ops.degradation import Blur, Degradation
+from gtfhsr.ops.degradation import Blur, Degradation, window_blur
 from gtfhsr.ops.displaced import displaced, located
 from gtfhsr.ops.images.fields import SPACING
 from gtfhsr.ops.images.filters import interpolated, resampled
@@ -146,12 +146,9 @@ class Tiling:
         if self.matrix is not None:
             return self.matrix
         rows, cols = self.tile(index)
-        ratio, offset = self.scene.ratio, self._regular.offset
-        row, col = (offset[n] + ratio[n] * span.coarse.start - span.fine.start for n, span in enumerate((rows, cols)))
-        shape, coarse_shape = (len(rows.fine), len(cols.fine)), (len(rows.coarse), len(cols.coarse))
         boundary = self.calibration.boundary
         boundary = "reflect" if boundary == "periodic" and not self.is_whole else boundary
-        regular = Degradation(self.calibration.psf, shape, ratio, (row, col), boundary, coarse_shape)
+        regular = window_blur(self._regular, (rows.fine, cols.fine), (rows.coarse, cols.coarse), boundary)
         return displaced(regular, self.displacement(rows.coarse, cols.coarse))
 
     def displacement(self, rows: range, cols: range) -> np.ndarray | None:

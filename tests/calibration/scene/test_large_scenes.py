@@ -61,6 +61,17 @@ def test_a_corner_that_the_search_misses_is_reached_from_the_ground_around(seed)
     assert psnr(CUBE[INNER], result.cube[INNER]) > psnr(CUBE[INNER], aligned()[INNER]) - 0.5
 
 
+def test_narrow_blocks_find_the_fields_as_square_ones_do(monkeypatch):
+    hsi, msi = pair_of(CUBE, 3, warped(CUBE, smooth(CUBE.shape, 30, 2)))
+    msi *= 1 + 0.1 * smooth(CUBE.shape, 25, 1, seed=3)
+    square = gtfhsr.fuse(hsi, msi)
+    monkeypatch.setattr(blocks, "_WIDEST", 44)
+    assert blocks.block_shape((3, 3)) == (92, 44)
+    narrow = gtfhsr.fuse(hsi, msi)
+    assert 0 < np.std(narrow.displacement - square.displacement) < 0.05
+    assert psnr(CUBE[INNER], narrow.cube[INNER]) > psnr(CUBE[INNER], square.cube[INNER]) - 0.2
+
+
 def test_every_trouble_at_once_resumes_to_the_same_cube(tmp_path):
     seen = warped(np.dstack([CUBE[..., :9], warped(CUBE[..., 9:], np.array([1, 0]))]), smooth(CUBE.shape, 30, 2))
     hsi, msi = pair_of(CUBE, 3, seen)

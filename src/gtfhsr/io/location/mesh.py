@@ -79,14 +79,6 @@ def mesh_of(grid: Grid, shape: tuple[int, ...]) -> Mesh:
     return mesh
 
 
-def swath_of(grid: Grid, shape: tuple[int, ...]) -> Swath | None:
-    """The centres of the pixels of a grid that has no transform."""
-    if grid.transform is not None or grid.control_points is None:
-        return grid.swath
-    centres = lattice(np.arange(shape[0]) + 0.5, np.arange(shape[1]) + 0.5)
-    return Swath(*mesh_of(grid, shape).ground(centres).reshape(2, *shape[:2]))
-
-
 def control_points_of(grid: Grid, shape: tuple[int, ...]) -> ControlPoints | None:
     """The grid's own control points, or some of its swath's pixels."""
     if grid.swath is None:

@@ -18,7 +18,7 @@ from gtfhsr.methods.hypersharpen.linear import Detail, Hypersharpening
 from gtfhsr.methods.hypersharpen.varying import varying_detail
 from gtfhsr.methods.result import Callback, Iteration, Solution
 from gtfhsr.methods.uncertainty import uncertainty_of
-from gtfhsr.ops.degradation import Blur, Degradation, KroneckerBlur
+from gtfhsr.ops.degradation import Blur, Degradation, KroneckerBlur, window_blur
 from gtfhsr.ops.displaced import Displaced
 from gtfhsr.ops.images.components import leading_axes
 from gtfhsr.ops.images.filters import laplacian
@@ -104,7 +104,8 @@ class _Coding:
         coded, largest = [], 0.0
         for patch in pieces:
             images = hsi[patch.coarse], guide[patch.fine], initial.window(*patch.fine).dense()
-            change = self.from_estimate(_local_blur(blur, patch), *images)[2]
+            # Its border rule is arbitrary, since the constraints are stated through the same blur.
+            change = self.from_estimate(window_blur(blur, patch.fine, patch.coarse), *images)[2]
             coded.append((patch, change))
             largest = max(largest, float(np.linalg.norm(change) / np.sqrt(change[..., 0].size)))
             if self.stopped or (len(coded) == probes and largest < least):
@@ -187,9 +188,8 @@ def fuse_from_estimate(
 
     # Coding a whole image takes as much memory as its cube, which is therefore formed afterwards.
     upsampled = estimate.blur.upsample(estimate.remainder(detail))
-    leading = stacked_mode3_product(
-        estimate.guide.fine, detail.planes, np.vstack([estimate.gains, detail.spectra, estimate.mean]) @ into
-    )
+    spectra = np.vstack([estimate.gains, detail.spectra]) @ into
+    leading = stacked_mode3_product([estimate.guide.fine, detail.planes], spectra, estimate.mean @ into)
     core, (down, across), added = coding.from_estimate(blur, scores, estimate.guide.fine, upsampled(into, onto=leading))
     del leading
     detail = Detail(np.dstack([detail.planes, added]), np.vstack([detail.spectra, peak * spectral.T]))
@@ -284,10 +284,3 @@ def _without_weak_terms(blur: KroneckerBlur) -> KroneckerBlur:
     if not isinstance(blur, Degradation):
         return blur
     return blur.like(psfs.truncated(blur.psf, psfs.numerical_rank(blur.psf, _WEAK_TERM)), blur.offset)
-
-
-def _local_blur(blur: Degradation, patch: Patch) -> Degradation:
-    """Return a patch's blur. Its border rule is arbitrary, since the constraints are stated through the same blur."""
-    offset = [blur.offset[n] + blur.ratio[n] * patch.coarse[n].start - patch.fine[n].start for n in (0, 1)]
-    fine, coarse = ((rows.stop - rows.start, cols.stop - cols.start) for rows, cols in (patch.fine, patch.coarse))
-    return Degradation(blur.psf, fine, blur.ratio, (offset[0], offset[1]), "reflect", coarse)

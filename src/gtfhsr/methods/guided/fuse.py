@@ -11,7 +11,7 @@ import numpy as np
 from gtfhsr.methods.guided.hinges import Hinges
 from gtfhsr.methods.hypersharpen.linear import Detail, Hypersharpening
 from gtfhsr.methods.hypersharpen.varying import Training, prepare_training, root_mean_square
-from gtfhsr.ops.degradation import Degradation
+from gtfhsr.ops.degradation import Degradation, window_blur
 from gtfhsr.ops.images.filters import filtered, gaussian_window, interpolated, laplacian
 from gtfhsr.ops.tucker import mode3_product, outer_products, planes_of
 
@@ -58,9 +58,7 @@ def _detail_in_strip(hinges: Hinges, blur: Degradation, trusted: np.ndarray, str
     coarse = range(strip.start - 1, strip.stop + 1)
     seen = blur.footprint(0, coarse)
     fine = range(blur.shape[0])[max(seen.start, 0) : seen.stop]
-    offset = blur.offset[0] + blur.ratio[0] * coarse.start - fine.start, blur.offset[1]
-    shapes = (len(fine), blur.shape[1]), (len(coarse), blur.coarse_shape[1])
-    local = Degradation(blur.psf, shapes[0], blur.ratio, offset, blur.boundary, shapes[1])
+    local = window_blur(blur, (fine, range(blur.shape[1])), (coarse, range(blur.coarse_shape[1])), blur.boundary)
     return _detail(hinges.degraded(local, slice(fine.start, fine.stop)), trusted[coarse.start : coarse.stop])[1:-1]
 
 

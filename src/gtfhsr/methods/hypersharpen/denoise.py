@@ -38,11 +38,11 @@ def denoise_hsi(hsi: np.ndarray, guide: Guide, noise: np.ndarray, response: Stat
     gram = np.dot(regressors.T, regressors)
     weights = np.dot(regressors, np.linalg.pinv(gram, 1e-10)).astype(hsi.dtype)
     gains = matmul(hsi.reshape(-1, bands).T, weights).T
-    into_rest = np.vstack([-gains / noise, np.zeros(bands)])
+    into_rest = -gains / noise
 
     axes = _signal_axes(hsi, features, into_rest, noise, covered)
-    components = stacked_mode3_product(hsi, features, np.vstack([axes / noise[:, None], into_rest @ axes]))
-    rest = stacked_mode3_product(components, features, np.vstack([-axes.T, into_rest]), hsi, 1 / noise)
+    components = stacked_mode3_product([hsi, features], np.vstack([axes / noise[:, None], into_rest @ axes]))
+    rest = stacked_mode3_product([components, features], np.vstack([-axes.T, into_rest]), 0, hsi, 1 / noise)
     components[~covered], rest[~covered] = 0, 0
     rows, cols, clear = _clear_of_noise(rest, live)
 
@@ -65,7 +65,7 @@ def _signal_axes(
     bands, pixels = len(noise), np.flatnonzero(covered)
     pixels = pixels[np.linspace(0, len(pixels) - 1, min(_PIXELS_PER_BAND * bands, len(pixels)), dtype=int)]
     spectra, features = (image.reshape(covered.size, -1).take(pixels, 0) for image in (hsi, features))
-    rest = stacked_mode3_product(features, features[:, :0], into_rest, spectra, 1 / noise, in_place=True)
+    rest = stacked_mode3_product([features], into_rest, base=spectra, scales=1 / noise, in_place=True)
     edge = _EDGE_MARGIN * (1 + np.sqrt(bands / len(pixels))) ** 2
     powers, axes = leading_axes(rest, bands)
     return axes[:, powers > max(edge, _LEAST_POWER)]

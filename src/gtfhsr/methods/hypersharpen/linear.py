@@ -60,8 +60,8 @@ class Hypersharpening:
     def cube(self, detail: Detail, upsampled: Callable[..., np.ndarray] | None = None) -> Factored:
         """Add up the linear map, `detail` and the upsampled remainder, which is computed unless it is given."""
         upsampled = upsampled or self.blur.upsample(self.remainder(detail))
-        spectra = np.vstack([self.gains, detail.spectra, self.mean])
-        scores = stacked_mode3_product(self.guide.fine, detail.planes, spectra, upsampled(), in_place=True)
+        planes, spectra = [self.guide.fine, detail.planes], np.vstack([self.gains, detail.spectra])
+        scores = stacked_mode3_product(planes, spectra, self.mean, upsampled(), in_place=True)
         return Factored(scores, self.hsi.basis)
 
 
@@ -107,7 +107,7 @@ def _regress(hsi: Factored, guide: Guide, blur: Blur) -> Hypersharpening:
 
     means = [mean_spectrum(image, guide.trusted) for image in (hsi.scores, guide.coarse, guide.coverage)]
     mean = (means[0] - means[1] @ gains) / max(means[2][0], 1e-30)
-    residual = stacked_mode3_product(guide.coarse, guide.coverage, -np.vstack([gains, mean, 0 * mean]), hsi.scores)
+    residual = stacked_mode3_product([guide.coarse, guide.coverage], -np.vstack([gains, mean]), base=hsi.scores)
     return Hypersharpening(blur, guide, hsi, gains, mean, residual, shrinkage)
 
 

@@ -96,7 +96,7 @@ def remove_operator_error(hsi: np.ndarray, guide: Guide, blur: Blur, noise: np.n
         return hsi, 0.0
 
     axes, spectra, gains, share = fit
-    to_residual = np.vstack([axes, -gains, 0 * axes[:1]])
+    to_residual = np.vstack([axes, -gains])
     changed = border & ~guide.trusted
     at_border = _border_error(hsi, guide, to_residual, gains, changed)
     if not share:
@@ -105,7 +105,7 @@ def remove_operator_error(hsi: np.ndarray, guide: Guide, blur: Blur, noise: np.n
             hsi[changed] -= at_border @ axes.T
         return hsi, 0.0
 
-    residual = stacked_mode3_product(hsi, guide.coarse, to_residual)
+    residual = stacked_mode3_product([hsi, guide.coarse], to_residual)
     matmul(guide.coverage, -mean_spectrum(residual, guide.trusted)[None], onto=residual)
     residual[changed] -= at_border
     analysis, error_shares = _wiener_filter(spectra, gains, share)
@@ -115,7 +115,7 @@ def remove_operator_error(hsi: np.ndarray, guide: Guide, blur: Blur, noise: np.n
     components = _bound_by_edges(cosine_transform(components, inverse=True), guide, unexplained)
     error = mode3_product(components, np.linalg.inv(analysis)) * guide.covered[..., None]
     error[changed] += at_border
-    return stacked_mode3_product(error, error[..., :0], np.vstack([-axes.T, 0 * axes.T[:1]]), hsi), share
+    return stacked_mode3_product([error], -axes.T, base=hsi), share
 
 
 def _busiest_part(guide: Guide) -> tuple[slice, slice]:
@@ -272,7 +272,7 @@ def _border_error(
     def scores_at(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         images = hsi, guide.coarse, guide.coverage
         spectra, coarse, coverage = (image.reshape(trusted.size, -1).take(pixels, 0) for image in images)
-        return stacked_mode3_product(spectra, coarse, to_residual @ seen).astype(float), coverage
+        return stacked_mode3_product([spectra, coarse], to_residual @ seen).astype(float), coverage
 
     inner = inner[:: 1 + len(inner) // _MOST_INNER_STEPS]
     nearest = np.ravel_multi_index(tuple(nearest_pixels(~trusted)[0][:, border]), border.shape)

@@ -55,8 +55,8 @@ class Budget:
         return max(count for count in range(1, threads + 1) if count == 1 or self.needs(side, count) <= self.memory)
 
     def soon_needed(self, side: int, threads: int) -> int:
-        """Estimate from below what the first tiles will take in this process. It is 0 if no core is idle before."""
-        if threads == 1 or self.workers or side >= max(self.scene.shape[:2]):
+        """Estimate from below what the first tiles will take. It is 0 if no core is idle before."""
+        if threads == 1 or side >= max(self.scene.shape[:2]):
             return 0
         tile = images_of(self.scene).bytes_of(*(side // ratio for ratio in self.scene.ratio))
         return _LEAST_COPIES * tile * self.most_at_once(side, threads)
