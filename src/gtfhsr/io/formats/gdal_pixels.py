@@ -25,6 +25,7 @@ MOST_DATASETS = 8  # among which one file's blocks are dealt out; each takes a f
 MOST_OPEN = 256  # in one process, after which a file makes do with those that it has
 HELD_BYTES = 16 << 20  # by all datasets of a file, since each holds on to its last block
 LARGE_BLOCK_BYTES = 2 << 20
+CACHED_ROWS, MAX_CACHE_BYTES = 256, 192 << 20
 LEAST_CELL = 128  # pixels a side of the groups of blocks that are dealt out together
 
 
@@ -119,6 +120,14 @@ def block_bytes_of(dataset: Any) -> int:
     height, width = dataset.block_shapes[0]
     together = dataset.count if dataset.profile.get("interleave") == "pixel" else 1
     return int(height * width * together * np.dtype(dataset.dtypes[0]).itemsize)
+
+
+def block_row_bytes(dataset: Any) -> int:
+    """Give the size of the decoded blocks that a row of tiles reads. If those are kept, each is decoded about once."""
+    height, width = dataset.block_shapes[0]
+    down, across = -(-min(max(2 * height, CACHED_ROWS), dataset.height) // height), -(-dataset.width // width)
+    block = height * width * dataset.count * np.dtype(dataset.dtypes[0]).itemsize
+    return int(min(down * across * block, MAX_CACHE_BYTES))
 
 
 def _config_for(driver: str, config: Mapping[str, str]) -> Mapping[str, str]:

@@ -10,7 +10,7 @@ import numpy as np
 from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import check_length, check_real, check_shape, other_content, wrap_read_errors
 from gtfhsr.io.formats import gdal_metadata
-from gtfhsr.io.formats.gdal_pixels import Pixels, block_bytes_of
+from gtfhsr.io.formats.gdal_pixels import Pixels, block_bytes_of, block_row_bytes
 from gtfhsr.io.formats.tiff.orientation import upright
 from gtfhsr.io.formats.tiff.pages import pages_as_bands, pages_may_be_rows
 from gtfhsr.io.formats.tiff.tiles import plain_tiles
@@ -125,6 +125,8 @@ def _needs_masks(dataset: Any) -> bool:
 
 def _shared_block_bytes(dataset: Any) -> int:
     """Room beyond the usual cache for four compressed tiles of every band, which neighbouring windows share."""
+    if dataset.driver == "JP2OpenJPEG":  # decoding a block takes longer than fusing it
+        return block_row_bytes(dataset)
     height, width = dataset.block_shapes[0]
     by_band = dataset.count > 1 and dataset.profile.get("interleave") != "pixel"
     if not (by_band and dataset.profile.get("compress")) or width == dataset.width:

@@ -1,6 +1,7 @@
 """From one grid to another: moving a grid, projecting pixel positions, and resampling a window."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -88,20 +89,18 @@ def resample(
     """Resample (rows, cols, bands) with GDAL's warper. `scale` is target pixels per source pixel, down and across."""
     rasterio, warp = require("rasterio", "io"), require("rasterio.warp", "io")
     one_crs = same_crs(source.crs, target.crs)
-    out = np.full((data.shape[2], *shape), np.nan, np.float32)
-    for band, plane in enumerate(out):
-        warp.reproject(
-            np.ascontiguousarray(data[..., band], np.float32),
-            plane,
-            src_transform=rasterio.Affine(*matrix_of(source.transform)[:2].ravel()),
-            dst_transform=rasterio.Affine(*matrix_of(target.transform)[:2].ravel()),
-            src_crs=_ANY_CRS if one_crs else source.crs,
-            dst_crs=_ANY_CRS if one_crs else target.crs,
-            src_nodata=np.nan,
-            dst_nodata=np.nan,
-            resampling=warp.Resampling[how],
+
+    # For bare arrays rasterio would change the warning filters, which all threads share.
+    def plane_on(grid: Grid, rows: int, cols: int) -> Any:
+        transform, crs = rasterio.Affine(*matrix_of(grid.transform)[:2].ravel()), _ANY_CRS if one_crs else grid.crs
+        return rasterio.open("plane", "w+", "MEM", cols, rows, 1, crs, transform, "float32", np.nan)
+
+    out = np.empty((data.shape[2], *shape), np.float32)
+    with plane_on(source, *data.shape[:2]) as old, plane_on(target, *shape) as new:
+        for band, plane in enumerate(out):
+            old.write(np.ascontiguousarray(data[..., band], np.float32), 1)
             # Left to itself GDAL sizes its filter by the window, and tiles would differ.
-            YSCALE=scale[0],
-            XSCALE=scale[1],
-        )
+            filtering = {"resampling": warp.Resampling[how], "YSCALE": scale[0], "XSCALE": scale[1]}
+            warp.reproject(rasterio.band(old, 1), rasterio.band(new, 1), **filtering)
+            new.read(1, out=plane)
     return out.transpose(1, 2, 0)

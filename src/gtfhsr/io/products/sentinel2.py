@@ -9,6 +9,7 @@ import numpy as np
 
 from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import check_loadable
+from gtfhsr.io.gdal import quiet_rasterio
 from gtfhsr.io.per_process import LazyArray
 from gtfhsr.io.products.common.files import File, NotAsDeliveredError
 from gtfhsr.io.products.common.images import GDAL_SUFFIX, decoded, open_image
@@ -164,4 +165,6 @@ def _polygons(file: File) -> list[dict[str, object]]:
 
 def _rasterize(polygons: list[dict[str, object]], shape: tuple[int, int], grid: Grid) -> np.ndarray:
     transform = require("rasterio", "io").Affine(*grid.transform or ())
-    return np.asarray(require("rasterio.features", "io").rasterize(polygons, shape, transform=transform, dtype="uint8"))
+    with quiet_rasterio():
+        plane = require("rasterio.features", "io").rasterize(polygons, shape, transform=transform, dtype="uint8")
+    return np.asarray(plane)

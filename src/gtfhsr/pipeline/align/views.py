@@ -6,6 +6,7 @@ import numpy as np
 
 from gtfhsr.io.location.warp import matrix_of, regridded, resample, window_under
 from gtfhsr.io.raster import Grid, Raster
+from gtfhsr.pipeline.align.cubic import LEAST_SCALE, cubic_with_gaps, source_positions
 
 Window = tuple[slice, slice]
 
@@ -51,6 +52,11 @@ class Warp:
 
     def render(self, data: np.ndarray, rows: slice, cols: slice) -> np.ndarray:
         down, across = self.source_window(rows, cols)
+        if min(self.scale) >= LEAST_SCALE:
+            positions = source_positions(rows, cols, self.target_grid, self.source_grid, self.source.shape)
+            positions[..., 0] -= down.start
+            positions[..., 1] -= across.start
+            return _without_bad_bands(cubic_with_gaps(data, positions), self.source)
         source = regridded(self.source_grid, down.start, across.start)
         target = regridded(self.target_grid, rows.start, cols.start)
         shape = rows.stop - rows.start, cols.stop - cols.start

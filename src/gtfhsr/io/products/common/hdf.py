@@ -12,8 +12,9 @@ import numpy as np
 from gtfhsr.errors import InputError
 from gtfhsr.io.checks import MAX_BANDS, MAX_TEXT_BYTES, check_loadable, check_real, check_shape, wrap_read_errors
 from gtfhsr.io.formats import hdf5
+from gtfhsr.io.formats.gdal_pixels import CACHED_ROWS, MAX_CACHE_BYTES
 from gtfhsr.io.products.common.files import File, Member
-from gtfhsr.io.products.common.images import CACHED_ROWS, MAX_CACHE_BYTES, no_bands
+from gtfhsr.io.products.common.images import no_bands
 from gtfhsr.io.raster import Bands, Grid, Raster
 from gtfhsr.io.storage.encoding import Encoding
 from gtfhsr.io.storage.stored import StoredImage

@@ -15,7 +15,7 @@ from gtfhsr.io.checks import check_loadable, check_shape, wrap_read_errors
 from gtfhsr.io.extents import RawIn
 from gtfhsr.io.formats import envi
 from gtfhsr.io.formats.gdal_metadata import grid_of
-from gtfhsr.io.formats.gdal_pixels import Pixels
+from gtfhsr.io.formats.gdal_pixels import Pixels, block_row_bytes
 from gtfhsr.io.gdal import NO_SIDECARS, gdal_name, open_dataset
 from gtfhsr.io.products.common.files import File, Member, NotAsDeliveredError
 from gtfhsr.io.raster import Bands, Raster
@@ -24,8 +24,6 @@ from gtfhsr.io.storage.raw import RawArray
 from gtfhsr.io.storage.stored import StoredImage
 
 GDAL_SUFFIX, ENVI_SUFFIX = r"\.(?:tiff?|geotiff|jp2)", r"\.(?:bsq|bil|bip)"
-# Decoded blocks are kept for as many rows as a row of tiles reads, so that each is decoded about once.
-CACHED_ROWS, MAX_CACHE_BYTES = 256, 192 << 20
 IN_PLACE_BYTES = 16 << 20  # of a deflated member. Each seek in it inflates again, so larger ones are unpacked once
 
 
@@ -40,10 +38,7 @@ def open_image(file: File) -> StoredImage:
         dtype, (height, width) = np.dtype(dataset.dtypes[0]), dataset.block_shapes[0]
         check_loadable(f"A block of {file.label}", height * width * dataset.count * dtype.itemsize)
         encoding = Encoding(dataset.scales, dataset.offsets, () if dataset.nodata is None else (dataset.nodata,))
-        cached = 0
-        if dataset.driver != "GTiff" or dataset.compression:
-            rows = min(max(2 * height, CACHED_ROWS), dataset.height)
-            cached = min(rows * dataset.width * dataset.count * dtype.itemsize, MAX_CACHE_BYTES)
+        cached = block_row_bytes(dataset) if dataset.driver != "GTiff" or dataset.compression else 0
         shape, grid = (dataset.count, *dataset.shape), grid_of(dataset)
         pixels = Pixels.of(dataset, partial(_open_for_pixels, file, not dataset.transform.is_identity), NO_SIDECARS)
     return StoredImage(
