@@ -8,6 +8,7 @@ import numpy as np
 from gtfhsr.methods.cube import Factored
 from gtfhsr.methods.hypersharpen.linear import Hypersharpening
 from gtfhsr.ops.images.filters import filtered, gaussian_window, laplacian, resampled
+from gtfhsr.ops.images.statistics import Extremes, in_any_band, spectra_at
 from gtfhsr.ops.tucker import mode3_product
 
 _PROBES = 12  # bands that are watched
@@ -37,7 +38,7 @@ def within_envelope(cube: Factored, estimate: Hypersharpening, saturated: np.nda
         return cube
     probes = basis[:, lit[np.unique(np.linspace(0, len(lit) - 1, _PROBES).astype(int))]]
     measured = mode3_product(hsi.scores, probes)
-    low, high = measured[guide.covered].min(0), measured[guide.covered].max(0)
+    low, high = Extremes.of(spectra_at(measured, guide.covered))
 
     # A few small objects may well be brighter or darker than any HSI pixel. Much of the ground is not, unless the
     # MSI explains the band exactly. A band that it does not explain at all got no detail to rein in.
@@ -52,7 +53,7 @@ def within_envelope(cube: Factored, estimate: Hypersharpening, saturated: np.nda
     clipped_margin = _CLIPPED_MARGIN / estimate.error_share * (high - low) + _TINY
     for is_last in False, True:
         values = mode3_product(cube.scores, probes)
-        outside = np.nonzero(((values < low) | (values > high)).any(2))
+        outside = np.nonzero(in_any_band(_beyond(values, low, high)))
         if not len(outside[0]):
             break
         smooth = resampled(hsi.scores, blur.coordinates()[outside][None])[0]
@@ -73,6 +74,12 @@ def within_envelope(cube: Factored, estimate: Hypersharpening, saturated: np.nda
         owed[outside] = taken
         blur.upsample(blur.forward(owed) * guide.covered[..., None])(onto=cube.scores)
     return cube
+
+
+def _beyond(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Compare whole rows at a time, since NumPy is slow along so few bands."""
+    rows, (low, high) = values.reshape(len(values), -1), np.tile([low, high], values.shape[1])
+    return ((rows < low) | (rows > high)).reshape(values.shape)
 
 
 def _unexplained(hsi: np.ndarray, residual: np.ndarray, trusted: np.ndarray) -> np.ndarray:

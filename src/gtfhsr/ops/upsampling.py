@@ -81,7 +81,8 @@ def _damping(spectrum: np.ndarray, response: np.ndarray, roughness: np.ndarray) 
     stopped, passed = response < _STOP_BAND, (response > _PASS_BAND) & (roughness > 0)
     if not (stopped.any() and passed.any()):
         return LEAST_DAMPING
-    power = np.square(abs(spectrum), dtype=float).sum(2)
+    parts = np.ascontiguousarray(spectrum).view(spectrum.real.dtype)
+    power = np.einsum("ijk,ijk->ij", parts, parts, dtype=float)
     noise = power[response <= np.median(response[stopped])].mean()
     signal = np.mean((power * roughness / response)[passed])
     return max(LEAST_DAMPING, noise / signal) if signal else LEAST_DAMPING

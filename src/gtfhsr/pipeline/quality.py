@@ -18,6 +18,7 @@ from gtfhsr.io.storage.sinks import Sink
 from gtfhsr.io.write.staging import Staging, write_text
 from gtfhsr.io.write.writing import create_sink, explaining_full_disk, reopen_sink
 from gtfhsr.ops.images.masks import nearest_coarse
+from gtfhsr.ops.images.statistics import in_all_bands
 from gtfhsr.pipeline.align.views import View, Warp
 from gtfhsr.pipeline.run.journal import CannotResume
 from gtfhsr.pipeline.screen.layer import quality_layer
@@ -46,7 +47,7 @@ def quality_planes(tiling: Tiling, index: int, fused: Fused | None) -> np.ndarra
 
     causes |= quality_layer(fused.flags, fused.blur, _lacking(fused.inputs.hsi, tiling.screen.hsi_bands))[kept]
     causes |= bits(_lacking(fused.inputs.msi[kept], tiling.screen.msi_bands), Flag.BANDS_MISSING)
-    planes[..., 0] = causes | bits(np.asarray(np.isnan(fused.solution.cube.scores[kept]).all(2)), Flag.NO_DATA)
+    planes[..., 0] = causes | bits(in_all_bands(np.isnan(fused.solution.cube.scores[kept])), Flag.NO_DATA)
     planes[..., 1:3] = tiling.calibration.shift
     if (field := tiling.corrections.displacement) is not None:
         planes[..., 1:3] += field.at(rows.coarse, cols.coarse)[nearest]

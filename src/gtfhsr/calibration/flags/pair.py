@@ -9,13 +9,14 @@ from gtfhsr.calibration.flags.saturation import imputed, saturated_values
 from gtfhsr.calibration.flags.spectra import completed, without_spikes
 from gtfhsr.errors import InputError
 from gtfhsr.ops.images.masks import nearest_filled
-from gtfhsr.ops.images.statistics import Extremes, over_pixels
+from gtfhsr.ops.images.statistics import Extremes, in_all_bands, in_any_band, over_pixels
 from gtfhsr.ops.stencil import for_kernels, working_type
 
 HOLE_RADIUS = 8  # HSI pixels. A gap that holds a wider disc is the edge of the swath, and is not filled
 _MOST_GUESSED = 0.15  # the share of its bands that a spectrum may lack and still be learnt from
 _LEAST_OF_A_BAND = 0.1  # of the pixels that the fullest MSI band has
 _LEAST_COMPLETE = 0.1  # of the MSI pixels with data, for their bands to say what the others lack
+_SPARSE = 8  # pixels between those that show most bands to have values
 _FAR = 1e3  # MSI pixels: the distance to a valid pixel where there is none
 
 
@@ -36,7 +37,7 @@ class Pair:
         with np.errstate(over="ignore"):
             hsi, msi = for_kernels(hsi, dtype), for_kernels(msi, dtype)
         extremes = Extremes.of(hsi)
-        absent = np.isnan(hsi[0, 0])
+        absent = np.isnan(hsi[::_SPARSE, ::_SPARSE]).all((0, 1))
         absent[absent] = np.isnan(hsi.take(np.flatnonzero(absent), 2)).all((0, 1))
         flags = Flags(np.zeros(hsi.shape[:2], np.uint8), np.zeros(msi.shape[:2], np.uint8), absent)
 
@@ -70,31 +71,33 @@ class Pair:
         outliers, clipped = saturated_values(self.msi)
         layer, msi, guessed = self.flags.msi, self.msi, clipped
         for mask in outliers, clipped:
-            layer = layer if mask is None else layer | bits(np.asarray(mask.any(2)), Flag.SATURATED)
+            layer = layer if mask is None else layer | bits(in_any_band(mask), Flag.SATURATED)
         lacking = outliers if gaps is None else gaps if outliers is None else gaps | outliers
         if lacking is None:
             return replace(self, flags=replace(self.flags, msi=layer, msi_guessed=guessed))
 
         # Too little of a band would be learnt from its own guesses.
-        holes, counts = np.asarray(lacking.all(2)), np.count_nonzero(~lacking, (0, 1))
+        holes, counts = in_all_bands(lacking), (~lacking).sum(0, np.int32).sum(0)
         absent = counts < _LEAST_OF_A_BAND * counts.max()
         if absent.any():
-            msi, holes = np.where(absent, msi.dtype.type(0), msi), np.asarray(lacking[..., ~absent].all(2))
+            msi, holes = np.where(absent, msi.dtype.type(0), msi), in_all_bands(lacking | absent)
         lacking = lacking & ~absent
-        incomplete = np.asarray(lacking.any(2))
+        incomplete = in_any_band(lacking)
         if np.sum(~incomplete) < _LEAST_COMPLETE * np.sum(~holes):
             holes = incomplete
         if (partial := lacking & ~holes[..., None]).any():
             msi, guessed = imputed(msi, lacking, holes), partial if clipped is None else partial | clipped
-            layer = layer | bits(np.asarray(partial.any(2)), Flag.BANDS_MISSING)
+            layer = layer | bits(in_any_band(partial), Flag.BANDS_MISSING)
         pair = replace(self, msi=msi, flags=replace(self.flags, msi=layer, msi_guessed=guessed))
         return pair.with_holes(holes, Flag.NO_MSI_DETAIL) if holes.any() else pair
 
 
 def measured_pixels(hsi: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     """Pixels with a value in any band, except bands that hold only zeros: those are no evidence."""
-    nonzero_bands = over_pixels(np.logical_or, (hsi != 0) ^ gaps)
-    return ~np.asarray((gaps | ~nonzero_bands if nonzero_bands.any() else gaps).all(2))
+    is_blank = ~(abs(hsi[::_SPARSE, ::_SPARSE]) > 0).any((0, 1))
+    if is_blank.any():
+        is_blank[is_blank] = ~over_pixels(np.logical_or, abs(hsi.compress(is_blank, 2)) > 0)
+    return ~in_all_bands(gaps | is_blank if is_blank.any() and not is_blank.all() else gaps)
 
 
 def beyond_swath(measured: np.ndarray) -> np.ndarray:

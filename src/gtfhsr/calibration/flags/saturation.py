@@ -3,6 +3,7 @@
 import numpy as np
 
 from gtfhsr.ops.images.masks import nearest_filled
+from gtfhsr.ops.images.statistics import in_any_band
 from gtfhsr.ops.tucker import planes_of
 
 # The largest counts of 8 to 16 bits, in the powers of ten that products scale them by.
@@ -43,7 +44,7 @@ def saturated_values(msi: np.ndarray) -> tuple[np.ndarray | None, np.ndarray | N
 
 def imputed(msi: np.ndarray, lacking: np.ndarray, holes: np.ndarray) -> np.ndarray:
     """The MSI with the `lacking` values regressed on the pixel's other bands. `holes` lack all, and are left."""
-    incomplete = np.asarray(lacking.any(2))
+    incomplete = in_any_band(lacking)
     partial = incomplete & ~holes
 
     # It is detail that must be right, so the slopes come from the steps between complete pixels.

@@ -24,8 +24,9 @@ def krige_gaps(field: np.ndarray, known: np.ndarray) -> np.ndarray:
         batch = gaps[first : first + _BATCH]
         distances, nearest = tree.query(batch, ranks)
         rows, cols = rim[nearest, 0], rim[nearest, 1]
-        apart = np.hypot(rows[:, None] - rows[..., None], cols[:, None] - cols[..., None])
-        weights = np.linalg.solve(correlation**apart, correlation ** distances[..., None])
+        squares = np.square(rows[:, None] - rows[..., None]) + np.square(cols[:, None] - cols[..., None])
+        by_square = correlation ** np.sqrt(np.arange(squares.max() + 1))  # far fewer than there are pairs
+        weights = np.linalg.solve(by_square.take(squares), correlation ** distances[..., None])
         weights[abs(weights) < 1e-9] = 0  # subnormal numbers would slow every later step
         filled[batch[:, 0], batch[:, 1]] = (weights.swapaxes(1, 2).astype(field.dtype) @ field[rows, cols])[:, 0]
     return filled

@@ -21,6 +21,20 @@ def over_pixels(extreme: np.ufunc, image: np.ndarray) -> np.ndarray:
     return extreme.reduce(pixels, 0)
 
 
+def in_any_band(mask: np.ndarray) -> np.ndarray:
+    """mask.any(2), several times faster for few bands."""
+    return _count_bands(mask) > 0
+
+
+def in_all_bands(mask: np.ndarray) -> np.ndarray:
+    """mask.all(2), several times faster for few bands."""
+    return _count_bands(mask) == mask.shape[2]
+
+
+def _count_bands(mask: np.ndarray) -> np.ndarray:
+    return np.einsum("ijk->ij", mask.view(np.uint8), dtype=np.min_scalar_type(mask.shape[2]))
+
+
 class Extremes(NamedTuple):
     """Each band's least and largest value. Both are NaN if it has a NaN."""
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gtfhsr.ops.images.masks import grown
+from gtfhsr.ops.images.statistics import in_all_bands
 from gtfhsr.pipeline.screen.sample import Windows, pixels_of
 
 _RUN = 5  # equal values in a line, from which a place has no texture
@@ -71,7 +72,7 @@ class Smear:
         missing = np.isnan(image)
         if not missing.any():
             return image
-        gaps = np.asarray(missing.all(2))
+        gaps = in_all_bands(missing)
         # The compression also takes single bands of the ground to the nodata value. Those are clipped, not missing.
         image = np.where(missing & ~gaps[..., None], self.values.astype(image.dtype), image)
         collar = ~grown(~gaps)
@@ -85,7 +86,7 @@ class Blend:
     """The rim of a gap whose fill was resampled as if it were ground."""
 
     def removed(self, image: np.ndarray) -> np.ndarray:
-        gaps = np.asarray(np.isnan(image).all(2))
+        gaps = in_all_bands(np.isnan(image))
         return np.where(grown(gaps, _BLEND_RIM)[..., None], np.nan, image) if gaps.any() else image
 
 

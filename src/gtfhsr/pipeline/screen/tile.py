@@ -17,7 +17,7 @@ from gtfhsr.methods.cube import Factored
 from gtfhsr.methods.result import Solution
 from gtfhsr.ops.degradation import Blur
 from gtfhsr.ops.images.masks import nearest_coarse
-from gtfhsr.ops.images.statistics import over_pixels
+from gtfhsr.ops.images.statistics import over_pixels, spectra_at
 from gtfhsr.pipeline.screen.scene import Screen
 
 _LEAST_SPECTRA = 40
@@ -47,8 +47,8 @@ def complete_scarce_bands(hsi: np.ndarray, screen: Screen) -> np.ndarray:
         return hsi
     gaps = np.isnan(hsi)
     measured = measured_pixels(hsi, gaps)
-    missing = gaps[measured][:, known]
-    scarce = missing.sum(0) > (1 - _SCARCE) * len(missing)
+    count = int(measured.sum())
+    scarce = spectra_at(gaps, measured).sum(0, np.int32)[known] > (1 - _SCARCE) * count
     if not (scarce.any() and len(screen.spectra)):
         return hsi
     spectra = np.concatenate([hsi[measured][:, known], screen.spectra[:, known]])
@@ -63,7 +63,7 @@ def complete_scarce_bands(hsi: np.ndarray, screen: Screen) -> np.ndarray:
         gram += (_RIDGE * np.trace(gram) or 1) * np.eye(len(gram))
         spectra[:, scarce] = mean[scarce] + others @ np.linalg.solve(gram, others[teaching].T @ wanted[teaching])
     hsi = hsi.copy()
-    for band, values in zip(known[scarce], spectra[: len(missing), scarce].T):
+    for band, values in zip(known[scarce], spectra[:count, scarce].T):
         hsi[measured, band] = np.where(gaps[measured, band], values, hsi[measured, band])
     return hsi
 

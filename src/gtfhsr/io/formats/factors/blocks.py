@@ -14,7 +14,7 @@ from gtfhsr.io.formats.factors.vrt import floored
 from gtfhsr.io.storage.disk import bytes_of
 from gtfhsr.io.storage.layout import INT16_MAX
 from gtfhsr.io.storage.sinks import TILE
-from gtfhsr.ops.images.statistics import Extremes
+from gtfhsr.ops.images.statistics import Extremes, in_all_bands, in_any_band
 from gtfhsr.ops.tucker import mode3_product
 
 _SAMPLE_EVERY, _LEAST_SAMPLE = 128, 1024  # pixels, for the moments
@@ -132,11 +132,11 @@ def _in_steps(cell: np.ndarray, steps: np.ndarray) -> np.ndarray:
 def _split_gaps(scores: np.ndarray, is_dense: bool) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
     """The pixels without data, the other missing values if there are any, and scores without gaps."""
     missing = ~np.isfinite(scores)
-    empty = missing.all(2) if is_dense else missing.any(2)
-    scores = np.where(missing | empty[..., None], np.float32(0), scores)
-    missing[empty] = False
+    empty, scores = (in_all_bands if is_dense else in_any_band)(missing), scores.copy()
+    scores[empty], missing[empty] = 0, False
     if not (is_dense and missing.any()):
         return empty, None, scores
+    scores[missing] = 0
     counts = np.maximum((~missing[~empty]).sum(0), 1)
     np.copyto(scores, scores.sum((0, 1), float) / counts, where=missing)
     return empty, missing, scores
