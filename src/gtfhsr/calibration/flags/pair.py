@@ -94,7 +94,7 @@ class Pair:
 
 def measured_pixels(hsi: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     """Pixels with a value in any band, except bands that hold only zeros: those are no evidence."""
-    is_blank = ~(abs(hsi[::_SPARSE, ::_SPARSE]) > 0).any((0, 1))
+    is_blank = ~over_pixels(np.logical_or, abs(hsi[::_SPARSE, ::_SPARSE]) > 0)
     if is_blank.any():
         is_blank[is_blank] = ~over_pixels(np.logical_or, abs(hsi.compress(is_blank, 2)) > 0)
     return ~in_all_bands(gaps | is_blank if is_blank.any() and not is_blank.all() else gaps)

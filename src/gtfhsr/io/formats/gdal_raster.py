@@ -9,11 +9,12 @@ import numpy as np
 
 from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import check_length, check_real, check_shape, other_content, wrap_read_errors
+from gtfhsr.io.extents import Extent
 from gtfhsr.io.formats import gdal_metadata
 from gtfhsr.io.formats.gdal_pixels import Pixels, block_bytes_of, block_row_bytes
 from gtfhsr.io.formats.tiff.orientation import upright
 from gtfhsr.io.formats.tiff.pages import pages_as_bands, pages_may_be_rows
-from gtfhsr.io.formats.tiff.tiles import plain_tiles
+from gtfhsr.io.formats.tiff.tiles import plain_strips, plain_tiles
 from gtfhsr.io.gdal import GDAL_CACHE, checked_files, open_dataset
 from gtfhsr.io.location.mesh import is_located
 from gtfhsr.io.raster import Bands
@@ -94,8 +95,8 @@ def _describe(name: str, path: Path, dataset: Any, files: list[Path]) -> StoredI
         shape = (pages.count("<VRTRasterBand"), *dataset.shape)
         pixels = replace(Pixels.of(dataset, partial(open_dataset, pages)), indexes=list(range(1, shape[0] + 1)))
         axes = "" if pages_may_be_rows(dataset, shape[0]) else axes
-    elif is_tiff and not (masked or alpha) and (tiles := plain_tiles(path, shape, np.dtype(dataset.dtypes[0]))):
-        pixels, block_bytes = tiles, 0
+    elif is_tiff and not (masked or alpha) and (plain := _plain(path, shape, np.dtype(dataset.dtypes[0]))):
+        pixels, block_bytes = plain, 0
     shared_bytes = _shared_block_bytes(dataset)
 
     encoding, grid, bands, header = gdal_metadata.metadata_of(name, path, dataset, indexes, shape[0])
@@ -114,6 +115,10 @@ def _describe(name: str, path: Path, dataset: Any, files: list[Path]) -> StoredI
         2 * block_bytes + shared_bytes,
         acquired=dataset.tags(ns="IMAGERY").get("ACQUISITIONDATETIME", ""),
     )
+
+
+def _plain(path: Path, shape: tuple[int, int, int], dtype: np.dtype) -> Any:
+    return plain_tiles(path, shape, dtype) or plain_strips(Extent(path, 0, path.stat().st_size), shape, dtype)
 
 
 def _needs_masks(dataset: Any) -> bool:

@@ -102,7 +102,7 @@ def write_block(file: BinaryIO, scores: np.ndarray, basis: np.ndarray | None, kn
         cells = [Cell(partial(scores.__getitem__, window), basis) for window in _windows(*empty.shape)]
         spectra = choose_spectra([moments], cells, _FIRST_SHARE)
         projection, basis = spectra.projection(basis).astype(np.float32), spectra.basis
-        scores, sample = scores @ projection, sample @ projection
+        scores, sample = mode3_product(scores, projection), sample @ projection
         extremes = Extremes.of(scores)
         moments = moments._replace(root=np.linalg.qr(moments.root @ projection, "r") @ basis)
 

@@ -1,5 +1,9 @@
-"""Windows of an uncompressed, tiled TIFF. GDAL would read each tile whole, and copy it through its cache."""
+"""Windows of an uncompressed TIFF.
 
+GDAL would read each tile or strip whole, and copy it through its cache, from which that drives out costlier blocks.
+"""
+
+import math
 import os
 from dataclasses import dataclass
 from functools import partial
@@ -10,12 +14,14 @@ from pathlib import Path
 import numpy as np
 
 from gtfhsr.errors import InputError
-from gtfhsr.io.formats.tiff.directory import first_directory
+from gtfhsr.io.extents import Extent, stream_of
+from gtfhsr.io.formats.tiff.directory import Directory, first_directory
 from gtfhsr.io.per_process import PerProcess
-from gtfhsr.io.storage.raw import split_at_blocks
+from gtfhsr.io.storage.raw import RawArray, packed_strides, split_at_blocks
 
 _BITS, _COMPRESSION, _PHOTOMETRIC, _FILL_ORDER, _PLANAR = 258, 259, 262, 266, 284
 _TILE_WIDTH, _TILE_HEIGHT, _TILE_OFFSETS, _TILE_BYTES = 322, 323, 324, 325
+_STRIP_OFFSETS, _STRIP_BYTES = 273, 279
 _GREY, _RGB = 1, 2
 SCRATCH_BYTES = 2**20
 
@@ -70,9 +76,7 @@ def plain_tiles(path: Path, shape: tuple[int, int, int], dtype: np.dtype) -> Pla
     with path.open("rb") as file:
         tags = first_directory(file)
         height, width, planar = tags.number(_TILE_HEIGHT), tags.number(_TILE_WIDTH), tags.number(_PLANAR) == 2
-        plain = tags.number(_COMPRESSION, 1) == tags.number(_FILL_ORDER, 1) == 1
-        plain &= tags.number(_PHOTOMETRIC) in (_GREY, _RGB) and tags.number(_BITS) == 8 * dtype.itemsize
-        if not (plain and height and width):
+        if not (_is_plain(tags, dtype) and height and width):
             return None
         offsets, sizes = tags.numbers(_TILE_OFFSETS), tags.numbers(_TILE_BYTES)
     layout = shape[0] if planar else 1, -(-shape[1] // height), -(-shape[2] // width)
@@ -81,6 +85,27 @@ def plain_tiles(path: Path, shape: tuple[int, int, int], dtype: np.dtype) -> Pla
         return None
     lazy = PerProcess(partial(_offsets, path, layout))
     return PlainTiles(path, shape, dtype.newbyteorder(tags.order), (height, width), planar, lazy)  # type: ignore[arg-type]
+
+
+def plain_strips(extent: Extent, shape: tuple[int, int, int], dtype: np.dtype) -> RawArray | None:
+    """Index by (band, row, col). None unless the strips follow one another, and so are one raw array."""
+    with stream_of(extent) as file:
+        tags = first_directory(file)
+        offsets, sizes, planar = tags.numbers(_STRIP_OFFSETS), tags.numbers(_STRIP_BYTES), tags.number(_PLANAR) == 2
+        if not (_is_plain(tags, dtype) and len(offsets) == len(sizes) and offsets.all()):
+            return None
+    n_bytes = math.prod(shape) * dtype.itemsize
+    if sizes.sum() != n_bytes or (np.diff(offsets) != sizes[:-1]).any() or offsets[0] + n_bytes > extent.size:
+        return None
+    strides = packed_strides(shape, dtype.itemsize)
+    strides = strides if planar else (dtype.itemsize, strides[1] * shape[0], strides[2] * shape[0])
+    stored = dtype.newbyteorder(tags.order)  # type: ignore[arg-type]
+    return RawArray(extent.path, extent.offset + int(offsets[0]), shape, stored, strides)
+
+
+def _is_plain(tags: Directory, dtype: np.dtype) -> bool:
+    is_raw = tags.number(_COMPRESSION, 1) == tags.number(_FILL_ORDER, 1) == 1
+    return is_raw and tags.number(_PHOTOMETRIC) in (_GREY, _RGB) and tags.number(_BITS) == 8 * dtype.itemsize
 
 
 def _offsets(path: Path, layout: tuple[int, int, int]) -> np.ndarray:

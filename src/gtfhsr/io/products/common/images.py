@@ -16,7 +16,9 @@ from gtfhsr.io.extents import RawIn
 from gtfhsr.io.formats import envi
 from gtfhsr.io.formats.gdal_metadata import grid_of
 from gtfhsr.io.formats.gdal_pixels import Pixels, block_row_bytes
+from gtfhsr.io.formats.tiff.tiles import plain_strips
 from gtfhsr.io.gdal import NO_SIDECARS, gdal_name, open_dataset
+from gtfhsr.io.per_process import LazyArray
 from gtfhsr.io.products.common.files import File, Member, NotAsDeliveredError
 from gtfhsr.io.raster import Bands, Raster
 from gtfhsr.io.storage.encoding import Encoding
@@ -25,6 +27,16 @@ from gtfhsr.io.storage.stored import StoredImage
 
 GDAL_SUFFIX, ENVI_SUFFIX = r"\.(?:tiff?|geotiff|jp2)", r"\.(?:bsq|bil|bip)"
 IN_PLACE_BYTES = 16 << 20  # of a deflated member. Each seek in it inflates again, so larger ones are unpacked once
+
+
+class _Uncompressed:
+    """A large TIFF's pixels. How they lie is looked up at the first read, which may have to unpack the file."""
+
+    def __init__(self, make: Callable[[], Any], dtype: np.dtype) -> None:
+        self._array, self.dtype = LazyArray(make), dtype
+
+    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        return self._array[index]
 
 
 def open_image(file: File) -> StoredImage:
@@ -40,7 +52,11 @@ def open_image(file: File) -> StoredImage:
         encoding = Encoding(dataset.scales, dataset.offsets, () if dataset.nodata is None else (dataset.nodata,))
         cached = block_row_bytes(dataset) if dataset.driver != "GTiff" or dataset.compression else 0
         shape, grid = (dataset.count, *dataset.shape), grid_of(dataset)
-        pixels = Pixels.of(dataset, partial(_open_for_pixels, file, not dataset.transform.is_identity), NO_SIDECARS)
+        pixels: Any = Pixels.of(
+            dataset, partial(_open_for_pixels, file, not dataset.transform.is_identity), NO_SIDECARS
+        )
+    if not cached and file.size > IN_PLACE_BYTES:
+        pixels = _Uncompressed(partial(_strips_or, pixels, file, shape), dtype)
     return StoredImage(
         file.label, pixels, shape, "brc", no_bands, encoding, grid, (file.on_disk,), cached, cache_bytes=cached
     )
@@ -79,6 +95,10 @@ def _read_without_fill(
 
 def no_bands(count: int) -> Bands:
     return Bands()
+
+
+def _strips_or(pixels: Pixels, file: File, shape: tuple[int, int, int]) -> Any:
+    return plain_strips(file.extent(), shape, pixels.dtype) or pixels
 
 
 def _open_for_pixels(file: File, georeferenced: bool) -> Any:
