@@ -185,6 +185,8 @@ class Job:
                 tiling = fusion.tiling(state.calibration, state.corrections, state.side, **more)
                 done = work.journal.finished()
                 resumed, left = len(done), [n for n in range(len(tiling)) if n not in done]
+                if sink.long_axis == 0:  # tiles that share the file's pages follow one another
+                    left.sort(key=lambda index: tiling.corner(index)[1])
                 if cluster is None:
                     results = run_here(tiling, sink, left, threads, budget.most_at_once(state.side, threads), layer)
                 else:

@@ -91,16 +91,18 @@ def resample(
     one_crs = same_crs(source.crs, target.crs)
 
     # For bare arrays rasterio would change the warning filters, which all threads share.
-    def plane_on(grid: Grid, rows: int, cols: int) -> Any:
+    def image_on(grid: Grid, rows: int, cols: int) -> Any:
         transform, crs = rasterio.Affine(*matrix_of(grid.transform)[:2].ravel()), _ANY_CRS if one_crs else grid.crs
-        return rasterio.open("plane", "w+", "MEM", cols, rows, 1, crs, transform, "float32", np.nan)
+        return rasterio.open("image", "w+", "MEM", cols, rows, data.shape[2], crs, transform, "float32", np.nan)
 
-    out = np.empty((data.shape[2], *shape), np.float32)
-    with plane_on(source, *data.shape[:2]) as old, plane_on(target, *shape) as new:
-        for band, plane in enumerate(out):
-            old.write(np.ascontiguousarray(data[..., band], np.float32), 1)
+    with image_on(source, *data.shape[:2]) as old, image_on(target, *shape) as new:
+        old.write(np.ascontiguousarray(data.transpose(2, 0, 1), np.float32))
+        warp.reproject(
+            *(rasterio.band(image, image.indexes) for image in (old, new)),
+            resampling=warp.Resampling[how],
+            UNIFIED_SRC_NODATA="NO",  # each band has gaps of its own
             # Left to itself GDAL sizes its filter by the window, and tiles would differ.
-            filtering = {"resampling": warp.Resampling[how], "YSCALE": scale[0], "XSCALE": scale[1]}
-            warp.reproject(rasterio.band(old, 1), rasterio.band(new, 1), **filtering)
-            new.read(1, out=plane)
-    return out.transpose(1, 2, 0)
+            YSCALE=scale[0],
+            XSCALE=scale[1],
+        )
+        return new.read().transpose(1, 2, 0)

@@ -50,7 +50,11 @@ class Sink:
     # (pixels, bands) from all over the image, if finishing has left some at hand
     sample: np.ndarray | None = field(default=None, init=False, compare=False)
     distributed: ClassVar[bool] = False  # whether several machines may write at once
-    tiled: ClassVar[bool] = True  # whether a tile is stored in one piece. If not, wide blocks write faster
+
+    @property
+    def long_axis(self) -> int | None:
+        """The axis along which a block should be long, to lie in few runs of bytes. None if tiles are stored whole."""
+        return None
 
     def write(self, row: int, col: int, block: np.ndarray) -> int:
         """Store an (h, w, bands) block of whole tiles. Returns how many values were clipped."""
@@ -142,10 +146,13 @@ class PackedSink(Sink):
 
     offset: int
     axes: str
-    tiled: ClassVar[bool] = False
+
+    @property
+    def long_axis(self) -> int:
+        return 0 if self.axes.endswith("r") else 1
 
     def _strips(self, block: np.ndarray) -> list[tuple[int, int, np.ndarray]]:
-        if not self.axes.endswith("r"):
+        if self.long_axis == 1:
             return super()._strips(block)
         return [(0, left, block[:, left : left + TILE]) for left in range(0, block.shape[1], TILE)]
 

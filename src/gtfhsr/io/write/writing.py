@@ -162,11 +162,12 @@ def _copy_blocks(
     image: np.ndarray | Raster, sink: Sink, threads: int, progress: Callable[[int, int], None] | None
 ) -> int:
     def copy(row: int, col: int) -> int:
-        window = slice(row, row + side), slice(col, col + side)
+        window = slice(row, row + high), slice(col, col + wide)
         return sink.write(row, col, image.read(*window) if isinstance(image, Raster) else image[window])
 
     side = max(TILE, 2 ** int(math.log2(max(_BLOCK_VALUES / image.shape[2], 1)) / 2))
-    corners = list(itertools.product(range(0, image.shape[0], side), range(0, image.shape[1], side)))
+    high, wide = {None: (side, side), 0: (side**2 // TILE, TILE), 1: (TILE, side**2 // TILE)}[sink.long_axis]
+    corners = list(itertools.product(range(0, image.shape[0], high), range(0, image.shape[1], wide)))
     at_once = max(min(threads, memory_limit().amount // _BLOCK_MEMORY), 1)
     clipped, pool = 0, ThreadPoolExecutor(at_once)
     with thread_budget(threads), pool:

@@ -6,6 +6,7 @@ import itertools
 import math
 import queue
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -25,9 +26,9 @@ class Writer:
 
     def __init__(self, sink: Sink, side: int, threads: int) -> None:
         self._sink, self._pool = sink, ThreadPoolExecutor(threads)
-        self._width = TILE if sink.tiled else min(side, sink.layout.shape[1])
+        self._shape = [min(side, sink.layout.shape[axis]) if axis == sink.long_axis else TILE for axis in (0, 1)]
         self._free: queue.LifoQueue[np.ndarray | None] = queue.LifoQueue()
-        for _ in range(max(min(side**2 // (TILE * self._width), threads + 2), 1)):
+        for _ in range(max(min(side**2 // math.prod(self._shape), threads + 2), 1)):
             self._free.put(None)  # made when it is first needed
 
     @property
@@ -50,17 +51,16 @@ class Writer:
             return [_finished(_deflate(self._sink, row, col, cube))]
         (height, width, bands), scale, writes = cube.shape, self._sink.layout.int16_scale, []
         dtype = np.float32 if scale is None or cube.basis is None else np.int16
-        for top, left in itertools.product(range(0, height, TILE), range(0, width, self._width)):
-            block, buffer = cube.window(slice(top, top + TILE), slice(left, left + self._width)), self._free.get()
+        high, wide = self._shape
+        for top, left in itertools.product(range(0, height, high), range(0, width, wide)):
+            block, buffer = cube.window(slice(top, top + high), slice(left, left + wide)), self._free.get()
             try:
                 if isinstance(self._sink, PackedSink) and self._sink.axes == "rcb" and scale is None:
                     job = functools.partial(self._sink.write, row + top, col + left, block.dense())  # as it is stored
                 else:
-                    buffer = aligned_empty((bands * TILE * self._width,), np.float32) if buffer is None else buffer
-                    planes = buffer.view(dtype)[: math.prod(block.shape)].reshape(bands, *block.shape[:2])
-                    job = functools.partial(
-                        self._write, row + top, col + left, planes, _render_planes(block, planes, scale)
-                    )
+                    buffer = aligned_empty((bands * high * wide,), np.float32) if buffer is None else buffer
+                    rendered = _render_planes(block, buffer.view(dtype), scale, by_columns=self._sink.long_axis == 0)
+                    job = functools.partial(self._write, row + top, col + left, *rendered)
                 writes.append(self._pool.submit(contextvars.copy_context().run, job))
             except BaseException:
                 self._free.put(buffer)
@@ -96,8 +96,14 @@ def _finished(clipped: int) -> Future[int]:
     return future
 
 
-def _render_planes(block: Factored, planes: np.ndarray, int16_scale: float | None) -> int:
-    if block.basis is not None:
-        return block.render(planes, int16_scale)
-    band_planes(block.dense(), planes)
-    return 0
+def _render_planes(
+    block: Factored, buffer: np.ndarray, int16_scale: float | None, by_columns: bool
+) -> tuple[np.ndarray, int]:
+    """Form a block's (bands, rows, cols) in the buffer, in the order of the file, and count the clipped values."""
+    block = replace(block, scores=block.scores.swapaxes(0, 1)) if by_columns else block
+    planes, clipped = buffer[: math.prod(block.shape)].reshape(block.shape[2], *block.shape[:2]), 0
+    if block.basis is None:
+        band_planes(block.dense(), planes)
+    else:
+        clipped = block.render(planes, int16_scale)
+    return planes.swapaxes(1, 2) if by_columns else planes, clipped
