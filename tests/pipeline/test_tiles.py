@@ -7,10 +7,12 @@ import sys
 
 import numpy as np
 import pytest
+from scipy.io import loadmat
 
 import gtfhsr
 from gtfhsr import FusionWarning, InputError
 from gtfhsr.calibration.scene import chips, survey
+from gtfhsr.io.storage.sinks import PackedSink
 from gtfhsr.io.write.staging import Staging
 from gtfhsr.pipeline.run import budget, runners
 from gtfhsr.pipeline.screen import sample
@@ -85,6 +87,17 @@ gtfhsr.fuse_files(*{list(map(str, [*files, out]))!r}, progress=kill)
     gtfhsr.fuse_files(*files, tmp_path / "straight.tif")
     np.testing.assert_array_equal(gtfhsr.read(out), read_tif(tmp_path / "straight.tif")[0])
     assert not list(tmp_path.glob(".*"))
+
+
+@pytest.mark.parametrize("method", ["bgs", "sfim"])
+def test_columns_are_written_in_tall_blocks(tmp_path, monkeypatch, method):
+    monkeypatch.setattr(budget, "preferred_side", lambda scene: 256)
+    pair, blocks, store = write_pair(tmp_path, CUBE, 4), [], PackedSink._store
+    gtfhsr.fuse_files(*pair, tmp_path / "out.tif", method=method)
+    monkeypatch.setattr(PackedSink, "_store", lambda *given: blocks.append(given[1:3]) or store(*given))
+    gtfhsr.fuse_files(*pair, tmp_path / "out.mat", method=method, threads=1)
+    np.testing.assert_allclose(loadmat(tmp_path / "out.mat")["cube"], read_tif(tmp_path / "out.tif")[0], atol=1e-5)
+    assert {(0, 0), (0, 128), (0, 256)} <= set(blocks) and all(row != 128 for row, _ in blocks)
 
 
 @pytest.mark.parametrize("change", ["nothing", "input", "setting"])

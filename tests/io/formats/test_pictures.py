@@ -17,6 +17,7 @@ from gtfhsr import FusionWarning, InputError
 from gtfhsr.io.formats.tiff import tiles
 from gtfhsr.io.location.crs import is_geographic, same_crs
 from gtfhsr.io.read.reading import open_pair, open_raster
+from gtfhsr.io.storage.raw import RawArray
 
 UTM = "map info = {UTM, 1, 1, 366015, 5809965, 30, 30, 33, North, WGS-84}\n"
 SIZE = "ENVI\nsamples = 9\nlines = 6\nbands = 5\ndata type = 4\ninterleave = bip\n"
@@ -110,12 +111,41 @@ def test_plain_tiles_give_what_gdal_does(save_tiff, monkeypatch, interleave, opt
     assert_array_equal(pickle.loads(pickle.dumps(raster)).read(), image)
 
 
+@pytest.mark.parametrize("planar", ["separate", "contig"])
+@pytest.mark.parametrize("options", [{}, {"byteorder": ">"}, {"bigtiff": True}, {"rowsperstrip": 7}])
+def test_plain_strips_are_one_raw_array(tmp_path, planar, options):
+    rng = np.random.default_rng(0)
+    image = rng.integers(-3000, 3000, (50, 70, 4), "i2")
+    stored = image.transpose(2, 0, 1) if planar == "separate" else image
+    tifffile.imwrite(tmp_path / "a.tif", stored, photometric="minisblack", planarconfig=planar, **options)
+    raster = pickle.loads(pickle.dumps(open_raster(tmp_path / "a.tif")))
+    assert isinstance(raster.reader.array, RawArray)
+    for _ in range(20):
+        rows, cols = (slice(*sorted(rng.integers(0, size + 1, 2))) for size in image.shape[:2])
+        assert_array_equal(raster.read(rows, cols), image[rows, cols])
+
+
+def test_strips_out_of_order_are_left_to_gdal(tmp_path):
+    image = np.arange(12 * 9, dtype="u2").reshape(12, 9, 1)
+    tifffile.imwrite(tmp_path / "a.tif", image[::-1, :, 0], rowsperstrip=1)
+    with tifffile.TiffFile(tmp_path / "a.tif", mode="r+") as file:
+        offsets = file.pages[0].tags["StripOffsets"]
+        offsets.overwrite(offsets.value[::-1])
+    assert_array_equal(open_raster(tmp_path / "a.tif").read(), image)
+
+
+@pytest.mark.parametrize("blocks", [{"tiled": True, "blockxsize": 16, "blockysize": 16}, {"blockysize": 1}])
 @pytest.mark.parametrize("options", [{"sparse_ok": True}, {"nbits": 12}, {"compress": "packbits"}])
-def test_other_tiles_are_left_to_gdal(save_tiff, options):
-    image = np.tril(np.full((40, 40), 300, "u2"))[..., None]
-    assert_array_equal(
-        open_raster(save_tiff("a.tif", image, tiled=True, blockxsize=16, blockysize=16, **options)).read(), image
-    )
+def test_other_tiles_and_strips_are_left_to_gdal(save_tiff, blocks, options):
+    image = np.tril(np.full((40, 40), 300, "u2"), -1)[..., None]
+    assert_array_equal(open_raster(save_tiff("a.tif", image, **blocks, **options)).read(), image)
+
+
+def test_the_cache_holds_two_rows_of_a_jpeg_2000s_blocks(tmp_path):
+    blocks = {"blockxsize": 256, "blockysize": 256, "transform": rasterio.Affine.scale(10, -10)}
+    with rasterio.open(tmp_path / "a.jp2", "w", "JP2OpenJPEG", 1100, 900, 1, dtype="uint16", **blocks) as file:
+        file.write(np.ones((1, 900, 1100), "u2"))
+    assert open_raster(tmp_path / "a.jp2").cache_bytes >= 2 * 5 * 256**2 * 2
 
 
 @pytest.mark.parametrize("header", ["a.hdr", "a.tif.hdr"])

@@ -1,5 +1,6 @@
 import io
 import os
+import pickle
 import tarfile
 import tempfile
 import zipfile
@@ -44,6 +45,14 @@ def test_only_what_allows_no_seeking_is_unpacked_and_only_once(folder, copies, m
     for row in range(9):
         assert_allclose(raster.read(slice(row, row + 1)), IMAGE[[row]], atol=1e-4)
     assert len(copies) == 1
+
+
+@pytest.mark.parametrize("suffix", [None, ".tar", ".tar.gz", ".zip"])
+def test_a_large_uncompressed_image_is_read_past_gdals_cache(folder, monkeypatch, suffix):
+    monkeypatch.setattr(images, "IN_PLACE_BYTES", 0)
+    monkeypatch.setattr(images.Pixels, "__getitem__", lambda *_: pytest.fail("GDAL read it."))
+    raster = pickle.loads(pickle.dumps(open_raster(packed(folder, suffix) if suffix else folder)))
+    assert_allclose(raster.read(slice(2, 7), slice(1, 5)), IMAGE[2:7, 1:5], atol=1e-4)
 
 
 @pytest.mark.parametrize("prefix", ["../../", "{}/", "a\\b\\", "./", "ä {{b}}/"])

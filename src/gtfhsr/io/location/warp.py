@@ -87,6 +87,9 @@ def resample(
     data: np.ndarray, source: Grid, target: Grid, shape: tuple[int, int], scale: tuple[float, float], how: str = "cubic"
 ) -> np.ndarray:
     """Resample (rows, cols, bands) with GDAL's warper. `scale` is target pixels per source pixel, down and across."""
+    # All bands at once are faster, but GDAL would then fill the gaps that only some of them have.
+    if ((gaps := np.isnan(data)) != gaps[..., :1]).any():
+        return np.dstack([resample(band, source, target, shape, scale, how) for band in np.dsplit(data, data.shape[2])])
     rasterio, warp = require("rasterio", "io"), require("rasterio.warp", "io")
     one_crs = same_crs(source.crs, target.crs)
 
@@ -100,7 +103,6 @@ def resample(
         warp.reproject(
             *(rasterio.band(image, image.indexes) for image in (old, new)),
             resampling=warp.Resampling[how],
-            UNIFIED_SRC_NODATA="NO",  # each band has gaps of its own
             # Left to itself GDAL sizes its filter by the window, and tiles would differ.
             YSCALE=scale[0],
             XSCALE=scale[1],
