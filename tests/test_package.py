@@ -1,5 +1,5 @@
 import doctest
-import importlib
+import importlib.util
 import pkgutil
 from pathlib import Path
 
@@ -8,10 +8,11 @@ import pytest
 
 import gtfhsr
 
+# Found without importing them, since some need extras.
 MODULES = [
     module.name
     for module in pkgutil.walk_packages(gtfhsr.__path__, "gtfhsr.")
-    if ">>>" in Path(importlib.import_module(module.name).__file__).read_text()
+    if ">>>" in Path(importlib.util.find_spec(module.name).origin).read_text()
 ]
 
 
