@@ -167,7 +167,7 @@ class Job:
         full_disk = functools.partial(explaining_full_disk, self.output, self.plan)
         with (
             collect_warnings() as warnings,
-            limit_cache(self.scene.cache_bytes),
+            limit_cache(self._cache_bytes(threads)),
             full_disk(),
             self._work() as work,
             full_disk(),
@@ -251,6 +251,16 @@ class Job:
             budget, memory=cluster.memory_per_worker(int(memory or 0)), tasks=cluster.tasks_per_worker
         )
 
+    @property
+    def _runs_here(self) -> bool:
+        return not (self.options.workers or self.options.scheduler)
+
+    def _cache_bytes(self, threads: int) -> int:
+        if not self._runs_here:
+            return self.scene.cache_bytes
+        budget = self.budget(None)
+        return budget.cache_bytes(self._side(budget), threads)
+
     def _side(self, budget: Budget, earlier: int | None = None) -> int:
         with prefix_errors(*self.scene.names):
             return budget.largest_side(earlier)
@@ -277,8 +287,7 @@ class Job:
     ) -> tuple[State, Sink, Sink | None]:
         staging, journal, quality = work
         options, side = self.options, self._side(budget)
-        is_here = not (options.workers or options.scheduler)
-        with preparing_memory(budget.soon_needed(side, active_threads()) if is_here else 0):
+        with preparing_memory(budget.soon_needed(side, active_threads()) if self._runs_here else 0):
             calibration, corrections, peak, _ = fusion.survey()
         scale = int16_scale_for(peak, options.scale) if options.dtype == "int16" else None
         state = State(self.fingerprint, side, calibration, scale, list(warnings), corrections)

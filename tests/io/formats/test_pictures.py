@@ -145,7 +145,9 @@ def test_the_cache_holds_two_rows_of_a_jpeg_2000s_blocks(tmp_path):
     blocks = {"blockxsize": 256, "blockysize": 256, "transform": rasterio.Affine.scale(10, -10)}
     with rasterio.open(tmp_path / "a.jp2", "w", "JP2OpenJPEG", 1100, 900, 1, dtype="uint16", **blocks) as file:
         file.write(np.ones((1, 900, 1100), "u2"))
-    assert open_raster(tmp_path / "a.jp2").cache_bytes >= 2 * 5 * 256**2 * 2
+    (tmp_path / "a.vrt").write_text(vrt("a.jp2", "a.jp2"))
+    for name in "a.jp2", "a.vrt":
+        assert open_raster(tmp_path / name).cache_bytes >= 2 * 5 * 256**2 * 2
 
 
 @pytest.mark.parametrize("header", ["a.hdr", "a.tif.hdr"])

@@ -131,7 +131,7 @@ def block_row_bytes(dataset: Any) -> int:
 
 
 def _config_for(driver: str, config: Mapping[str, str]) -> Mapping[str, str]:
-    """Keep to the job's cores. Left to itself, GDAL decodes JPEG 2000 on every core of the node."""
-    if driver != "JP2OpenJPEG" or require("rasterio.env", "io").get_gdal_config("GDAL_NUM_THREADS"):
+    """Keep to the job's cores. Left to itself, GDAL decodes JPEG 2000 on every core of the node, in a VRT too."""
+    if driver not in ("JP2OpenJPEG", "VRT") or require("rasterio.env", "io").get_gdal_config("GDAL_NUM_THREADS"):
         return config
     return {**config, "GDAL_NUM_THREADS": str(cpu_limit().amount)}

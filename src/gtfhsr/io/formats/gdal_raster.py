@@ -1,5 +1,6 @@
 """Reading GeoTIFF, and whatever else GDAL opens."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,7 +12,7 @@ from gtfhsr.errors import InputError, warn
 from gtfhsr.io.checks import check_length, check_real, check_shape, other_content, wrap_read_errors
 from gtfhsr.io.extents import Extent
 from gtfhsr.io.formats import gdal_metadata
-from gtfhsr.io.formats.gdal_pixels import Pixels, block_bytes_of, block_row_bytes
+from gtfhsr.io.formats.gdal_pixels import LEAST_CELL, Pixels, block_bytes_of, block_row_bytes
 from gtfhsr.io.formats.tiff.orientation import upright
 from gtfhsr.io.formats.tiff.pages import pages_as_bands, pages_may_be_rows
 from gtfhsr.io.formats.tiff.tiles import plain_strips, plain_tiles
@@ -25,6 +26,7 @@ from gtfhsr.runtime.extras import require
 _PACKED = {rb"\x1f\x8b|BZh\d|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!": "is compressed as a whole. Unpack it first."}
 ALPHA_PROBE = 64  # pixels a side
 MAX_SHARED_BYTES = 128 << 20
+MOST_SOURCES = 16
 BLOCK_COPIES = 4  # GDAL and libtiff keep it compressed, decoded, and as bands in the cache, where a window may need two
 
 
@@ -98,6 +100,8 @@ def _describe(name: str, path: Path, dataset: Any, files: list[Path]) -> StoredI
     elif is_tiff and not (masked or alpha) and (plain := _plain(path, shape, np.dtype(dataset.dtypes[0]))):
         pixels, block_bytes = plain, 0
     shared_bytes = _shared_block_bytes(dataset)
+    if dataset.driver == "VRT" and (shared_bytes := _shared_bytes_of_sources(files)):
+        pixels = replace(pixels, n_datasets=1)  # each would decode the sources for itself
 
     encoding, grid, bands, header = gdal_metadata.metadata_of(name, path, dataset, indexes, shape[0])
     if path.is_file() and not (is_located(grid) or grid.rpcs):  # those describe the pixels as they are stored
@@ -134,10 +138,19 @@ def _shared_block_bytes(dataset: Any) -> int:
         return block_row_bytes(dataset)
     height, width = dataset.block_shapes[0]
     by_band = dataset.count > 1 and dataset.profile.get("interleave") != "pixel"
-    if not (by_band and dataset.profile.get("compress")) or width == dataset.width:
+    if not (by_band and dataset.profile.get("compress")) or (width == dataset.width and height < LEAST_CELL):
         return 0
     needed = 4 * height * width * dataset.count * np.dtype(dataset.dtypes[0]).itemsize
     return min(needed, MAX_SHARED_BYTES) if needed > GDAL_CACHE else 0
+
+
+def _shared_bytes_of_sources(files: list[Path]) -> int:
+    """The same for the first few images behind a VRT, such as one that stacks Sentinel-2's band files."""
+    total = 0
+    for file in [file for file in files if file.suffix.lower() in (".jp2", ".tif", ".tiff")][:MOST_SOURCES]:
+        with suppress(require("rasterio.errors", "io").RasterioIOError), open_dataset(file, alone=True) as source:
+            total += _shared_block_bytes(source)
+    return min(total, MAX_SHARED_BYTES)
 
 
 def _alpha_band(name: str, dataset: Any) -> int | None:

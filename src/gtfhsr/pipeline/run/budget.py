@@ -20,6 +20,8 @@ CLIENT_BYTES = 150 << 20  # Dask's scheduler and helper processes
 _SAFE_SHARE = 0.6  # of the job's limit, when no budget is given
 _WHOLE_SIDE = 1024  # MSI pixels; a scene up to this size is one tile, if it fits
 _LEAST_COPIES = 4  # of its images, that fusing a tile holds at once
+_MORE_CACHE = 5  # times the least that the inputs' blocks need: enough for a row of tiles
+_CACHE_SHARE = 0.3  # of the spare memory, of which the calibration may take half
 _SLACK = 1.15  # for the allocator
 
 
@@ -53,6 +55,12 @@ class Budget:
 
     def most_at_once(self, side: int, threads: int) -> int:
         return max(count for count in range(1, threads + 1) if count == 1 or self.needs(side, count) <= self.memory)
+
+    def cache_bytes(self, side: int, threads: int) -> int:
+        """For GDAL. Where blocks are large, spare memory keeps more of them from being decoded again."""
+        spare = self.memory - self.needs(side, self.most_at_once(side, threads))
+        wanted = _MORE_CACHE * (self.scene.cache_bytes - GDAL_CACHE)
+        return self.scene.cache_bytes + min(wanted, int(_CACHE_SHARE * spare))
 
     def soon_needed(self, side: int, threads: int) -> int:
         """Estimate from below what the first tiles will take. It is 0 if no core is idle before."""
