@@ -68,6 +68,16 @@ def satellite_files(folder):
     return folder
 
 
+def jpeg_2000_bands(folder):
+    """The MSI as Sentinel-2 delivers it: a lossless file for each band."""
+    with rasterio.open(folder / "msi.tif") as msi:
+        layout = {"crs": msi.crs, "transform": msi.transform, "dtype": "int16", "reversible": "YES", "quality": 100}
+        for index in msi.indexes:
+            with rasterio.open(folder / f"band{index}.jp2", "w", "JP2OpenJPEG", *msi.shape, 1, **layout) as file:
+                file.write(msi.read([index]))
+        return [f"band{index}.jp2" for index in msi.indexes]
+
+
 def satellite(folder):
     folder, vrt = satellite_files(folder), {"output": "out.vrt"}
     dd = ["dd", "if=/dev/zero", "of=out.tif", f"bs={4 * SIDE**2}", f"count={BANDS}", "conv=fsync", "status=none"]
@@ -75,6 +85,8 @@ def satellite(folder):
         "Only writing the cube's bytes, with `dd`": dd,
         "`gtfhsr fuse` to `.vrt`": fuse_command(**vrt),
         "to `.vrt`, on one thread": fuse_command("--threads", 1, **vrt),
+        "to `.vrt`, from JPEG 2000 bands": fuse_command(pair=("hsi.tif", *jpeg_2000_bands(folder)), **vrt),
+        "to `.nc`": fuse_command(output="out.nc"),
         "to `.tif`": fuse_command(),
         "to `.tif`, with `--cog`": fuse_command("--cog"),
         "with `--method guided`": fuse_command("--method", "guided"),

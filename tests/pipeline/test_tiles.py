@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,6 +15,8 @@ from gtfhsr import FusionWarning, InputError
 from gtfhsr.calibration.scene import chips, survey
 from gtfhsr.io.storage.sinks import PackedSink
 from gtfhsr.io.write.staging import Staging
+from gtfhsr.pipeline.job import Job
+from gtfhsr.pipeline.options import Options
 from gtfhsr.pipeline.run import budget, runners
 from gtfhsr.pipeline.screen import sample
 
@@ -129,6 +132,18 @@ def test_too_small_a_budget_names_one_that_does(tmp_path):
     assert sorted(tmp_path.iterdir()) == sorted(files)
     least = str(refusal.value).split("--max-memory ")[1].split()[0]
     assert gtfhsr.fuse_files(*files, tmp_path / "out.tif", max_memory=least).tiles == 9
+
+
+def test_only_spare_memory_enlarges_gdals_cache(tmp_path):
+    job = Job(*write_pair(tmp_path, CUBE), tmp_path / "out.tif", Options())
+    source = replace(job.scene.hsi.source, resident_bytes=100 << 20, cache_bytes=100 << 20)
+    large_blocks = replace(job.scene, hsi=replace(job.scene.hsi, source=source))
+    roomy = replace(job.budget(None), scene=large_blocks, memory=1 << 40)
+    least, needed = roomy.scene.cache_bytes, roomy.needs(128, 1)
+    assert roomy.cache_bytes(128, 1) == least + (500 << 20)
+    assert replace(roomy, memory=needed).cache_bytes(128, 1) == least
+    assert least < replace(roomy, memory=needed + 10**8).cache_bytes(128, 1) < least + 10**8
+    assert replace(roomy, scene=job.scene).cache_bytes(128, 1) == job.scene.cache_bytes
 
 
 def test_no_input_is_read_whole(tmp_path, monkeypatch):
