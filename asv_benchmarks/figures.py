@@ -1,4 +1,4 @@
-"""Measure every table of docs/performance.md, in about ten minutes and 8 GB of disk.
+"""Measure every table of docs/performance.md, in about fifteen minutes and 8 GB of disk.
 
 python asv_benchmarks/figures.py [--write] [--folder FOLDER] [TABLE ...]
 
@@ -29,7 +29,7 @@ from gtfhsr.runtime.info import describe
 
 PAGE = ROOT / "docs" / "performance.md"
 SIDE, BANDS = (192, 40) if SMALL else (1536, 218)
-TILE, ROUNDS = 512, 3
+TILE, ROUNDS = 512, 5
 
 
 @functools.cache
@@ -94,14 +94,15 @@ def satellite(folder):
         "displaced, with 20 m bands and other light": fuse_command(pair=("displaced.tif", "troubled.tif")),
         "with a panchromatic band and `--dtype int16`": fuse_command("--dtype", "int16", pair=("hsi.tif", "pan.tif")),
     }
-    if shutil.which("gdal_pansharpen.py"):
-        gdal = "gdal_pansharpen.py pan.tif hsi.tif out.tif -q -threads ALL_CPUS -co TILED=YES -co INTERLEAVE=BAND"
-        commands["The same by `gdal_pansharpen`"] = ["sh", "-c", f"{gdal} && sync out.tif"]
+    gdal = "gdal_pansharpen.py pan.tif hsi.tif out.tif -q -threads ALL_CPUS -co TILED=YES -co INTERLEAVE=BAND"
     yield COSTS
     # In rounds, so that a busy minute of the host spoils no row.
     rounds = [[timed(folder, command) for command in commands.values()] for _ in range(1 if SMALL else ROUNDS)]
     for name, costs in zip(commands, zip(*rounds)):
         yield name, *cells(min(costs))
+    if shutil.which("gdal_pansharpen.py"):
+        cost = best(lambda: timed(folder, ["sh", "-c", f"{gdal} && sync out.tif"]), 2)
+        yield "The same by `gdal_pansharpen`", *cells(cost)
 
 
 @functools.cache
@@ -115,7 +116,7 @@ def whole_scene(folder):
             file.write(image)
     commands = [fuse_command("--threads", n, output="out.vrt") for n in (1, 2)]
     rounds = [[timed(target, command) for command in commands] for _ in range(1 if SMALL else ROUNDS)]
-    return [min(costs) for costs in zip(*rounds)]
+    return [min(costs)._replace(before_tiles=min(cost.before_tiles for cost in costs)) for costs in zip(*rounds)]
 
 
 def threads(folder):
@@ -207,7 +208,7 @@ def paper_size(folder):
     yield "", "Units", "Peak memory, in cubes"
     for name, case in cases.items():
         run = fusion(pines=True, **case)
-        time = best(functools.partial(seconds, run, 1), 1 if "paper" in name else 7)
+        time = best(functools.partial(seconds, run, 1), 4 if "paper" in name else 15)
         yield name, f"{time / unit():.1f}", f"{fusions.peak_memory(run):.2f}"
 
 

@@ -1,10 +1,7 @@
-"""What the command changes in its own process, and the library in nobody's."""
+"""What the command changes in its own process."""
 
-import platform
 import subprocess
 import sys
-
-import pytest
 
 
 def python(code):
@@ -22,20 +19,3 @@ from numpy.f2py import get_include
 print(callable(get_include))
 """
     assert python(code) == ["False", "None", "True"]
-
-
-@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc is told to keep memory")
-def test_only_the_command_prepares_memory():
-    code = """
-import numpy, psutil
-from gtfhsr.runtime.process import own_process, preparing_memory
-def growth():
-    before = psutil.Process().memory_info().rss
-    with preparing_memory(64 << 20):
-        pass
-    return round((psutil.Process().memory_info().rss - before) / (64 << 20))
-print(growth())
-with own_process():
-    print(growth(), growth())
-"""
-    assert python(code) == ["0", "1", "0"]

@@ -46,8 +46,7 @@ from gtfhsr.pipeline.survey import known_of
 from gtfhsr.pipeline.tiles import Tiling
 from gtfhsr.runtime.extras import require
 from gtfhsr.runtime.limits import cpu_limit
-from gtfhsr.runtime.process import preparing_memory
-from gtfhsr.runtime.threads import active_threads, thread_budget
+from gtfhsr.runtime.threads import thread_budget
 from gtfhsr.version import __version__
 
 Progress = Callable[[int, int], None]
@@ -251,12 +250,8 @@ class Job:
             budget, memory=cluster.memory_per_worker(int(memory or 0)), tasks=cluster.tasks_per_worker
         )
 
-    @property
-    def _runs_here(self) -> bool:
-        return not (self.options.workers or self.options.scheduler)
-
     def _cache_bytes(self, threads: int) -> int:
-        if not self._runs_here:
+        if self.options.workers or self.options.scheduler:
             return self.scene.cache_bytes
         budget = self.budget(None)
         return budget.cache_bytes(self._side(budget), threads)
@@ -287,8 +282,7 @@ class Job:
     ) -> tuple[State, Sink, Sink | None]:
         staging, journal, quality = work
         options, side = self.options, self._side(budget)
-        with preparing_memory(budget.soon_needed(side, active_threads()) if self._runs_here else 0):
-            calibration, corrections, peak, _ = fusion.survey()
+        calibration, corrections, peak, _ = fusion.survey()
         scale = int16_scale_for(peak, options.scale) if options.dtype == "int16" else None
         state = State(self.fingerprint, side, calibration, scale, list(warnings), corrections)
         staging.clear()

@@ -4,35 +4,31 @@ import contextlib
 import ctypes
 import gc
 import importlib.util
-import mmap
 import os
 import sys
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 
 _OBJECTS_PER_COLLECTION = 50_000
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8  # glibc's malloc.h
-_KEPT_BYTES = 512 << 20
-_MOST_PREPARED_BYTES = 320 << 20
+_KEPT_BYTES = 256 << 20
 # Idle threads would spin for up to 0.2 s before they sleep, and OpenBLAS starts one for each core.
 _SHORT_SPINS = {"OPENBLAS_THREAD_TIMEOUT": "20", "GOMP_SPINCOUNT": "10000", "KMP_BLOCKTIME": "1"}
-
 _UNUSED_PARTS_OF_NUMPY = "f2py", "testing"  # SciPy asks NumPy for every name that it has
 
 _unsaid: list[str] = []
-_is_ours = _keeps_memory = False
+_is_ours = False
 
 
 @contextlib.contextmanager
 def own_process() -> Iterator[None]:
-    global _is_ours, _keeps_memory
+    global _is_ours
     _is_ours = True
     if "--quiet" not in sys.argv:
         _unsaid.append("gtfhsr: compiling kernels for this CPU. It takes some seconds, and later runs are spared it.")
 
     # Numba's modules are very many objects. Searching them for garbage would slow the start and the exit.
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
-    _keeps_memory = _reuse_freed_memory()
+    _reuse_freed_memory()
     if "OMP_WAIT_POLICY" not in os.environ:
         for name, value in _SHORT_SPINS.items():
             os.environ.setdefault(name, value)
@@ -58,19 +54,6 @@ def importing() -> Iterator[None]:
         gc.enable()
 
 
-@contextlib.contextmanager
-def preparing_memory(n_bytes: int) -> Iterator[None]:
-    """In the command's process, let an idle core touch memory meanwhile that will be needed afterwards."""
-    if not (_keeps_memory and n_bytes):
-        yield
-        return
-    import numpy as np
-
-    with ThreadPoolExecutor(1) as pool:
-        pool.submit(lambda: np.empty(min(n_bytes, _MOST_PREPARED_BYTES), np.uint8)[:: mmap.PAGESIZE].fill(0))
-        yield
-
-
 def announce_compiling() -> None:
     """Explain the wait, once, if this process is the command's."""
     with contextlib.suppress(IndexError):
@@ -86,13 +69,11 @@ def _import_lazily(package: str, name: str) -> None:
         setattr(sys.modules[package], name, module)
 
 
-def _reuse_freed_memory() -> bool:
+def _reuse_freed_memory() -> None:
     """glibc hands each large array back to the kernel, which must then clear fresh pages for the next tile's."""
     if any(name.startswith("MALLOC_") for name in os.environ):
-        return False
+        return
     with contextlib.suppress(AttributeError, OSError, ValueError):  # other C libraries
         if os.confstr("CS_GNU_LIBC_VERSION"):
             for setting, value in (_M_MMAP_MAX, 0), (_M_ARENA_MAX, 1), (_M_TRIM_THRESHOLD, _KEPT_BYTES):
                 ctypes.CDLL(None).mallopt(setting, value)
-            return True
-    return False

@@ -19,7 +19,6 @@ PROCESS_BYTES = 400 << 20  # Python, the libraries, and Numba's compiler on a fi
 CLIENT_BYTES = 150 << 20  # Dask's scheduler and helper processes
 _SAFE_SHARE = 0.6  # of the job's limit, when no budget is given
 _WHOLE_SIDE = 1024  # MSI pixels; a scene up to this size is one tile, if it fits
-_LEAST_COPIES = 4  # of its images, that fusing a tile holds at once
 _MORE_CACHE = 5  # times the least that the inputs' blocks need: enough for a row of tiles
 _CACHE_SHARE = 0.3  # of the spare memory, of which the calibration may take half
 _SLACK = 1.15  # for the allocator
@@ -61,13 +60,6 @@ class Budget:
         spare = self.memory - self.needs(side, self.most_at_once(side, threads))
         wanted = _MORE_CACHE * (self.scene.cache_bytes - GDAL_CACHE)
         return self.scene.cache_bytes + min(wanted, int(_CACHE_SHARE * spare))
-
-    def soon_needed(self, side: int, threads: int) -> int:
-        """Estimate from below what the first tiles will take. It is 0 if no core is idle before."""
-        if threads == 1 or side >= max(self.scene.shape[:2]):
-            return 0
-        tile = images_of(self.scene).bytes_of(*(side // ratio for ratio in self.scene.ratio))
-        return _LEAST_COPIES * tile * self.most_at_once(side, threads)
 
     def needs(self, side: int, at_once: int) -> int:
         hsi, msi = self.scene.hsi, self.scene.msi
