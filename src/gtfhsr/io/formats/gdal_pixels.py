@@ -25,7 +25,7 @@ MOST_DATASETS = 8  # among which one file's blocks are dealt out; each takes a f
 MOST_OPEN = 256  # in one process, after which a file makes do with those that it has
 HELD_BYTES = 16 << 20  # by all datasets of a file, since each holds on to its last block
 LARGE_BLOCK_BYTES = 2 << 20
-CACHED_ROWS, MAX_CACHE_BYTES = 256, 192 << 20
+CACHED_ROWS, MAX_CACHE_BYTES = 256, 192 << 20  # the least rows, and the most bytes, of decoded blocks that are kept
 LEAST_CELL = 128  # pixels a side of the groups of blocks that are dealt out together
 
 
@@ -131,7 +131,7 @@ def block_row_bytes(dataset: Any) -> int:
 
 
 def _config_for(driver: str, config: Mapping[str, str]) -> Mapping[str, str]:
-    """Keep to the job's cores. Left to itself, GDAL decodes JPEG 2000 on every core of the node, in a VRT too."""
-    if driver not in ("JP2OpenJPEG", "VRT") or require("rasterio.env", "io").get_gdal_config("GDAL_NUM_THREADS"):
+    """Keep to the job's cores. Left to itself, GDAL decodes JPEG 2000 on every core of the node."""
+    if driver != "JP2OpenJPEG" or require("rasterio.env", "io").get_gdal_config("GDAL_NUM_THREADS"):
         return config
     return {**config, "GDAL_NUM_THREADS": str(cpu_limit().amount)}

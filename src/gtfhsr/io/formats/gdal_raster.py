@@ -26,7 +26,7 @@ from gtfhsr.runtime.extras import require
 _PACKED = {rb"\x1f\x8b|BZh\d|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!": "is compressed as a whole. Unpack it first."}
 ALPHA_PROBE = 64  # pixels a side
 MAX_SHARED_BYTES = 128 << 20
-MOST_SOURCES = 16
+MOST_SOURCES = 16  # of a VRT, whose blocks are looked at
 BLOCK_COPIES = 4  # GDAL and libtiff keep it compressed, decoded, and as bands in the cache, where a window may need two
 
 
