@@ -29,6 +29,7 @@ Matrix = tuple[Any, int, int]  # a pointer, and the steps from row to row and fr
 
 TILE_ROWS = 6  # of the product, that are summed in registers
 _DEPTH = 512  # terms of each sum that are taken at a time
+_BLOCK_VALUES = 6144  # of the left factor and the product, that stay in the first-level cache
 _ROWS_AHEAD = 6  # of the right factor, that are being fetched. The CPU does not foresee such long steps
 _CACHE_LINE = 64  # bytes
 _PANEL_BYTES = 128 << 10  # of the right factor, that stay in the second-level cache
@@ -68,30 +69,41 @@ def _pack(right: Matrix, depth: int, cols: int, panels: Any) -> None:
 
 
 @helper
-def _multiply_tile(left: Matrix, rows: int, depth: int, panel: Any, tile: Any, line: int, added: int) -> None:
-    """tile = six rows times one panel, or += in the first `added` columns. Beyond `rows`, the first is read again."""
+def _multiply_tiles(left: Matrix, rows: int, depth: int, panel: Any, tile: Any, line: int, added: int) -> None:
+    """tile = rows times one panel, or += in the first `added` columns, six rows at a time.
+
+    `rows` is a multiple of six, or less than six. Then the first row stands in for those that lack.
+    """
     (a0, down, across), lanes = left, lanes_of(panel)
     a1, a2, a3 = moved(a0, down * (rows > 1)), moved(a0, 2 * down * (rows > 2)), moved(a0, 3 * down * (rows > 3))
     a4, a5 = moved(a0, 4 * down * (rows > 4)), moved(a0, 5 * down * (rows > 5))
     a1, a2, a3, a4, a5 = opaque(a1), opaque(a2), opaque(a3), opaque(a4), opaque(a5)
-    s0 = s1 = s2 = s3 = s4 = s5 = zeros(panel)
-    for k in range(depth):
-        row, at = load(panel, k * lanes), k * across
-        s0, s1, s2 = plus_product(s0, a0[at], row), plus_product(s1, a1[at], row), plus_product(s2, a2[at], row)
-        s3, s4, s5 = plus_product(s3, a3[at], row), plus_product(s4, a4[at], row), plus_product(s5, a5[at], row)
-    if 0 < added < lanes:
-        s0, s1, s2 = first_lanes(s0, added), first_lanes(s1, added), first_lanes(s2, added)
-        s3, s4, s5 = first_lanes(s3, added), first_lanes(s4, added), first_lanes(s5, added)
-    if added:
-        s0, s1 = plus_product(s0, 1, load(tile, 0)), plus_product(s1, 1, load(tile, line))
-        s2, s3 = plus_product(s2, 1, load(tile, 2 * line)), plus_product(s3, 1, load(tile, 3 * line))
-        s4, s5 = plus_product(s4, 1, load(tile, 4 * line)), plus_product(s5, 1, load(tile, 5 * line))
-    store(tile, 0, s0)
-    store(tile, line, s1)
-    store(tile, 2 * line, s2)
-    store(tile, 3 * line, s3)
-    store(tile, 4 * line, s4)
-    store(tile, 5 * line, s5)
+    # Reading a tall left factor takes longer than the sums.
+    fetched = 3 * TILE_ROWS * depth if down == depth and line <= 2 * lanes else 0
+    for i in range(0, rows, TILE_ROWS):
+        at, row = i * down, panel
+        for ahead in range(2 * TILE_ROWS * depth, fetched, lanes * _CACHE_LINE // VECTOR_BYTES):
+            prefetch(a0, at + ahead)
+        s0 = s1 = s2 = s3 = s4 = s5 = zeros(panel)
+        for _ in range(depth):
+            b = load(row, 0)
+            s0, s1, s2 = plus_product(s0, a0[at], b), plus_product(s1, a1[at], b), plus_product(s2, a2[at], b)
+            s3, s4, s5 = plus_product(s3, a3[at], b), plus_product(s4, a4[at], b), plus_product(s5, a5[at], b)
+            at, row = at + across, moved(row, lanes)
+        upper, lower = moved(tile, i * line), opaque(moved(tile, (i + 3) * line))
+        if 0 < added < lanes:
+            s0, s1, s2 = first_lanes(s0, added), first_lanes(s1, added), first_lanes(s2, added)
+            s3, s4, s5 = first_lanes(s3, added), first_lanes(s4, added), first_lanes(s5, added)
+        if added:
+            s0, s1 = plus_product(s0, 1, load(upper, 0)), plus_product(s1, 1, load(upper, line))
+            s2, s3 = plus_product(s2, 1, load(upper, 2 * line)), plus_product(s3, 1, load(lower, 0))
+            s4, s5 = plus_product(s4, 1, load(lower, line)), plus_product(s5, 1, load(lower, 2 * line))
+        store(upper, 0, s0)
+        store(upper, line, s1)
+        store(upper, 2 * line, s2)
+        store(lower, 0, s3)
+        store(lower, line, s4)
+        store(lower, 2 * line, s5)
 
 
 @helper
@@ -124,25 +136,26 @@ def _multiply(left: Matrix, right: Matrix, out: Matrix, sizes: tuple[int, int, i
 
     for j0 in range(0, cols, wide):
         width = np.minimum(wide, cols - j0)
+        # So many rows make whole tiles, whose vectors all lie within the product.
+        safe = rows if width % lanes == 0 else np.maximum((spill - cols + cols % lanes + line) // line, 0)
+        safe -= safe % TILE_ROWS
+        together = TILE_ROWS * np.maximum(_BLOCK_VALUES // (TILE_ROWS * (width + deep)), 1)
         for k0 in range(0, depth, deep):
             terms, adding = np.minimum(deep, depth - k0), add or k0 > 0
             _pack((moved(right[0], k0 * right[1] + j0 * right[2]), right[1], right[2]), terms, width, panels)
-            for i in range(0, rows, TILE_ROWS):
-                strip, height = (moved(left[0], i * left[1] + k0 * left[2]), left[1], left[2]), rows - i
-                if left[1] == terms and width <= 2 * lanes:  # reading the left factor takes longer than the sums
-                    for ahead in range(
-                        2 * TILE_ROWS * terms, 3 * TILE_ROWS * terms, lanes * _CACHE_LINE // VECTOR_BYTES
-                    ):
-                        prefetch(strip[0], ahead)
+            i = 0
+            while i < rows:
+                # Where the sums are short, starting a tile takes as long as they do. So several are taken together.
+                strip = moved(left[0], i * left[1] + k0 * left[2]), left[1], left[2]
+                height = np.minimum(together, safe - i) if i < safe else np.minimum(TILE_ROWS, rows - i)
                 for j in range((width - 1) // lanes * lanes, -1, -lanes):
                     panel, at = moved(panels, j * terms), i * line + j0 + j
-                    spills = at + (TILE_ROWS - 1) * line <= spill
-                    direct = height >= TILE_ROWS and (width - j >= lanes or spills)
+                    direct = i < safe or (height == TILE_ROWS and width - j >= lanes)
                     tile, step = (moved(out[0], at), line) if direct else (scratch, lanes)
-                    _multiply_tile(strip, height, terms, panel, tile, step, width - j if adding and direct else 0)
+                    _multiply_tiles(strip, height, terms, panel, tile, step, width - j if adding and direct else 0)
                     if not direct:
-                        within = np.minimum(height, TILE_ROWS), width - j
-                        _store_edge(tile, within[0], within[1], moved(out[0], at), line, adding, spill - at)
+                        _store_edge(tile, height, width - j, moved(out[0], at), line, adding, spill - at)
+                i += height
 
 
 def _plain_multiply(left: Matrix, right: Matrix, out: Matrix, sizes: tuple[int, int, int], add: bool, _: Any) -> None:

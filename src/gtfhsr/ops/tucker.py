@@ -52,7 +52,7 @@ def stacked_mode3_product(
     matrix: np.ndarray,
     bias: np.ndarray | float = 0,
     base: np.ndarray | None = None,
-    scales: np.ndarray | float = 1,
+    scales: np.ndarray | None = None,
     in_place: bool = False,
 ) -> np.ndarray:
     """The mode-3 product of one or two images' bands, plus bias + base · scales, in one pass over the result."""
@@ -67,7 +67,7 @@ def stacked_mode3_product(
     added = spectra(base)
     out = added if in_place else np.empty((len(one), matrix.shape[1]), dtype)
     if out.size:
-        combine(one, other, for_kernels(matrix, dtype), bias, added, scales, out)
+        combine(one, other, matrix, bias, added, scales, out)
     return out.reshape(*shape, matrix.shape[1])
 
 
