@@ -76,8 +76,19 @@ def hinges():
     return functools.partial(find("kernels.hinges:hinge"), *arrays)
 
 
+def banded_solve():
+    """Two smooth fields, as for the light of one band."""
+    weights = np.eye(2)[..., None, None] * np.ones((SIDE // 2, SIDE // 3))
+    smoother = find("ops.images.fields:Smoother")(weights)
+    return functools.partial(smoother.solve, random(math.prod(smoother.shape), RANK).astype(float), 0.1)
+
+
 def floor():
-    return functools.partial(find("kernels.render:floor_bands"), 9 + random(SIDE**2, BANDS), abs(random(BANDS)))
+    return functools.partial(
+        find("kernels.planes.render:floor_bands", "kernels.render:floor_bands"),
+        9 + random(SIDE**2, BANDS),
+        abs(random(BANDS)),
+    )
 
 
 def rendering(dtype):
@@ -126,6 +137,7 @@ KERNELS = {
     "resampling": resampling,
     "varying gains": varying_gains,
     "hinges": hinges,
+    "banded solve": banded_solve,
     "floor": floor,
     "rendering": functools.partial(rendering, np.float32),
     "rendering int16": functools.partial(rendering, np.int16),

@@ -127,9 +127,9 @@ def test_gai_on_both_sides_of_the_threshold(weight):
 
 
 @both_precisions
-@given(st.integers(1, 600), st.integers(1, 5))
-def test_hinge(dtype, count, bands):
-    pixels, directions, knots, weights = random(dtype, (count, bands), (bands, 10), 10, (10, 5))
+@given(st.integers(1, 600), st.integers(1, 5), st.sampled_from([1, 5, 6, 13]))
+def test_hinge(dtype, count, bands, sums):
+    pixels, directions, knots, weights = random(dtype, (count, bands), (bands, 10), 10, (10, sums))
     for matrix, expected in (weights, weights), (weights[:0, :0].copy(), np.eye(10)):
         out = np.empty((count, expected.shape[1]), dtype)
         hinge(pixels, directions, knots, matrix, out)
@@ -150,17 +150,19 @@ def test_apply_gains(dtype, rows, cols, bands, components):
 
 
 @both_precisions
-@given(sides, sides, st.sampled_from([1, 3, 20, 70]), st.sampled_from(BOUNDARIES))
+@given(sides, st.integers(1, 19), st.sampled_from([1, 3, 10, 70]), st.sampled_from(BOUNDARIES))
 def test_resample(dtype, rows, cols, bands, boundary):
-    (image,), at = random(dtype, (rows, cols, bands)), np.random.default_rng(0).uniform(-4, 17, (5, 6, 2)).astype("f4")
+    image, onto = random(dtype, (rows, cols, bands), (2, 131, bands))
+    at = np.random.default_rng(0).uniform(-4, 17, (2, 131, 2)).astype("f4")
     taps = np.arange(-8, 22)
     apart = abs(at[..., None].astype(float) - taps)
     keys = np.where(apart < 1, 1.5 * apart**3 - 2.5 * apart**2 + 1, -0.5 * (apart - 1) * (apart - 2) ** 2 * (apart < 2))
     extended = image[np.ix_(fold(taps, rows, boundary), fold(taps, cols, boundary))]
     if boundary == "zero":
         extended = extended * np.outer(np.isin(taps, range(rows)), np.isin(taps, range(cols)))[..., None]
-    expected = np.einsum("ija,ijb,abk->ijk", keys[:, :, 0], keys[:, :, 1], extended)
+    expected = np.einsum("ija,ijb,abk->ijk", keys[:, :, 0], keys[:, :, 1], extended, optimize=True)
     np.testing.assert_allclose(resampled(image, at, boundary), expected, atol=1e-4)
+    np.testing.assert_allclose(resampled(image, at, boundary, onto.copy()), expected + onto, atol=1e-4)
 
 
 @given(st.integers(1, 30), st.integers(1, 30), st.integers(1, 6))
@@ -244,6 +246,8 @@ def test_two_products_and_a_base_in_one_pass(dtype, side, depth, bands, threads)
     expected = np.dstack([image, other, np.ones((side, 23))]) @ matrix + base * scales
     with thread_budget(threads):
         for in_place in False, True:
+            found = stacked_mode3_product([image, other], matrix[:-1], matrix[-1], base * scales, None, in_place)
+            assert_close(found, expected)
             found = stacked_mode3_product([image, other], matrix[:-1], matrix[-1], base, scales, in_place)
             assert_close(found, expected)
     assert_close(base, expected)

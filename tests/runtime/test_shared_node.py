@@ -29,7 +29,7 @@ def fuse(method="bgs", **options):
 # The smallest kernel stands for all, so that compiling it again and again stays quick.
 ONE_KERNEL = """
 import numpy as np
-from gtfhsr.kernels.render import floor_bands
+from gtfhsr.kernels.planes.render import floor_bands
 pixels = np.array([[0.0, 3.0], [-2.0, -2.0]])
 floor_bands(pixels, np.array([1, np.nan]))
 assert pixels.tolist() == [[0, 3], [0.25, -2]]
@@ -224,17 +224,16 @@ def renamed(self, name):
     return original(self, name)
 c.JITCodeLibrary.get_pointer_to_function = renamed
 """,
-    "LAPACK without the GIL": "from scipy.linalg.cython_lapack import __pyx_capi__ as c; del c['dpbtrf'], c['dtbtrs']",
+    "LAPACK without the GIL": "from scipy.linalg.cython_lapack import __pyx_capi__ as c; del c['dsyevr']",
 }
 
 
 @pytest.mark.parametrize("what", GONE)
 def test_a_private_name_may_go(what, tmp_path):
     code = """
-from gtfhsr.kernels.lapack import factor_banded, substitute_banded
+from gtfhsr.kernels.lapack import largest_eigenpairs
 from gtfhsr.runtime.internals import lost
-factor = factor_banded(np.array([[2.0, 1], [2, 0]]))
-assert np.allclose(substitute_banded(factor, substitute_banded(factor, np.array([[4.0], [5]])), True), [[1], [2]])
+assert np.allclose(largest_eigenpairs(np.diag([1.0, 5, 2, 3]), 1)[0], [5])
 print(*lost)
 """
     threads = {"OMP_NUM_THREADS": 2, "NUMBA_NUM_THREADS": 2}

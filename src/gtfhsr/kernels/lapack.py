@@ -1,38 +1,14 @@
-"""LAPACK through pointers. Unlike SciPy's wrappers, these let other threads run meanwhile."""
+"""LAPACK through pointers. Unlike SciPy's wrapper, this lets other threads run meanwhile."""
 
 import ctypes
 
 import numpy as np
-from scipy.linalg import cholesky_banded, eigh, lapack
+from scipy.linalg import eigh
 
 from gtfhsr.runtime.internals import lapack_routine
 
-_DPBTRF, _DTBTRS, _DSYEVR = lapack_routine("dpbtrf", 6), lapack_routine("dtbtrs", 11), lapack_routine("dsyevr", 21)
+_DSYEVR = lapack_routine("dsyevr", 21)
 _FEW = 0.25  # the share of the eigenvectors, above which it is quicker to find all
-
-
-def factor_banded(band: np.ndarray) -> np.ndarray:
-    """Cholesky's L of a positive definite A, where A[i + lag, i] is band[i, lag]. It takes the place of `band`."""
-    if _DPBTRF is None:
-        return cholesky_banded(band.T, lower=True, check_finite=False).T
-    band, info = np.ascontiguousarray(band, float), ctypes.c_int()
-    size, below, step = (ctypes.byref(ctypes.c_int(n)) for n in (len(band), band.shape[1] - 1, band.shape[1]))
-    _DPBTRF(b"L", size, below, band.ctypes, step, ctypes.byref(info))
-    if info.value:
-        raise np.linalg.LinAlgError("The banded matrix is not positive definite.")
-    return band
-
-
-def substitute_banded(factor: np.ndarray, moments: np.ndarray, transposed: bool = False) -> np.ndarray:
-    """x (unknowns, n) with L x = moments, or with Lᵀ x = moments, for the L of `factor_banded`."""
-    if _DTBTRS is None:
-        return lapack.dtbtrs(factor.T, moments, "L", "T" if transposed else "N")[0]
-    factor, solution, info = np.ascontiguousarray(factor), np.array(moments, float, order="F"), ctypes.c_int()
-    numbers = len(factor), factor.shape[1] - 1, moments.shape[1], factor.shape[1]
-    size, below, count, step = (ctypes.byref(ctypes.c_int(n)) for n in numbers)
-    shape = b"L", b"T" if transposed else b"N", b"N", size, below, count
-    _DTBTRS(*shape, factor.ctypes, step, solution.ctypes, size, ctypes.byref(info))
-    return solution
 
 
 def largest_eigenpairs(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

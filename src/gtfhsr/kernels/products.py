@@ -26,6 +26,7 @@ from gtfhsr.kernels.vectors import (
 from gtfhsr.runtime.jit import COMPILING, helper
 
 Matrix = tuple[Any, int, int]  # a pointer, and the steps from row to row and from column to column
+Panel = tuple[Any, int]  # a pointer, and the step from row to row. It is one vector wide
 
 TILE_ROWS = 6  # of the product, that are summed in registers
 _DEPTH = 512  # terms of each sum that are taken at a time
@@ -68,13 +69,12 @@ def _pack(right: Matrix, depth: int, cols: int, panels: Any) -> None:
             k += 1
 
 
-@helper
-def _multiply_tiles(left: Matrix, rows: int, depth: int, panel: Any, tile: Any, line: int, added: int) -> None:
-    """tile = rows times one panel, or += in the first `added` columns, six rows at a time.
+def _multiply_tiles(left: Matrix, rows: int, depth: int, right: Panel, out: Panel, added: int) -> None:
+    """out = left · right, or += in the first `added` columns, six rows at a time.
 
     `rows` is a multiple of six, or less than six. Then the first row stands in for those that lack.
     """
-    (a0, down, across), lanes = left, lanes_of(panel)
+    (a0, down, across), (panel, step), (tile, line), lanes = left, right, out, lanes_of(out[0])
     a1, a2, a3 = moved(a0, down * (rows > 1)), moved(a0, 2 * down * (rows > 2)), moved(a0, 3 * down * (rows > 3))
     a4, a5 = moved(a0, 4 * down * (rows > 4)), moved(a0, 5 * down * (rows > 5))
     a1, a2, a3, a4, a5 = opaque(a1), opaque(a2), opaque(a3), opaque(a4), opaque(a5)
@@ -89,7 +89,7 @@ def _multiply_tiles(left: Matrix, rows: int, depth: int, panel: Any, tile: Any, 
             b = load(row, 0)
             s0, s1, s2 = plus_product(s0, a0[at], b), plus_product(s1, a1[at], b), plus_product(s2, a2[at], b)
             s3, s4, s5 = plus_product(s3, a3[at], b), plus_product(s4, a4[at], b), plus_product(s5, a5[at], b)
-            at, row = at + across, moved(row, lanes)
+            at, row = at + across, moved(row, step)
         upper, lower = moved(tile, i * line), opaque(moved(tile, (i + 3) * line))
         if 0 < added < lanes:
             s0, s1, s2 = first_lanes(s0, added), first_lanes(s1, added), first_lanes(s2, added)
@@ -151,10 +151,10 @@ def _multiply(left: Matrix, right: Matrix, out: Matrix, sizes: tuple[int, int, i
                 for j in range((width - 1) // lanes * lanes, -1, -lanes):
                     panel, at = moved(panels, j * terms), i * line + j0 + j
                     direct = i < safe or (height == TILE_ROWS and width - j >= lanes)
-                    tile, step = (moved(out[0], at), line) if direct else (scratch, lanes)
-                    _multiply_tiles(strip, height, terms, panel, tile, step, width - j if adding and direct else 0)
+                    target = (moved(out[0], at), line) if direct else (scratch, lanes)
+                    multiply_tiles(strip, height, terms, (panel, lanes), target, width - j if adding and direct else 0)
                     if not direct:
-                        _store_edge(tile, height, width - j, moved(out[0], at), line, adding, spill - at)
+                        _store_edge(scratch, height, width - j, moved(out[0], at), line, adding, spill - at)
                 i += height
 
 
@@ -170,4 +170,9 @@ def _plain_multiply(left: Matrix, right: Matrix, out: Matrix, sizes: tuple[int, 
     target[:] = target + product if add else product
 
 
+def _plain_tiles(left: Matrix, rows: int, depth: int, right: Panel, out: Panel, added: int) -> None:
+    _plain_multiply(left, (*right, 1), (*out, 1), (rows, depth, added or lanes_of(out[0])), added > 0, None)
+
+
+multiply_tiles: Any = helper(_multiply_tiles) if COMPILING else _plain_tiles
 multiply: Any = helper(_multiply, inline=False) if COMPILING else _plain_multiply

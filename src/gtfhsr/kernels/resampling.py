@@ -16,6 +16,7 @@ Array = np.ndarray
 
 REFLECT, PERIODIC, ZERO = range(3)  # the border rules
 _VECTOR = 32  # bytes of bands that are summed at a time
+_TABLE = 240  # coordinates whose weights are found together, in vectors
 
 
 def _plain_vector_sum(source, rows, cols, down, across, out, j, first, add):  # type: ignore[no-untyped-def]
@@ -82,14 +83,19 @@ def _last(taps: Any) -> int:
 
 
 @helper
+def _sum_vectors(source: Array, rows: Any, cols: Any, down: Any, across: Any, out: Array, j: int, add: bool) -> None:
+    first = np.int64(0)
+    while first < out.shape[1]:
+        _vector_sum(source, rows, cols, down, across, out, j, first, add)
+        first += _VECTOR // out.itemsize
+
+
+@helper
 def _sum_pixel(source: Array, rows: Any, cols: Any, down: Any, across: Any, out: Array, j: int, add: bool) -> None:
     """Pixel j of a row (cols, bands), from flat indices. The pixels of a row must be summed in order."""
     bands, lanes = out.shape[1], _VECTOR // out.itemsize
     if _last(rows) + _last(cols) + bands + lanes <= source.size and (j + 1) * bands + lanes <= out.size:
-        first = np.int64(0)
-        while first < bands:
-            _vector_sum(source, rows, cols, down, across, out, j, first, add)
-            first += lanes
+        _sum_vectors(source, rows, cols, down, across, out, j, add)
         return
 
     # A whole vector would pass the end of an array.
@@ -110,13 +116,27 @@ def _folded(index: int, size: int, border: int) -> int:
 
 
 @helper
-def _cubic_taps(position: float, size: int, step: int, border: int) -> Any:
-    """Where the four pixels around a position begin, and their weights in cubic convolution (Keys, 1981)."""
-    whole, half, one = np.int64(np.floor(position)), np.float32(0.5), np.float32(1)
-    t = position - np.float32(whole)
-    rest = one - t
-    before, after = -half * t * rest * rest, -half * t * t * rest
-    at, beside = rest - before - before + after, t + before - after - after
+def _weigh_cubic(positions: Any, count: int, table: Any) -> None:
+    """Fill five rows: the pixel before each position, and the weights of the four around it (Keys, 1981)."""
+    half, one = np.float32(0.5), np.float32(1)
+    for n in range(count):
+        whole = np.floor(positions[n])
+        t = positions[n] - whole
+        rest = one - t
+        before, after = -half * t * rest * rest, -half * t * t * rest
+        table[n], table[_TABLE + n], table[2 * _TABLE + n] = whole, before, rest - before - before + after
+        table[3 * _TABLE + n], table[4 * _TABLE + n] = t + before - after - after, after
+
+
+@helper
+def _weights(entry: Any) -> Any:
+    return entry[_TABLE], entry[2 * _TABLE], entry[3 * _TABLE], entry[4 * _TABLE]
+
+
+@helper
+def _border_taps(entry: Any, size: int, step: int, border: int) -> Any:
+    """Where the four pixels of an entry of the table begin under the border rule, and their weights."""
+    whole, (before, at, beside, after) = np.int64(entry[0]), _weights(entry)
     a, b, c, d = whole - 1, whole, whole + 1, whole + 2
     if a < 0 or d >= size:
         if border == ZERO:
@@ -128,15 +148,33 @@ def _cubic_taps(position: float, size: int, step: int, border: int) -> Any:
 
 
 @kernel
-def resample(thread: Thread, source: Array, positions: Array, border: int, out: Array, add: bool) -> None:
-    """out[i, j] (+)= the source at the finite (row, col) of positions[i, j], by cubic convolution."""
-    height, width, bands = source.shape
+def _resample(
+    thread: Thread, source: Array, positions: Array, border: int, out: Array, add: bool, tables: Array
+) -> None:
+    (height, width, bands), cols, table = source.shape, out.shape[1], pointer(tables[thread[0]])
+    step, spilled = width * bands, (_VECTOR // out.itemsize - 1) // bands + 1  # pixels that a vector may reach into
     for i in share(thread, len(out)):
         line = out[i]
-        for j in range(len(line)):
-            rows, down = _cubic_taps(positions[i, j, 0], height, width * bands, border)
-            cols, across = _cubic_taps(positions[i, j, 1], width, bands, border)
-            _sum_pixel(source, rows, cols, down, across, line, j, add)
+        for first in range(0, cols, _TABLE // 2):
+            count = np.minimum(_TABLE // 2, cols - first)
+            _weigh_cubic(pointer(positions[i, first:]), 2 * count, table)
+            for j in range(first, first + count):
+                down, across = moved(table, 2 * (j - first)), moved(table, 2 * (j - first) + 1)
+                top, left = np.int64(down[0]) - 1, np.int64(across[0]) - 1
+                if 0 <= top < height - 3 and 0 <= left < width - 3 - spilled and j + spilled < cols:
+                    at = top * step + left * bands
+                    taps = (at, at + step, at + 2 * step, at + 3 * step), (0, bands, 2 * bands, 3 * bands)
+                    _sum_vectors(source, taps[0], taps[1], _weights(down), _weights(across), line, j, add)
+                else:
+                    rows, columns = _border_taps(down, height, step, border), _border_taps(across, width, bands, border)
+                    _sum_pixel(source, rows[0], columns[0], rows[1], columns[1], line, j, add)
+
+
+def resample(source: Array, positions: Array, border: int, out: Array, add: bool) -> None:
+    """out[i, j] (+)= the source at the finite (row, col) of positions[i, j], by cubic convolution."""
+    if out.size:
+        tables = per_thread(5 * _TABLE, np.float32)
+        _resample(source, positions, border, out, add, tables, threads=len(tables))
 
 
 @helper

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from gtfhsr.kernels.render import floor_bands, render_planes
+from gtfhsr.kernels.planes.render import floor_bands, render_planes
 from gtfhsr.ops.stencil import for_kernels
 from gtfhsr.ops.tucker import mode3_product
 

@@ -32,8 +32,8 @@ def solve(
 ) -> Solution:
     """Fuse a screened pair. `blur` is that of the first detector. The cube is finite, also in the HSI's gaps."""
     msi = with_holes_closed(pair, blur, calibration)
-    if calibration.band_grids is not None:  # a band as coarse as the HSI has no detail to give
-        msi = msi * (calibration.band_grids[:, 0] < min(blur.ratio))
+    if calibration.band_grids is not None and not (is_finer := calibration.band_grids[:, 0] < min(blur.ratio)).all():
+        msi = msi * is_finer  # a band as coarse as the HSI has no detail to give
     if method.kronecker_rank is not None and isinstance(blur, Degradation):
         blur = blur.like(psfs.truncated(blur.psf, method.kronecker_rank), blur.offset)
     problem = Problem(pair.hsi, msi, blur, calibration, pair.flags, callback, is_tile)

@@ -11,6 +11,7 @@ from gtfhsr.calibration.flags.pair import Pair
 from gtfhsr.calibration.known import Known
 from gtfhsr.io.formats.output.deflate import halved
 from gtfhsr.io.storage.encoding import COMPILED_TYPES
+from gtfhsr.kernels.banded import BandedCholesky
 from gtfhsr.kernels.neighbourhoods import shrink_to_local_mean, summarise_spectra
 from gtfhsr.kernels.planes.huffman import deflate
 from gtfhsr.kernels.planes.transposition import transpose
@@ -45,7 +46,9 @@ def _compile(dtype: type) -> None:
         shrink_to_local_mean(pair.msi, np.eye(2), np.zeros(2), np.eye(2), 1)
         summarise_spectra(pair.hsi)
         resampled(pair.hsi, np.zeros((1, 1, 2)))
-        if dtype == np.float32:
+        if dtype == np.float64:
+            BandedCholesky(np.ones((1, 1)), np.zeros((1, 1), int)).substitute(np.ones((1, 1)))
+        else:
             _compile_for_files(pair.hsi)
     try_threads()
     for kernel in KERNELS:

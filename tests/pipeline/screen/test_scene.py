@@ -118,6 +118,15 @@ def test_scattered_pixels_of_a_scaled_fill_are_missing():
         np.testing.assert_array_equal(np.isnan(screened(hsi, msi)[0]), hsi < -0.9)
 
 
+@pytest.mark.filterwarnings("error::gtfhsr.errors.FusionWarning")
+@pytest.mark.parametrize("mode", ["symmetric", "wrap"])
+def test_a_negative_pixel_of_a_repeated_scene_is_ground(mode):
+    hsi, msi = noisy_pair(CUBE[:96, :72])
+    msi[40, 30], msi[41, 30] = -0.02, -0.01
+    pair = [np.pad(image, [(0, len(image)), (0, image.shape[1]), (0, 0)], mode) for image in (hsi, msi)]
+    np.testing.assert_array_equal(screened(*pair)[1], pair[1])
+
+
 @pytest.mark.parametrize("noise", ["heavy tails", "normal", "stripes"])
 def test_junk_bands_harm_neither_the_others_nor_the_calibration(noise):
     (hsi, msi), rng, junk = noisy_pair(CUBE[:96, :96]), np.random.default_rng(1), [17, 18, 19, 33]

@@ -62,7 +62,8 @@ def coarse_band_pair(
     cells = coarse[top : top + rows * size, left : left + cols * size]
     if min(rows, cols) < 2 or np.isnan(fine).all():
         return None
-    means = np.mean([cells[i::size, j::size] for i, j in np.ndindex(size, size)], 0)
+    lines = cells.reshape(rows, size, -1).mean(1).reshape(rows, cols, size, -1)
+    means = np.einsum("ijkb->ijb", lines) / int(size)  # several times faster than `mean` over so few bands
     if np.isnan(means).all():
         return None
     grids = Degradation([[1]], fine.shape[:2], size, coarse_shape=(rows, cols))

@@ -46,7 +46,7 @@ def first_joints(bands: np.ndarray, size: int) -> tuple[int, int]:
     """The first row and column at which a large pixel begins: where its values differ least among themselves."""
     firsts = []
     for lines in bands, bands.swapaxes(0, 1):
-        lines, spreads = lines[:, :: 1 + lines.shape[1] // _MOST_LINES], []
+        lines, spreads = lines[:, :: 1 + lines.shape[1] // _MOST_LINES].copy(), []
         count = max(len(lines) // size - 1, 0)
         for first in range(size):
             cells = lines[first : first + count * size].reshape(count, size, lines[0].size)

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gtfhsr.calibration.trial import Trial
-from gtfhsr.kernels.lapack import substitute_banded
 from gtfhsr.ops.images.fields import Field, Smoother, knot_moments
 from gtfhsr.ops.images.statistics import column_means, least_squares, mean_spectrum, spectra_at
 from gtfhsr.runtime.threads import side_by_side
@@ -135,9 +134,9 @@ class _Regressions:
         fits = []
         for curvature in curvatures:
             factor = smoother.factor(curvature / np.sqrt(self._variances[band]) * np.array([1, _HAZE_SHARE]))
-            half_way = substitute_banded(factor, moments)
+            half_way = factor.substitute(moments)
             reduced = gram - np.dot(half_way.T, half_way)
             mixture = np.linalg.solve(reduced[:-1, :-1] + ridge, reduced[:-1, -1] + pull)
-            knots = substitute_banded(factor, half_way @ np.append(-mixture, 1)[:, None], transposed=True)
+            knots = factor.substitute(half_way @ np.append(-mixture, 1)[:, None], transposed=True)
             fits.append((smoother.field(knots), mixture))
         return fits

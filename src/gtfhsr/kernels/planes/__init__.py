@@ -1,1 +1,1 @@
-"""Kernels for band planes, as files hold them."""
+"""Kernels that form and pack band planes, as files hold them."""

@@ -28,7 +28,7 @@ def denoise_hsi(hsi: np.ndarray, guide: Guide, noise: np.ndarray, response: Stat
     """
     if not noise.any():
         return Factored(hsi)
-    bands, live, covered = len(noise), noise > 0, guide.covered
+    live, covered = noise > 0, guide.covered
     noise = np.maximum(noise, 1e-3 * noise.max())
 
     # Regress on the MSI. The rest is in units of the noise.
@@ -37,7 +37,7 @@ def denoise_hsi(hsi: np.ndarray, guide: Guide, noise: np.ndarray, response: Stat
     regressors[~covered.ravel()] = 0
     gram = np.dot(regressors.T, regressors)
     weights = np.dot(regressors, np.linalg.pinv(gram, 1e-10)).astype(hsi.dtype)
-    gains = matmul(hsi.reshape(-1, bands).T, weights).T
+    gains = matmul(weights.reshape(features.shape).swapaxes(1, 2), hsi).sum(0)  # row by row, which stays in the cache
     into_rest = -gains / noise
 
     axes = _signal_axes(hsi, features, into_rest, noise, covered)

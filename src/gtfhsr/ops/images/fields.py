@@ -2,12 +2,14 @@
 
 import functools
 import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gtfhsr.kernels.lapack import factor_banded, substitute_banded
+from gtfhsr.kernels.banded import BandedCholesky
+from gtfhsr.ops.tucker import matmul
 
 SPACING = 4  # HSI pixels between knots
 _REACH = 3  # knots each way with which a knot shares pixels
@@ -38,8 +40,8 @@ class Field:
         """(rows, cols, channels) at these HSI pixels."""
         (down, top), (across, left) = _basis(rows), _basis(cols)
         knots = self.knots[top : top + down.shape[1], left : left + across.shape[1]]
-        lines = down @ (across @ knots).reshape(len(knots), -1)
-        return lines.reshape(len(rows), len(cols), -1).astype(np.float32)
+        lines = np.tensordot(across, knots, (1, 1)).swapaxes(0, 1).reshape(len(knots), -1)
+        return matmul(down, lines, np.float32).reshape(len(rows), len(cols), -1)
 
     def at_knots(self) -> np.ndarray:
         """The values at every `SPACING`-th HSI pixel."""
@@ -66,28 +68,24 @@ class Smoother:
         by_rows = _sums_down(weights[tuple(zip(*pairs))], _OVERLAPS)
         sums = np.dot(by_rows.reshape(-1, cols), _overlaps(cols)).reshape(*by_rows.shape[:3], self.shape[1], -1)
         steps = np.add.outer(np.arange(_REACH + 1) * self.shape[1], np.arange(-_REACH, _REACH + 1))
-        self._diagonals = []  # (channel, lags, entries)
+        # A group for each other channel, and a last one for the roughness.
+        self._entries = np.zeros((*self.shape, channels + 1, *steps.shape))
+        self._lags = np.full((channels, channels + 1, *steps.shape), -1)
         for (a, b), entries in zip(pairs, sums.swapaxes(2, 3)):
             for one, other in {(a, b), (b, a)}:
-                lags = steps * channels + other - one
-                self._diagonals.append((one, lags[lags >= 0], entries[..., lags >= 0]))
+                self._entries[:, :, one, other], self._lags[one, other] = entries, steps * channels + other - one
 
     def solve(self, moments: np.ndarray, curvature: float | np.ndarray) -> np.ndarray:
         """The knots (unknowns, n), if their second differences are expected to be about `curvature` in each channel."""
         factor = self.factor(curvature)
-        return substitute_banded(factor, substitute_banded(factor, moments), transposed=True)
+        return factor.substitute(factor.substitute(moments), transposed=True)
 
-    def factor(self, curvature: float | np.ndarray) -> np.ndarray:
-        """The banded Cholesky factor of the system that `solve` solves."""
-        channels = self.shape[2]
-        band = np.zeros((*self.shape, channels * (_REACH * self.shape[1] + _REACH + 1)))
-        for channel, lags, entries in self._diagonals:
-            for part in _distinct(lags):
-                band[:, :, channel, lags[part]] += entries[..., part]
-        for lag, entries in _roughness(*self.shape[:2]).items():
-            band[..., lag * channels] += entries[..., None] / np.square(curvature)
-        band[..., 0] *= 1 + 1e-10
-        return factor_banded(band.reshape(-1, band.shape[3]))
+    def factor(self, curvature: float | np.ndarray) -> BandedCholesky:
+        """Factor the system that `solve` solves."""
+        channels, (lags, roughness) = self.shape[2], _roughness(*self.shape[:2])
+        self._lags[:, -1, 0] = channels * lags
+        self._entries[:, :, :, -1, 0] = roughness[:, :, None] / np.square(np.reshape(curvature, (-1, 1)))
+        return BandedCholesky(self._entries.reshape(math.prod(self.shape), -1), self._lags.reshape(channels, -1))
 
     def field(self, knots: np.ndarray) -> Field:
         return Field(knots.reshape(self.shape).astype(np.float32))
@@ -107,12 +105,6 @@ def _sums_down(planes: np.ndarray, windows: np.ndarray) -> np.ndarray:
     padded = np.zeros((count, SPACING * (knot_count(rows) + _REACH), cols))
     padded[:, SPACING * _REACH :][:, :rows] = planes
     return windows @ sliding_window_view(padded, len(_SPLINE), 1)[:, ::SPACING].swapaxes(2, 3)
-
-
-def _distinct(lags: np.ndarray) -> list[slice]:
-    """Cut the lags into parts without repeats. In a very narrow field, knots of two rows lie at the same lag."""
-    cuts = [0, *np.flatnonzero(np.diff(lags) <= 0) + 1, len(lags)]
-    return [slice(*ends) for ends in itertools.pairwise(cuts)]
 
 
 def knot_count(pixels: int) -> int:
@@ -135,8 +127,8 @@ def _overlaps(pixels: int) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=8)
-def _roughness(rows: int, cols: int) -> dict[int, np.ndarray]:
-    """The thin plate's energy with a little tension, as the matrix's lower diagonals, each (rows, cols)."""
+def _roughness(rows: int, cols: int) -> tuple[np.ndarray, np.ndarray]:
+    """The thin plate's energy with a little tension: the lags of its lower diagonals, and those as (rows, cols, 7)."""
     down, across = (
         [np.diff(np.eye(size), order, axis=0).T @ np.diff(np.eye(size), order, axis=0) for order in range(3)]
         for size in (rows, cols)
@@ -146,8 +138,8 @@ def _roughness(rows: int, cols: int) -> dict[int, np.ndarray]:
     def diagonal(matrix: np.ndarray, lag: int) -> np.ndarray:
         return np.pad(np.diagonal(matrix, lag), (max(-lag, 0), max(lag, 0)))
 
-    diagonals: dict[int, np.ndarray] = {}
-    for i, j in (0, 0), (0, 1), (0, 2), (1, -1), (1, 0), (1, 1), (2, 0):
-        entries = sum(w * np.outer(diagonal(down[p], i), diagonal(across[q], j)) for (p, q), w in terms.items())
-        diagonals[i * cols + j] = diagonals.get(i * cols + j, np.zeros((rows, cols))) + entries
-    return diagonals
+    steps = np.array([(0, 0), (0, 1), (0, 2), (1, -1), (1, 0), (1, 1), (2, 0)])
+    entries = [
+        sum(w * np.outer(diagonal(down[p], i), diagonal(across[q], j)) for (p, q), w in terms.items()) for i, j in steps
+    ]
+    return steps @ [cols, 1], np.dstack(entries)

@@ -231,10 +231,17 @@ def _ends_in_a_step(fill: Fill, windows: Windows, found: list[np.ndarray]) -> bo
 
 def _repeated_darkest(windows: Windows) -> np.ndarray:
     """List the copies of the darkest pixel, if it is negative: dropped pixels lie too far apart to make a run."""
-    sums = [np.nan_to_num(part[..., :: 1 + part.shape[2] // _TELLING_BANDS]).sum(2) for part in windows]
+    parts = [part[..., :: 1 + part.shape[2] // _TELLING_BANDS] for part in windows]
+    if not any((part < 0).any() for part in parts):
+        return windows[0][0, :0]
+    sums = [np.nan_to_num(part).sum(2) for part in parts]
     least = min(plane.min() for plane in sums)
-    copies = np.concatenate([part[(plane == least) & (least < 0)] for part, plane in zip(windows, sums)])
-    return copies[:_MOST_PIXELS] if len(copies) > 1 else copies[:0]
+    copies = np.concatenate([window[(plane == least) & (least < 0)] for window, plane in zip(windows, sums)])
+
+    # In a mirrored or an enlarged image every pixel has copies, the next darkest too.
+    negative = np.concatenate([plane[(plane > least) & (plane < 0)] for plane in sums])
+    usual = np.count_nonzero(negative == negative.min()) if len(negative) else 1
+    return copies[:_MOST_PIXELS] if len(copies) > usual else copies[:0]
 
 
 def _flat_runs(window: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from gtfhsr.io.formats.tiff.growing import GrowingTiff
 from gtfhsr.io.raster import Bands
 from gtfhsr.io.storage.disk import flush_to_disk
 from gtfhsr.io.storage.layout import INT16_MAX, Layout
-from gtfhsr.kernels.render import render_planes
+from gtfhsr.kernels.planes.render import render_planes
 from gtfhsr.runtime.threads import one_thread_each, thread_budget
 
 _STEP = np.sqrt(12)  # of the scores, in tolerances: rounding then errs by one tolerance, even with a plane per band

@@ -25,8 +25,10 @@ def _floored(value: float, knee: float) -> float:
 def floor_bands(thread: Thread, pixels: Array, knees: Array) -> None:
     """Keep (pixels, bands) above zero, in place. A band whose knee is NaN is left alone."""
     for i in share(thread, len(pixels)):
-        pixel = pixels[i]
-        for band in range(len(knees)):
+        pixel, is_low = pixels[i], np.int32(0)
+        for band in range(len(knees)):  # few pixels need bending, and the others are only read
+            is_low = np.int32(is_low | (pixel[band] < knees[band]))
+        for band in range(len(knees) if is_low else 0):
             pixel[band] = _floored(pixel[band], knees[band])
 
 
