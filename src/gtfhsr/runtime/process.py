@@ -9,8 +9,9 @@ import sys
 from collections.abc import Iterator
 
 _OBJECTS_PER_COLLECTION = 50_000
-_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8  # glibc's malloc.h
-_KEPT_BYTES = 256 << 20
+# glibc hands each large array back to the kernel, which must then clear fresh pages for the next tile's.
+# These settings keep freed memory: each one's variable, its number in malloc.h, and its value.
+_ALLOCATOR = ("MALLOC_MMAP_MAX_", -4, 0), ("MALLOC_ARENA_MAX", -8, 1), ("MALLOC_TRIM_THRESHOLD_", -1, 256 << 20)
 # Idle threads would spin for up to 0.2 s before they sleep, and OpenBLAS starts one for each core.
 _SHORT_SPINS = {"OPENBLAS_THREAD_TIMEOUT": "20", "GOMP_SPINCOUNT": "10000", "KMP_BLOCKTIME": "1"}
 _UNUSED_PARTS_OF_NUMPY = "f2py", "testing"  # SciPy asks NumPy for every name that it has
@@ -54,6 +55,12 @@ def importing() -> Iterator[None]:
         gc.enable()
 
 
+def allocator_variables() -> dict[str, int]:
+    """Give the variables under which a new process of ours keeps freed memory. There are none if the user set any."""
+    is_set = any(name.startswith("MALLOC_") for name in os.environ)
+    return {} if is_set else {name: value for name, _, value in _ALLOCATOR}
+
+
 def announce_compiling() -> None:
     """Explain the wait, once, if this process is the command's."""
     with contextlib.suppress(IndexError):
@@ -70,10 +77,7 @@ def _import_lazily(package: str, name: str) -> None:
 
 
 def _reuse_freed_memory() -> None:
-    """glibc hands each large array back to the kernel, which must then clear fresh pages for the next tile's."""
-    if any(name.startswith("MALLOC_") for name in os.environ):
-        return
     with contextlib.suppress(AttributeError, OSError, ValueError):  # other C libraries
-        if os.confstr("CS_GNU_LIBC_VERSION"):
-            for setting, value in (_M_MMAP_MAX, 0), (_M_ARENA_MAX, 1), (_M_TRIM_THRESHOLD, _KEPT_BYTES):
+        if allocator_variables() and os.confstr("CS_GNU_LIBC_VERSION"):
+            for _, setting, value in _ALLOCATOR:
                 ctypes.CDLL(None).mallopt(setting, value)

@@ -90,6 +90,17 @@ def test_a_local_cluster_admits_only_its_owner():
     assert os.environ == environment
 
 
+@pytest.mark.parametrize(("variable", "most_maps"), [("OTHER", "0"), ("MALLOC_ARENA_MAX", None)])
+def test_local_workers_keep_freed_memory_unless_the_user_has_set_the_allocator(variable, most_maps, monkeypatch):
+    for name in [name for name in os.environ if name.startswith("MALLOC_")]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv(variable, "4")
+    environment = dict(os.environ)
+    with open_cluster(1, None, 1) as cluster:
+        assert list(cluster.map(os.getenv, {0: ("MALLOC_MMAP_MAX_",)})) == [(0, most_maps)]
+    assert os.environ == environment
+
+
 @pytest.mark.parametrize(("suffix", "through_client"), [(".zarr", 0), (".tif", 9)])
 def test_a_joined_cluster_survives_a_killed_worker(cluster, case, tmp_path, monkeypatch, suffix, through_client):
     (files, expected), stored, store = case, [], runners._store

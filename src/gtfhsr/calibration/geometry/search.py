@@ -6,7 +6,7 @@ from scipy import fft
 from gtfhsr.ops.images.components import leading_axes
 from gtfhsr.ops.images.fields import Field, Smoother, knot_moments
 from gtfhsr.ops.images.filters import filtered, gaussian_window, laplacian
-from gtfhsr.ops.tucker import mode3_product
+from gtfhsr.ops.tucker import matmul, mode3_product
 
 REACH = 15  # HSI pixels each way
 LOCAL_REACH = 3  # HSI pixels each way, around the whole image's shift
@@ -62,12 +62,12 @@ def local_shifts(hsi: np.ndarray, msi: np.ndarray, reach: int) -> Field:
     down, across = (_window_sums(size, line) for size in (rows, cols))
 
     ours, theirs = (np.ascontiguousarray(image.transpose(2, 0, 1)) for image in (hsi, padded))
-    matches = np.array(
-        [
-            np.sum((down @ (ours[:, None] * theirs[:, i : i + rows, j : j + cols]) @ across.T) ** 2, (0, 1))
-            for i, j in shifts
-        ]
-    )
+
+    def match(i: int, j: int) -> np.ndarray:
+        products = (ours[:, None] * theirs[:, i : i + rows, j : j + cols]).reshape(-1, rows, cols)
+        return np.sum(matmul(down, mode3_product(products, across.T)) ** 2, 0)
+
+    matches = np.array([match(*shift) for shift in shifts])
     # A window counts as much as its best match stands above its usual one.
     found = np.zeros((rows, cols, 2))
     confidence = np.zeros((rows, cols))

@@ -11,7 +11,7 @@ import numpy as np
 
 from gtfhsr.calibration.trial import Trial
 from gtfhsr.ops.images.fields import Field, Smoother, knot_moments
-from gtfhsr.ops.images.statistics import column_means, least_squares, mean_spectrum, spectra_at
+from gtfhsr.ops.images.statistics import column_means, least_squares, spectra_at
 from gtfhsr.runtime.threads import side_by_side
 
 _CURVATURES = 0.002, 0.01, 0.05  # of the gain, per knot squared
@@ -84,11 +84,11 @@ class _Regressions:
 
     def fields(self, used: np.ndarray, curvature: float) -> list[np.ndarray]:
         """For each band, the knots (rows, cols, 2) of the gain and the haze, each of mean zero."""
-        sums = self._shared_sums(used)
+        sums, shares = self._shared_sums(used), knot_moments(used[None, None])[:, 0] / max(used.sum(), 1)
 
         def of_band(band: int) -> np.ndarray:
             knots = self._fits(band, sums, [curvature])[0][0].knots
-            gain, haze = mean_spectrum(Field(knots).over(used.shape), used)
+            gain, haze = shares @ knots.reshape(-1, 2)
             # A constant gain or haze is the sensor's, and belongs to the calibration.
             scale = 1 / max(1 + gain, 0.5)
             knots = (knots - [gain, haze]) * scale

@@ -4,6 +4,8 @@ import collections
 import concurrent.futures
 import contextlib
 import functools
+import gc
+import importlib
 import inspect
 import logging
 import os
@@ -199,12 +201,19 @@ def open_cluster(workers: int | None, scheduler: Any, threads: int) -> Iterator[
         from gtfhsr.pipeline.run.local_cluster import local_cluster
 
         with local_cluster(workers) as started, _connect(started) as client:
+            _in_background(functools.partial(client.run, _import_pipeline, on_error="ignore"))
             yield Cluster(client, True, max(1, threads // workers))
     elif isinstance(scheduler, distributed.Client):
         yield Cluster(scheduler, False, 1)
     else:
         with _connect(scheduler) as client:
             yield Cluster(client, False, 1)
+
+
+def _import_pipeline() -> None:
+    """Spare a worker's first task the wait. The client is calibrating meanwhile."""
+    importlib.import_module("gtfhsr.pipeline.run.runners")
+    gc.freeze()  # Numba's modules are very many objects
 
 
 def _connect(scheduler: Any) -> Any:

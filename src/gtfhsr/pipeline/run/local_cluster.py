@@ -18,8 +18,11 @@ from typing import Any
 import dask
 from distributed import Nanny, Scheduler, Security, SpecCluster, Worker
 
+from gtfhsr.runtime.process import allocator_variables
+
 _LOOPBACK = "127.0.0.1"
 _ALLOWED_DEATHS = 1  # of workers that hold a task, before Dask gives the task back to us
+_WORKERS_VARIABLES = "distributed.nanny.pre-spawn-environ"  # by default these have glibc give back memory at once
 _PARENT_MARKS = "__DASK_PARENT_PID", "DASK_PARENT"  # variables that Dask sets too, by version
 
 
@@ -80,6 +83,10 @@ _environment = _Environment()
 
 
 class _Nanny(Nanny):
+    def __init__(self, *arguments: Any, variables: dict[str, int], **options: Any) -> None:
+        with dask.config.set({_WORKERS_VARIABLES: dask.config.get(_WORKERS_VARIABLES, {}) | variables}):
+            super().__init__(*arguments, **options)
+
     async def instantiate(self) -> Any:
         """Dask calls this to start a worker, and again to replace one that died."""
         with _environment.borrowed([*getattr(self, "pre_spawn_env", ()), *_PARENT_MARKS]):
@@ -97,6 +104,7 @@ def local_cluster(workers: int) -> Iterator[SpecCluster]:
             "worker_class": _Worker,
             "config": dask.config.merge(dask.config.config, {"distributed": {"worker": {"http": {"routes": []}}}}),
             "nthreads": 1,
+            "variables": allocator_variables(),
             "memory_limit": 0,  # the tiles' size keeps the budget; Dask would pause workers instead
             "local_directory": scratch,
             "silence_logs": logging.CRITICAL,
