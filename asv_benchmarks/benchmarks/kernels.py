@@ -117,7 +117,7 @@ def halving():
 
 def deflating():
     planes = (9 * random(RANK, SIDE**2)).astype("i2")
-    return functools.partial(find("kernels.planes.huffman:deflate"), planes.view("u1"))
+    return functools.partial(find("kernels.planes.huffman:deflate"), planes)
 
 
 def admm_iteration():

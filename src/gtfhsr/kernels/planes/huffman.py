@@ -19,11 +19,14 @@ FRAME_BYTES = 4  # before each stream, for its size, and after it, for a repeat 
 _SYMBOLS, _END = 286, 256  # bytes, the end of the block, and lengths of repeats
 _LONGEST_CODE = 14  # bits, so that four codes and a broken byte fit into a word
 _LONGEST_RUN = 32  # words
-_SAMPLE_EVERY = 7  # words. It is prime, and so falls into step with no row
+_SAMPLE_EVERY = 19  # words. It is prime, and so falls into step with no row
 _RARE = 1 << 13  # no symbol is taken as rarer than one in so many
 _ROUNDS = 8  # in which codes are shortened, the most deserving first
 _HEADER_BYTES = 256
 _ADLER_MODULUS, _ADLER_BYTES = 65521, 2048
+_SMALL = 1024  # int16 values below this size have the codes of their two bytes in one entry of a table
+_KNOWN = 128  # marks such an entry. Below the mark is the codes' length, and above it, at the word's top, the codes
+_MOST_BITS = 54  # of four values that are appended at once: what their marks leave of a word
 _EVERY_BYTE = np.uint64(0x0101010101010101)
 
 
@@ -130,6 +133,33 @@ def _put_four(bits: Bits, data: Any, codes: Any, lengths: Any, like: Array) -> B
 
 
 @helper
+def _pair_codes(codes: Any, lengths: Any, pairs: Any) -> None:
+    for value in range(-_SMALL, _SMALL):
+        low, high = value & 255, value >> 8 & 255
+        length = lengths[low] + lengths[high]
+        pairs[value] = (codes[low] | codes[high] << lengths[low]) << 64 - length | _KNOWN | length
+
+
+@helper
+def _put_word(bits: Bits, data: Any, values: Any, known: Any, like: Array) -> Bits:
+    """Append eight bytes. If they are four small int16 values, that takes half as many steps."""
+    codes, lengths, pairs, has_pairs = known
+    if has_pairs:
+        a, b, c, d = pairs[values[0]], pairs[values[1]], pairs[values[2]], pairs[values[3]]
+        length = ((a + b + c + d) & 8 * _KNOWN - 1) - 4 * _KNOWN
+        if 0 < length <= _MOST_BITS:
+            joined = _shifted(_shifted(_shifted(a, b) | b, c) | c, d) | d
+            return _put(bits, _shifted(joined, -length), length, like)
+    return _put_four(_put_four(bits, data, codes, lengths, like), moved(data, 4), codes, lengths, like)
+
+
+@helper
+def _shifted(word: int, by: int) -> int:
+    """Shift to the right by the last six bits of `by`, with zeros coming in."""
+    return np.int64(np.uint64(word) >> np.uint64(by & 63))
+
+
+@helper
 def _adler32(data: Any, size: int) -> int:
     low, high = 1, 0
     for first in range(0, size, _ADLER_BYTES):
@@ -143,17 +173,21 @@ def _adler32(data: Any, size: int) -> int:
 
 
 @kernel
-def _deflate(_: Thread, planes: Array, runs: Array, tables: Array, out: Array, sizes: Array) -> None:
+def _deflate(_: Thread, planes: Array, runs: Array, tables: Array, pairs: Array, out: Array, sizes: Array) -> None:
     counts, lengths, codes = pointer(tables[0]), pointer(tables[1]), pointer(tables[2])
     size, count, frame = planes.shape[1], planes.shape[1] // 8, pointer(out)
+    by_value = pointer_at(pairs.ctypes.data + pairs.nbytes // 2, runs)
+    known = codes, lengths, by_value, len(pairs) > 0
     start = np.int64(out.ctypes.data) + FRAME_BYTES
     for plane in range(len(planes)):
         data, words = pointer(planes[plane]), pointer_at(planes[plane].ctypes.data, runs)
         _count_symbols(words, count, runs, counts)
         _choose_lengths(counts, lengths)
         bits = _start_block((start, np.int64(0), np.int64(0)), lengths, codes, runs)
+        if len(pairs):
+            _pair_codes(codes, lengths, by_value)
 
-        at = 0
+        at, values = 0, pointer_at(planes[plane].ctypes.data, pairs)
         while at < count:
             run = _run_at(words, at, count) if at else 0
             if run:
@@ -162,8 +196,7 @@ def _deflate(_: Thread, planes: Array, runs: Array, tables: Array, out: Array, s
                 bits = _put(bits, codes[symbol] | extra << lengths[symbol], lengths[symbol] + extra_bits + 1, runs)
                 at += run
             else:
-                bits = _put_four(bits, moved(data, 8 * at), codes, lengths, runs)
-                bits = _put_four(bits, moved(data, 8 * at + 4), codes, lengths, runs)
+                bits = _put_word(bits, moved(data, 8 * at), moved(values, 4 * at), known, runs)
                 at += 1
         for n in range(8 * count, size + 1):
             last = np.int64(data[n]) if n < size else _END
@@ -181,7 +214,7 @@ _RUN_CODES = _run_codes()
 
 
 def deflate(planes: Array) -> tuple[Array, Array]:
-    """Compress each row of a C-ordered array of bytes into a zlib stream. Returns them all, and their sizes.
+    """Compress the bytes of each row of a C-ordered array into a zlib stream. Returns them all, and their sizes.
 
     As in a cloud-optimized GeoTIFF, each stream has its size before it, and its last four bytes again after it.
     """
@@ -189,7 +222,9 @@ def deflate(planes: Array) -> tuple[Array, Array]:
         streams = [zlib.compress(plane.data, 1) for plane in planes]
         framed = b"".join(len(data).to_bytes(FRAME_BYTES, "little") + data + data[-FRAME_BYTES:] for data in streams)
         return np.frombuffer(framed, np.uint8), np.array([len(data) for data in streams])
+    # A word for each int16 value. Its own type tells the kernel how to read those values.
+    pairs, planes = np.zeros(1 << 16 if planes.dtype == np.int16 else 0, np.int64).view(np.int16), planes.view(np.uint8)
     out = np.empty(len(planes) * (planes.shape[1] * _LONGEST_CODE // 8 + _HEADER_BYTES), np.uint8)
     sizes = np.empty(len(planes), np.int64)
-    _deflate(planes, _RUN_CODES, np.empty((3, _SYMBOLS), np.int64), out, sizes, threads=1)
+    _deflate(planes, _RUN_CODES, np.empty((3, _SYMBOLS), np.int64), pairs, out, sizes, threads=1)
     return out[: sizes.sum() + 2 * FRAME_BYTES * len(sizes)], sizes

@@ -51,21 +51,25 @@ class Block:
     knees: np.ndarray
     gap_of_band: np.ndarray
     dtype: type  # of the scores: int16 if that is fine enough
+    starts: dict[str, int]  # of the arrays of its `Summary`, in the file
 
     @classmethod
     def open(cls, corner: tuple[int, int], path: Path) -> "Block":
         with path.open("rb") as file:
-            own = _read_summary(file)
+            starts, arrays = zip(*((file.tell(), np.load(file)) for _ in Summary._fields))
+            own = Summary(*arrays)
             itemsize = (path.stat().st_size - file.tell()) / (own.shape.prod() * len(own.basis))
             if (dtype := _TYPES_BY_SIZE.get(itemsize)) is None:
                 raise OSError(f"{path} is damaged. Remove {path.parent.parent}, and run again.")
         moments = Moments(own.root, own.differences, own.pixels)
-        shape = tuple(own.shape.tolist())
-        return cls(path, corner, shape, own.basis, moments, own.knees, own.gap_of_band, dtype)
+        shape, named = tuple(own.shape.tolist()), dict(zip(Summary._fields, starts))
+        return cls(path, corner, shape, own.basis, moments, own.knees, own.gap_of_band, dtype, named)
 
-    def summary(self) -> Summary:
+    def load(self, name: str) -> np.ndarray:
+        """Read one array of the `Summary`."""
         with self.path.open("rb") as file:
-            return _read_summary(file)
+            file.seek(self.starts[name])
+            return np.load(file)
 
     def cells(self) -> list[Cell]:
         return [Cell(partial(self.cell, *window), self.basis) for window in _windows(*self.shape)]
@@ -180,7 +184,3 @@ def _windows(rows: int, cols: int) -> Iterator[tuple[slice, slice]]:
     for top in range(0, rows, TILE):
         for left in range(0, cols, TILE):
             yield slice(top, min(top + TILE, rows)), slice(left, min(left + TILE, cols))
-
-
-def _read_summary(file: BinaryIO) -> Summary:
-    return Summary(*(np.load(file) for _ in Summary._fields))

@@ -97,8 +97,8 @@ def _project(
     sink: GrowingTiff, spectra: Spectra, steps: np.ndarray, gap_bands: np.ndarray, block: Block
 ) -> tuple[list[Deflated], np.ndarray]:
     """Pack a block's scores on the scene's basis. If some do not fit, each one's largest is given, in steps."""
-    own, layout, peaks = block.summary(), sink.layout, np.zeros(len(steps))
-    gaps = np.unpackbits(own.gaps, axis=2, count=own.shape[1]).view(bool)
+    layout, peaks = sink.layout, np.zeros(len(steps))
+    gaps = np.unpackbits(block.load("gaps"), axis=2, count=block.shape[1]).view(bool)
     projection = np.ascontiguousarray((spectra.projection(block.basis) / steps).T, np.float32)
     no_floor = np.full(len(steps), np.nan, np.float32)
 
@@ -123,7 +123,7 @@ def _project(
 
 
 def _sampled_peaks(spectra: Spectra, block: Block) -> np.ndarray:
-    return abs(block.summary().sample @ spectra.projection(block.basis)).max(0, initial=0)
+    return abs(block.load("sample") @ spectra.projection(block.basis)).max(0, initial=0)
 
 
 def _check_sample(
@@ -133,11 +133,11 @@ def _check_sample(
 
     Also returns up to `kept` of those.
     """
-    own = block.summary()
-    stored = np.rint(own.sample @ spectra.projection(block.basis) / steps) * steps
-    errors = vrt.floored(stored @ spectra.basis, knees) - own.exact
-    sums = np.vdot(errors, errors), np.einsum("ij,ij", own.exact, own.exact, dtype=float), errors.size
-    return np.array(sums), own.exact[:: 1 + len(errors) // kept].copy()
+    exact = block.load("exact")
+    stored = np.rint(block.load("sample") @ spectra.projection(block.basis) / steps) * steps
+    errors = vrt.floored(stored @ spectra.basis, knees) - exact
+    sums = np.vdot(errors, errors), np.einsum("ij,ij", exact, exact, dtype=float), errors.size
+    return np.array(sums), exact[:: 1 + len(errors) // kept].copy()
 
 
 def _error_record(sums: np.ndarray, components: int) -> str:

@@ -191,7 +191,7 @@ class DeflatingSink(PieceSink, ABC):
         step, parts = _BYTES_AT_ONCE // (TILE**2 * planes.itemsize), []
         for first in range(0, len(planes), step):
             filtered = np.ascontiguousarray(self._filtered(planes[first : first + step], node.level))
-            parts.append(deflate(filtered.reshape(len(filtered), -1).view(np.uint8)))
+            parts.append(deflate(filtered.reshape(len(filtered), -1)))
         streams, sizes = zip(*parts * (self.layout.shape[2] // len(planes)))
         keep(Deflated(node, streams, np.concatenate(sizes)))
         return planes
