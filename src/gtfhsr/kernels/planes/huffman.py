@@ -154,7 +154,7 @@ def _put_word(bits: Bits, data: Any, values: Any, known: Any, like: Array) -> Bi
 
 
 @helper
-def _shifted(word: int, by: int) -> int:
+def _shifted(word: int, by: int) -> Any:
     """Shift to the right by the last six bits of `by`, with zeros coming in."""
     return np.int64(np.uint64(word) >> np.uint64(by & 63))
 
