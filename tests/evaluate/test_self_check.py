@@ -12,6 +12,7 @@ from gtfhsr.evaluate.wald import CalibratedPair, sensor_blur
 from gtfhsr.methods.cube import Factored
 from gtfhsr.methods.hypersharpen.method import Hypersharpen
 from gtfhsr.methods.result import Solution
+from gtfhsr.runtime.threads import thread_budget
 
 from files import grid, write_tif
 from synthetic import psnr, responses, scene
@@ -95,6 +96,14 @@ def test_gaps_and_too_few_pixels():
     assert 2 * (48**2 - 81 - 121) <= check.pixels <= 2 * (48**2 - 81 - 100)
     hsi[10:] = hsi[:, 12:] = np.nan
     assert self_check([dataclasses.replace(pair, hsi=hsi)], METHOD) is None
+
+
+def test_fusions_side_by_side_give_the_same_verdict():
+    pair = calibrated()
+    with thread_budget(2):
+        one, several = (self_check([pair], METHOD, at_once=count) for count in (1, 2))
+    for name in "gains", "regression_gains", "ringing":
+        np.testing.assert_allclose(getattr(several, name), getattr(one, name), atol=1e-3)
 
 
 @pytest.mark.parametrize("ratio", [2, 3, 4])

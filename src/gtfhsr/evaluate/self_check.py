@@ -6,6 +6,7 @@ predicted from the cube.
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -22,6 +23,7 @@ from gtfhsr.ops.degradation import Blur
 from gtfhsr.ops.images.filters import laplacian, resampled
 from gtfhsr.ops.images.masks import grown, nearest_coarse, share_seen
 from gtfhsr.ops.tucker import mode3_product
+from gtfhsr.runtime.threads import side_by_side
 
 CLEAR_GAIN = 0.5  # dB. A smaller gain, which lowers the error by under 6 %, is no win
 LEAST_PIXELS = 64  # of the HSI, that both images have
@@ -31,6 +33,7 @@ _RESPONDS = 0.1  # of its peak, from which an MSI band's response covers an HSI 
 _TWIN = 0.99  # the correlation from which a band's texture is that of a covered band
 _TEXTURE = 1.0, 3.0  # σ in HSI pixels: between these scales both sensors resolve the ground
 _DETAIL, _RINGS = (0.0, 1.0), (0.25, 0.6)  # σ in HSI pixels, between which the errors are taken
+_STRIP_ROWS = 16  # of a cube, that are multiplied out at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +76,15 @@ class SelfCheck:
 
 
 def self_check(
-    windows: Iterable[CalibratedPair], method: Method, non_negative: bool = True, bands: np.ndarray | None = None
+    windows: Iterable[CalibratedPair],
+    method: Method,
+    non_negative: bool = True,
+    bands: np.ndarray | None = None,
+    at_once: int = 1,
 ) -> SelfCheck | None:
     """Judge a method on these windows of one scene. None if they have too few pixels, or no MSI band to judge by.
 
-    `bands` are the HSI bands that the output holds, if not all.
+    `bands` are the HSI bands that the output holds, if not all. Up to `at_once` fusions run side by side.
     """
     squares, vouched, pixels = [], [], 0
     with suppress_warnings():  # what these fusions warn of is no news of the user's cube
@@ -87,7 +94,7 @@ def self_check(
             except InputError:  # one of the images has no data here
                 continue
             if check.usable.sum() >= LEAST_PIXELS and check.scored.any() and len(witnesses := check.witnesses()):
-                squares.append(check.squared_errors(witnesses))
+                squares.append(check.squared_errors(witnesses, at_once))
                 vouched.append(check.vouched_bands(witnesses))
                 pixels += int(check.usable.sum())
     if not squares:
@@ -140,32 +147,37 @@ class _Window:
         twins = _correlations(*details)[:, witnesses] > _TWIN
         return (srf >= _RESPONDS * srf.max(1, keepdims=True)).any(0) | twins.any(1) | self._pair.flags.absent_bands
 
-    def squared_errors(self, witnesses: np.ndarray) -> np.ndarray:
+    def squared_errors(self, witnesses: np.ndarray, at_once: int) -> np.ndarray:
         """Sum the squared errors (5, MSI bands), in the order in which `self_check` names them."""
-        blur, count = self._window.blur, self._pair.msi.shape[2]
-        interpolated = resampled(self._recorded, blur.coordinates())
-        whole = self._fuse(np.arange(count), self._pair.msi)
-        held_out = [group[len(group) // 2] for group in np.array_split(witnesses, _MOST_HELD_OUT) if len(group)]
+        count = self._pair.msi.shape[2]
+        groups = np.array_split(witnesses, _MOST_HELD_OUT) if count > 1 else []
+        held_out = [group[len(group) // 2] for group in groups if len(group)]
+        interpolated = resampled(self._recorded, self._window.blur.coordinates())
 
+        tests = [partial(self._ring_errors, witnesses), *(partial(self._held_out_errors, band) for band in held_out)]
+        rings, *details = side_by_side(lambda test: test(interpolated), tests, at_once)
         squares = np.zeros((5, count))
-        for band in witnesses:
-            # The two sensors' contrasts are matched at the scales that both resolve.
-            truth = self._pair.msi[..., band] * (self._textures[0][:, band].std() / self._textures[1][:, band].std())
-            squares[3:, band] = [self._score(image[..., band], truth, _RINGS) for image in (whole, interpolated)]
-            if count == 1 or band not in held_out:
-                continue
-            others = np.delete(np.arange(count), band)
-            msi = self._window.with_msi_bands(others).corrected_msi
-            msi = np.where(np.isnan(msi), self._pair.msi[..., others], msi)
-
-            degraded = blur.forward(msi)
-            gains = regression_gains(self._recorded[..., [band]], degraded)[:, 0]
-            regressed = interpolated[..., band] + (msi - resampled(degraded, blur.coordinates())) @ gains
-            images = self._fuse(others, msi)[..., band], regressed, interpolated[..., band]
-            squares[:3, band] = [self._score(image, truth, _DETAIL) for image in images]
+        squares[3:, witnesses], squares[:3, held_out] = rings, np.reshape(details, (-1, 3)).T
         return squares
 
-    def _score(self, estimate: np.ndarray, truth: np.ndarray, scales: tuple[float, float]) -> float:
+    def _ring_errors(self, bands: np.ndarray, interpolated: np.ndarray) -> list[list[float]]:
+        fused = self._fuse(np.arange(interpolated.shape[2]), self._pair.msi)
+        return [[self._score(image[..., band], band, _RINGS) for band in bands] for image in (fused, interpolated)]
+
+    def _held_out_errors(self, band: int, interpolated: np.ndarray) -> list[float]:
+        blur, others = self._window.blur, np.delete(np.arange(interpolated.shape[2]), band)
+        msi = self._window.with_msi_bands(others).corrected_msi
+        msi = np.where(np.isnan(msi), self._pair.msi[..., others], msi)
+
+        degraded = blur.forward(msi)
+        gains = regression_gains(self._recorded[..., [band]], degraded)[:, 0]
+        regressed = interpolated[..., band] + (msi - resampled(degraded, blur.coordinates())) @ gains
+        images = self._fuse(others, msi)[..., band], regressed, interpolated[..., band]
+        return [self._score(image, band, _DETAIL) for image in images]
+
+    def _score(self, estimate: np.ndarray, band: int, scales: tuple[float, float]) -> float:
+        # The two sensors' contrasts are matched at the scales that both resolve.
+        truth = self._pair.msi[..., band] * (self._textures[0][:, band].std() / self._textures[1][:, band].std())
         error = detail_error(estimate, truth, self._window.blur, scales)
         return float(np.square(error[self.scored], dtype=float).sum())
 
@@ -175,7 +187,8 @@ class _Window:
         flags = replace(flags, msi_guessed=None if flags.msi_guessed is None else flags.msi_guessed[..., msi_bands])
         pair, calibration = replace(self._pair, msi=msi, flags=flags), window.with_msi_bands(msi_bands).calibration
         cube = solve(self._method, pair, window.blur, calibration, self._non_negative, is_tile=True).cube
-        return mode3_product(cube.dense(), window.calibration.srf.T)
+        strips = (cube.window(slice(top, top + _STRIP_ROWS), slice(None)) for top in range(0, len(msi), _STRIP_ROWS))
+        return np.concatenate([mode3_product(strip.dense(), window.calibration.srf.T) for strip in strips])
 
 
 def _band_pass(image: np.ndarray, fine: np.ndarray | float, coarse: np.ndarray | float) -> np.ndarray:

@@ -104,6 +104,7 @@ class Run:
     warnings: Sequence[str]
     found: tuple[str, ...]
     coded_share: float
+    at_once: int  # tiles that its memory holds
 
 
 Draw = Callable[[Tiling, Mapping[int, Done], Run], str]
@@ -186,8 +187,9 @@ class Job:
                 resumed, left = len(done), [n for n in range(len(tiling)) if n not in done]
                 if sink.long_axis == 0:  # tiles that share the file's pages follow one another
                     left.sort(key=lambda index: tiling.corner(index)[1])
+                at_once = budget.most_at_once(state.side, threads)
                 if cluster is None:
-                    results = run_here(tiling, sink, left, threads, budget.most_at_once(state.side, threads), layer)
+                    results = run_here(tiling, sink, left, threads, at_once, layer)
                 else:
                     results = run_on_cluster(tiling, sink, left, cluster, layer)
                 with prefix_errors(*self.scene.names), contextlib.closing(results):
@@ -199,14 +201,14 @@ class Job:
 
             share = _coded_share(tiling, done)
             outputs = [sink] if layer is None else [sink, layer]
-            packers = min(threads, _PACKERS_PER_TILE * budget.most_at_once(state.side, threads))
             for output in outputs:
-                output.finish(packers, {"gtfhsr_algorithm2_share": f"{share:.3f}"})
+                output.finish(min(threads, _PACKERS_PER_TILE * at_once), {"gtfhsr_algorithm2_share": f"{share:.3f}"})
             timings["fusion and writing"] = time.perf_counter() - started - timings["calibration"]
             warn_of_clipping(clipped := sum(tile.clipped for tile in done.values()), state.scale)
             found = fusion.findings(state.calibration, state.corrections)
             if options.report is not None and draw is not None:
-                run = Run(self.hsi, self.msi, self.given_output, options, fusion.known, timings, warnings, found, share)
+                files, fitting = (self.hsi, self.msi, self.given_output), at_once if cluster is None else 1
+                run = Run(*files, options, fusion.known, timings, warnings, found, share, fitting)
                 with thread_budget(threads):
                     write_text(Path(options.report), draw(tiling, done, run))
             publish(list(zip(work.stagings, outputs)), options.overwrite)

@@ -184,9 +184,9 @@ def one_thread_each() -> Iterator[Callable[..., Iterator[Any]]]:
         pool.shutdown(cancel_futures=True)
 
 
-def side_by_side(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
-    """Map a function that mostly runs without the GIL, such as LAPACK's, sharing out the budget."""
-    workers = min(kernel_threads(), len(items))
+def side_by_side(function: Callable[[Any], T], items: Sequence[Any], most: int | None = None) -> list[T]:
+    """Map a function that mostly runs without the GIL, on at `most` so many items at once, sharing out the budget."""
+    workers = min(kernel_threads(), len(items), most or len(items))
     if workers <= 1:
         return [function(item) for item in items]
     each = kernel_threads() // workers

@@ -1,11 +1,15 @@
 import pickle
+import tracemalloc
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+import gtfhsr
 from gtfhsr.errors import InputError
+from gtfhsr.io.read.band_choice import take_bands
 from gtfhsr.io.read.reading import open_pair, open_raster
+from gtfhsr.io.storage import sinks
 
 from files import grid, write_pair, write_tif
 
@@ -67,3 +71,34 @@ def test_band_files_are_chosen_by_their_names(tmp_path):
 def test_the_msi_of_a_pair_has_the_chosen_bands(tmp_path):
     hsi, msi = write_pair(tmp_path)
     assert_array_equal(open_pair(hsi, msi, msi_bands="4,1")[1].read(), open_raster(msi).read()[..., [3, 0]])
+
+
+@pytest.mark.parametrize("interleave", ["band", "pixel"])
+@pytest.mark.parametrize("layout", [{}, {"tiled": True}, {"tiled": True, "compress": "deflate"}])
+@pytest.mark.parametrize("indices", [[5], [7, 0, 3], [2, 2]])
+def test_chosen_bands_are_read_alone_with_their_own_scales(save_tiff, interleave, layout, indices):
+    def scaled(dataset):
+        dataset.scales, dataset.offsets = np.arange(1, 9) / 8, np.arange(8)
+
+    stored = np.random.default_rng(0).integers(-3, 99, (40, 300, 8), "i2")
+    whole = open_raster(save_tiff("a.tif", stored, edit=scaled, nodata=7, interleave=interleave, **layout))
+    expected = np.where(stored == 7, np.nan, stored * np.arange(1, 9) / 8 + np.arange(8))[3:, 250:290]
+    part, window = take_bands(whole, indices), (slice(3, 40), slice(250, 290))
+    assert_array_equal(part.read(*window), expected[..., indices])
+    assert_array_equal(take_bands(part, [len(indices) - 1]).read(*window), expected[..., indices[-1:]])
+
+
+@pytest.mark.parametrize("suffix", [".vrt", ".tif", ".hdr", ".npy", ".zarr"])
+def test_a_few_bands_of_a_large_image_take_little_memory(tmp_path, monkeypatch, suffix):
+    rng = np.random.default_rng(0)
+    cube = rng.random((500, 530, 12), "f4") @ rng.random((12, 40), "f4")
+    gtfhsr.write(path := tmp_path / f"cube{suffix}", cube)
+    monkeypatch.setattr(sinks, "_BLOCK_VALUES", 1)
+    expected, part = open_raster(path).read()[9:, :, [30, 2]], open_raster(path, bands="31,3")
+
+    tracemalloc.start()
+    found = part.read(slice(9, None))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    np.testing.assert_allclose(found, expected, rtol=1e-5)
+    assert peak < cube.nbytes / 3

@@ -45,7 +45,8 @@ def scene_view(tiling: Tiling, done: Mapping[int, Done], run: Run) -> FusionView
 
     subset = tiling.subset or Subset.whole(scene)
     started, bands = time.perf_counter(), np.array(subset.bands)
-    check = self_check(_pairs(tiling, _spread(tiling, candidates)), tiling.method, tiling.non_negative, bands)
+    pairs = _pairs(tiling, _spread(tiling, candidates))
+    check = self_check(pairs, tiling.method, tiling.non_negative, bands, run.at_once)
     timings = {**run.timings, "self-check": time.perf_counter() - started}
 
     index = candidates[0]

@@ -53,6 +53,7 @@ class Pixels:
     masked: bool = False  # by a mask band, or by nodata values that differ between bands
     idle: PerProcess[list[Any]] = field(default_factory=partial(PerProcess, list))
     turns: PerProcess[dict[int, _Turn]] = field(default_factory=partial(PerProcess, dict))
+    takes_band_lists = True
 
     @classmethod
     def of(cls, dataset: Any, open: Callable[[], Any], config: Mapping[str, str] | None = None) -> "Pixels":
@@ -67,8 +68,9 @@ class Pixels:
         own_config = PerProcess(partial(_config_for, dataset.driver, config or {}))
         return cls(open, dataset.shape, dtype, list(dataset.indexes), cell, n_datasets, own_config)
 
-    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
-        indexes, (rows, cols) = self.indexes[index[0]], (range(n)[part] for n, part in zip(self.shape, index[1:]))
+    def __getitem__(self, index: tuple[slice | np.ndarray, slice, slice]) -> np.ndarray:
+        indexes = np.array(self.indexes)[index[0]].tolist()
+        rows, cols = (range(n)[part] for n, part in zip(self.shape, index[1:]))
         empty = np.ma.empty if self.masked or self.alpha else np.empty
         pixels = empty((len(indexes), len(rows), len(cols)), self.dtype)
         cells = list(itertools.product(*map(split_at_blocks, (rows, cols), self.cell)))

@@ -1,14 +1,18 @@
 """Choosing bands by number, name or wavelength."""
 
+import itertools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
 
 import numpy as np
 
 from gtfhsr.errors import InputError
-from gtfhsr.io.raster import Bands, Raster
+from gtfhsr.io.raster import Bands, Raster, Reader
+from gtfhsr.io.storage.encoding import Decoder
+from gtfhsr.io.storage.raw import split_at_blocks
+from gtfhsr.io.storage.sinks import block_side
 
 BandChoice = str | int | Sequence[str | int]
 
@@ -62,17 +66,30 @@ def take_bands(raster: Raster, indices: list[int]) -> Raster:
     scale, offset = (
         terms and tuple(terms[i] for i in indices) for terms in (raster.stored.scale, raster.stored.offset)
     )
+    own = raster.reader.of_bands(indices) if isinstance(raster.reader, Decoder) else None
+    read = own or partial(_read_bands, raster.reader, indices)
     return replace(
         raster,
         stored=replace(raster.stored, scale=scale, offset=offset),
         shape=(*raster.shape[:2], len(indices)),
-        reader=partial(_read_bands, raster.reader, indices),
+        reader=partial(_read_in_blocks, read, len(indices), block_side(raster.shape[2])),
         bands=replace(raster.bands, **taken),
         mask_reader=partial(_read_bands, raster.mask_reader, indices) if raster.mask_reader else None,
     )
 
 
-def _read_bands(read: Callable[[slice, slice], np.ndarray], indices: list[int], rows: slice, cols: slice) -> np.ndarray:
+def _read_in_blocks(read: Reader, bands: int, side: int, rows: slice, cols: slice) -> np.ndarray:
+    """A window of a few bands may be far too large for all bands, or for the factors, from which those are taken."""
+    spans = range(rows.start, rows.stop), range(cols.start, cols.stop)
+    if len(spans[0]) * len(spans[1]) <= 2 * side**2:
+        return read(rows, cols)
+    window = np.empty((*map(len, spans), bands), np.float32)
+    for (*_, down), (*_, across) in itertools.product(*(split_at_blocks(span, side) for span in spans)):
+        window[down, across] = read(*(slice(part.start, part.stop) for part in (spans[0][down], spans[1][across])))
+    return window
+
+
+def _read_bands(read: Reader, indices: list[int], rows: slice, cols: slice) -> np.ndarray:
     window = read(rows, cols)
     return window if window.shape[2] == 1 else window.take(indices, 2)  # a mask of one plane holds for all bands
 

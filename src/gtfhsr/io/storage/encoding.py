@@ -1,7 +1,7 @@
 """From stored numbers to physical values: scale, offset and nodata."""
 
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -40,10 +40,23 @@ class Decoder:
     axes: str  # a letter for each stored axis: r, c, b, or 1 for an extra axis of length one
     encoding: Encoding
     warned: bool = False
+    bands: np.ndarray | None = None  # those that are read, if not all
+
+    def of_bands(self, indices: list[int]) -> "Decoder | None":
+        """Make the reader of these bands alone. None if the array takes no list of bands as its first index."""
+        if self.axes != "brc" or not getattr(self.array, "takes_band_lists", False):
+            return None
+        scale, offset = (
+            terms if len(terms) == 1 else tuple(terms[n] for n in indices)
+            for terms in (self.encoding.scale, self.encoding.offset)
+        )
+        bands = np.array(indices, int) if self.bands is None else self.bands[indices]
+        return replace(self, encoding=replace(self.encoding, scale=scale, offset=offset), bands=bands)
 
     def __call__(self, rows: slice, cols: slice) -> np.ndarray:
         with wrap_read_errors(self.name):
-            index = tuple({"r": rows, "c": cols}.get(axis, slice(None)) for axis in self.axes)
+            wanted = {"r": rows, "c": cols, "b": slice(None) if self.bands is None else self.bands}
+            index = tuple(wanted.get(axis, slice(None)) for axis in self.axes)
             window = self._bands_last(np.asanyarray(self.array[index]))
         check_real(self.name, window.dtype)
         stored = np.asarray(window)

@@ -1,5 +1,7 @@
 """Writing blocks at fixed byte offsets, so that writers need no lock and a kill harms no other block."""
 
+import math
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,10 +14,24 @@ from gtfhsr.io.storage.layout import INT16_MAX, INT16_NODATA, Layout
 from gtfhsr.io.storage.raw import packed_strides
 
 TILE = 128
+_BLOCK_VALUES = 2**24  # 256 × 256 pixels of some 200 bands
+
+
+def block_side(bands: int) -> int:
+    """Choose the side of the blocks in which an image of so many bands is copied."""
+    return max(TILE, 2 ** int(math.log2(max(_BLOCK_VALUES / bands, 1)) / 2))
 
 
 def band_planes(strip: np.ndarray, out: np.ndarray) -> None:
     """Copy (h, w, bands) to (bands, h, w) by lines, each of which stays in the cache."""
+    is_plain = all(
+        array.dtype == np.float32 and array.strides[2] == 4 and array.flags.aligned for array in (strip, out)
+    )
+    if is_plain and "numba" in sys.modules:  # a program that only writes is not made to wait for Numba
+        from gtfhsr.kernels.planes.transposition import transpose
+
+        transpose(strip, out.swapaxes(0, 1), threads=1)
+        return
     for number, line in enumerate(strip):
         out[:, number] = line.T
 

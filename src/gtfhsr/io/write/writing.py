@@ -20,7 +20,7 @@ from gtfhsr.io.formats.tiff import cog
 from gtfhsr.io.location.mesh import WRITTEN_POINTS
 from gtfhsr.io.raster import Raster
 from gtfhsr.io.storage.layout import Layout, int16_scale_for
-from gtfhsr.io.storage.sinks import TILE, Sink
+from gtfhsr.io.storage.sinks import TILE, Sink, block_side
 from gtfhsr.io.write import styles
 from gtfhsr.io.write.locks import Claim
 from gtfhsr.io.write.space import Space, check_space, wrap_disk_errors
@@ -66,7 +66,7 @@ _COMPRESSED_FORMATS = {
     ".nc": replace(_FORMATS[".nc"], has_draft=True),
     ".zarr": _FORMATS[".zarr"],
 }
-_BLOCK_VALUES, _BLOCK_MEMORY = 2**24, 2**29  # of the blocks of a copy: 256 × 256 pixels of 200 bands, with room
+_BLOCK_MEMORY = 2**29  # that copying one block takes, with room
 _HEADER_BYTES, _BYTES_PER_BAND = 2**17, 512  # room for the metadata and the journal
 _BYTES_PER_CENTRE, _BYTES_PER_POINT = 16, 512  # a control point is text, in up to three places
 
@@ -165,7 +165,7 @@ def _copy_blocks(
         window = slice(row, row + high), slice(col, col + wide)
         return sink.write(row, col, image.read(*window) if isinstance(image, Raster) else image[window])
 
-    side = max(TILE, 2 ** int(math.log2(max(_BLOCK_VALUES / image.shape[2], 1)) / 2))
+    side = block_side(image.shape[2])
     high, wide = {None: (side, side), 0: (side**2 // TILE, TILE), 1: (TILE, side**2 // TILE)}[sink.long_axis]
     corners = list(itertools.product(range(0, image.shape[0], high), range(0, image.shape[1], wide)))
     at_once = max(min(threads, memory_limit().amount // _BLOCK_MEMORY), 1)

@@ -14,11 +14,12 @@ from gtfhsr.io.storage.stored import StoredImage
 
 @dataclass(frozen=True)
 class Product:
-    """Indexed by (band, row, col). The bands may be a list."""
+    """Indexed by (band, row, col)."""
 
     scores: Raster
     factors: Factors
     dtype = np.dtype(np.float32)
+    takes_band_lists = True
 
     def __getitem__(self, index: tuple[slice | np.ndarray, slice, slice]) -> np.ndarray:
         basis, uses = self.factors.basis[:, index[0]].astype(np.float32), self.factors.uses[:, index[0]]
@@ -62,7 +63,7 @@ def open_image(name: str, path: Path) -> StoredImage:
 def product_of(raster: Raster) -> Product | None:
     """Find the factors whose product is a raster's values as they are."""
     reader = raster.reader
-    if not (isinstance(reader, Decoder) and isinstance(reader.array, Product)):
+    if not (isinstance(reader, Decoder) and isinstance(reader.array, Product) and reader.bands is None):
         return None
     is_plain = reader.axes == "brc" and not reader.encoding.rescales and np.isnan(reader.encoding.nodata).all()
     return reader.array if is_plain else None

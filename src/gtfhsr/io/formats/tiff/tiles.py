@@ -36,11 +36,12 @@ class PlainTiles:
     tile: tuple[int, int]
     planar: bool  # each band has tiles of its own
     offsets: PerProcess[np.ndarray]  # (planes, tile rows, tile cols)
+    takes_band_lists = True
 
-    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
-        bands, rows, cols = (range(length)[part] for length, part in zip(self.shape, index))
+    def __getitem__(self, index: tuple[slice | np.ndarray, slice, slice]) -> np.ndarray:
+        rows, cols = (range(length)[part] for length, part in zip(self.shape[1:], index[1:]))
         count, (height, width), offsets = self.shape[0], self.tile, self.offsets.get()
-        planes, samples = (bands, 1) if self.planar else (range(1), count)
+        planes, samples = (np.arange(count)[index[0]], 1) if self.planar else (np.arange(1), count)
         window = np.empty((len(planes), len(rows), len(cols), samples), self.dtype)
 
         line_bytes = width * samples * self.dtype.itemsize
