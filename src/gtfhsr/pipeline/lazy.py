@@ -60,7 +60,8 @@ def _render(view: View, cleaning: Cleaning, rows: slice, cols: slice, dims: tupl
         {old: new for old, new in zip(dims, ("y", "x", "band")) if old}
     )
     stored = from_dataarray(plain, view.source.name).read()
-    return view.render(cleaning.read(lambda *_: stored, *view.source_window(rows, cols)), rows, cols)
+    with thread_budget(1):
+        return view.render(cleaning.read(lambda *_: stored, *view.source_window(rows, cols)), rows, cols)
 
 
 def _fuse_tile(tiling: Tiling, index: int, wide_pieces: Any, msi_pieces: Any) -> np.ndarray:

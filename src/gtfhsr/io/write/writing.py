@@ -163,12 +163,13 @@ def _copy_blocks(
 ) -> int:
     def copy(row: int, col: int) -> int:
         window = slice(row, row + high), slice(col, col + wide)
-        return sink.write(row, col, image.read(*window) if isinstance(image, Raster) else image[window])
+        with thread_budget(threads // at_once):
+            return sink.write(row, col, image.read(*window) if isinstance(image, Raster) else image[window])
 
     side = block_side(image.shape[2])
     high, wide = {None: (side, side), 0: (side**2 // TILE, TILE), 1: (TILE, side**2 // TILE)}[sink.long_axis]
     corners = list(itertools.product(range(0, image.shape[0], high), range(0, image.shape[1], wide)))
-    at_once = max(min(threads, memory_limit().amount // _BLOCK_MEMORY), 1)
+    at_once = max(min(threads, len(corners), memory_limit().amount // _BLOCK_MEMORY), 1)
     clipped, pool = 0, ThreadPoolExecutor(at_once)
     with thread_budget(threads), pool:
         try:

@@ -41,8 +41,8 @@ def run_here(
     cores, leaving = threading.Semaphore(at_once), threading.Event()
 
     def worker(index: int, share: int) -> tuple[Done, list[Future[int]]] | None:
-        inputs = tiling.read(index)
         with thread_budget(share), contextlib.ExitStack() as core:
+            inputs = tiling.read(index)
             core.enter_context(cores)
             if leaving.is_set():
                 return None
