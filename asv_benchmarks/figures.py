@@ -86,6 +86,7 @@ def satellite(folder):
         "`gtfhsr fuse` to `.vrt`": fuse_command(**vrt),
         "to `.vrt`, on one thread": fuse_command("--threads", 1, **vrt),
         "to `.vrt`, from JPEG 2000 bands": fuse_command(pair=("hsi.tif", *jpeg_2000_bands(folder)), **vrt),
+        "to `.vrt`, with `--report`": fuse_command("--report", "out.html", **vrt),
         "to `.nc`": fuse_command(output="out.nc"),
         "to `.tif`": fuse_command(),
         "to `.tif`, with `--cog`": fuse_command("--cog"),
@@ -124,9 +125,9 @@ def threads(folder):
     for name, cost in zip(("The whole scene, 1 thread", "2 threads"), whole_scene(folder)):
         yield name, *cells(cost), f"{cost.before_tiles:.1f}"
     for count in 16, 64:
-        command = fuse_command("--threads", count, "--max-memory", "2GB", output="out.vrt")
-        cost = timed(satellite_files(folder), command, NUMBA_NUM_THREADS=count, OMP_WAIT_POLICY="passive")
-        yield f"A quarter of it, {count} threads, `--max-memory 2GB`", *cells(cost), f"{cost.before_tiles:.1f}"
+        command = fuse_command("--threads", count, "--max-memory", "8GB", output="out.vrt")
+        cost = timed(folder / "whole", command, NUMBA_NUM_THREADS=count, OMP_WAIT_POLICY="passive")
+        yield f"{count} threads, `--max-memory 8GB`", *cells(cost), f"{cost.before_tiles:.1f}"
 
 
 def scaling(folder):
