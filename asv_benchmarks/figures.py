@@ -7,6 +7,7 @@ It prints the tables, and with --write also puts them into the page. Run nothing
 
 import argparse
 import functools
+import os
 import re
 import shutil
 import sys
@@ -29,7 +30,7 @@ from gtfhsr.runtime.info import describe
 
 PAGE = ROOT / "docs" / "performance.md"
 SIDE, BANDS = (192, 40) if SMALL else (1536, 218)
-TILE, ROUNDS = 512, 5
+TILE, ROUNDS, THREADS = 512, 5, (1, 2, 16, 64)
 
 
 @functools.cache
@@ -108,26 +109,26 @@ def satellite(folder):
 
 @functools.cache
 def whole_scene(folder):
-    """The satellite scene, mirrored to four times its area: its costs on one and two threads."""
+    """The satellite scene, mirrored to four times its area: its costs on each of THREADS."""
     (target := folder / "whole").mkdir()
     for name in "hsi.tif", "msi.tif":
         with rasterio.open(satellite_files(folder) / name) as file:
             image, profile = np.pad(file.read(), ((0, 0), (0, file.height), (0, file.width)), "symmetric"), file.profile
         with rasterio.open(target / name, "w", **profile | {"height": image.shape[1], "width": image.shape[2]}) as file:
             file.write(image)
-    commands = [fuse_command("--threads", n, output="out.vrt") for n in (1, 2)]
-    rounds = [[timed(target, command) for command in commands] for _ in range(1 if SMALL else ROUNDS)]
+
+    def cost_on(count):
+        crowded = {"NUMBA_NUM_THREADS": count, "OMP_WAIT_POLICY": "passive"} if count > os.cpu_count() else {}
+        return timed(target, fuse_command("--threads", count, "--max-memory", "8GB", output="out.vrt"), **crowded)
+
+    rounds = [list(map(cost_on, THREADS)) for _ in range(1 if SMALL else ROUNDS)]
     return [min(costs)._replace(before_tiles=min(cost.before_tiles for cost in costs)) for costs in zip(*rounds)]
 
 
 def threads(folder):
-    yield *COSTS, "Seconds before the first tile"
-    for name, cost in zip(("The whole scene, 1 thread", "2 threads"), whole_scene(folder)):
-        yield name, *cells(cost), f"{cost.before_tiles:.1f}"
-    for count in 16, 64:
-        command = fuse_command("--threads", count, "--max-memory", "8GB", output="out.vrt")
-        cost = timed(folder / "whole", command, NUMBA_NUM_THREADS=count, OMP_WAIT_POLICY="passive")
-        yield f"{count} threads, `--max-memory 8GB`", *cells(cost), f"{cost.before_tiles:.1f}"
+    yield "Threads", *COSTS[1:], "Seconds before the first tile"
+    for count, cost in zip(THREADS, whole_scene(folder)):
+        yield str(count), *cells(cost), f"{cost.before_tiles:.1f}"
 
 
 def scaling(folder):
@@ -135,7 +136,7 @@ def scaling(folder):
     if not shutil.which("py-spy"):
         yield ("This table needs py-spy.",)
         return
-    one, two = whole_scene(folder)
+    one, two, *_ = whole_scene(folder)
     serial = float(np.clip(2 * two.before_tiles - one.before_tiles, 0, two.before_tiles))
     gil = gil_share(satellite_files(folder), fuse_command("--quiet", "--threads", 1))
     tiles, counts = one.seconds - one.before_tiles, (4, 8, 16, 32, 64)
