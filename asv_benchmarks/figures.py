@@ -221,14 +221,20 @@ def growth(folder):
         yield f"`{method}`", *(f"{seconds(fusion(side=side, method=method), 3) / unit():.1f}" for side in sides)
 
 
-def operators(folder):
-    yield "", "ms", "NumPy or SciPy", "TensorLy", "PyLops", "Arithmetic bound", "Memory bound"
-    within = 0 if SMALL else 0.2
+def operator_times():
+    """For each operator: our seconds, the three libraries' or NaN, and the two bounds."""
+    within = 0 if SMALL else 0.1
     for name, times in time_operators(within)["kernels"].items():
         others = [library(name, CASES[name]().arguments) for library in (kernels.with_tensorly, kernels.with_pylops)]
-        rest = times["numpy"], *(other and best_seconds(other, within) for other in others)
-        rest += times["arithmetic"], times["memory"]
-        yield name, f"{1e3 * times['seconds']:.2f}", *(f"{t / times['seconds']:.2f}" if t else "" for t in rest)
+        theirs = [best_seconds(other, within) if other else np.nan for other in others]
+        yield times["seconds"], times["numpy"], *theirs, times["arithmetic"], times["memory"]
+
+
+def operators(folder):
+    yield "", "ms", "NumPy or SciPy", "TensorLy", "PyLops", "Arithmetic bound", "Memory bound"
+    rounds = [list(operator_times()) for _ in range(1 if SMALL else 2 * ROUNDS)]
+    for name, (ours, *rest) in zip(CASES, np.min(rounds, 0)):
+        yield name, f"{1e3 * ours:.2f}", *("" if np.isnan(time) else f"{time / ours:.2f}" for time in rest)
 
 
 def start(folder):

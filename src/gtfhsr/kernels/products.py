@@ -128,7 +128,7 @@ def _multiply(left: Matrix, right: Matrix, out: Matrix, sizes: tuple[int, int, i
     `scratch` points to SCRATCH_BYTES.
     """
     (rows, depth, cols), lanes, line = sizes, lanes_of(scratch), out[1]
-    panels = moved(scratch, TILE_ROWS * lanes)
+    panels, per_cache_line = moved(scratch, TILE_ROWS * lanes), lanes * _CACHE_LINE // VECTOR_BYTES
     deep = (depth - 1) // ((depth - 1) // _DEPTH + 1) + 1
     wide = _PANEL_BYTES // VECTOR_BYTES // deep * lanes
     # The last vector of a row may spill over into the next rows, which are written afterwards or get zeros added.
@@ -153,6 +153,10 @@ def _multiply(left: Matrix, right: Matrix, out: Matrix, sizes: tuple[int, int, i
                     direct = i < safe or (height == TILE_ROWS and width - j >= lanes)
                     target = (moved(out[0], at), line) if direct else (scratch, lanes)
                     multiply_tiles(strip, height, terms, (panel, lanes), target, width - j if adding and direct else 0)
+                    # The CPU does not foresee writes down the columns, so each panel fetches part of the next rows.
+                    ahead = (i + height) * line + (width - 1 - j) // lanes * lanes * height
+                    for n in range(0, height * lanes if line == cols > 2 * lanes else 0, per_cache_line):
+                        prefetch(out[0], ahead + n)
                     if not direct:
                         _store_edge(scratch, height, width - j, moved(out[0], at), line, adding, spill - at)
                 i += height
