@@ -1,4 +1,4 @@
-"""Measure every table of docs/performance.md, in about fifteen minutes and 8 GB of disk.
+"""Measure every table of docs/performance.md, in about twenty minutes and 8 GB of disk.
 
 python asv_benchmarks/figures.py [--write] [--folder FOLDER] [TABLE ...]
 
