@@ -7,6 +7,7 @@ predicted from the cube.
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import call
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -154,15 +155,15 @@ class _Window:
         held_out = [group[len(group) // 2] for group in groups if len(group)]
         interpolated = resampled(self._recorded, self._window.blur.coordinates())
 
-        tests = [partial(self._ring_errors, witnesses), *(partial(self._held_out_errors, band) for band in held_out)]
-        rings, *details = side_by_side(lambda test: test(interpolated), tests, at_once)
+        tests = [partial(self._held_out_errors, band, interpolated) for band in held_out]
+        rings, *details = side_by_side(call, [partial(self._ring_errors, witnesses, interpolated), *tests], at_once)
         squares = np.zeros((5, count))
-        squares[3:, witnesses], squares[:3, held_out] = rings, np.reshape(details, (-1, 3)).T
+        squares[3:, witnesses], squares[:3, held_out] = np.transpose(rings), np.reshape(details, (-1, 3)).T
         return squares
 
     def _ring_errors(self, bands: np.ndarray, interpolated: np.ndarray) -> list[list[float]]:
         fused = self._fuse(np.arange(interpolated.shape[2]), self._pair.msi)
-        return [[self._score(image[..., band], band, _RINGS) for band in bands] for image in (fused, interpolated)]
+        return [self._scores([fused[..., band], interpolated[..., band]], band, _RINGS) for band in bands]
 
     def _held_out_errors(self, band: int, interpolated: np.ndarray) -> list[float]:
         blur, others = self._window.blur, np.delete(np.arange(interpolated.shape[2]), band)
@@ -173,13 +174,13 @@ class _Window:
         gains = regression_gains(self._recorded[..., [band]], degraded)[:, 0]
         regressed = interpolated[..., band] + (msi - resampled(degraded, blur.coordinates())) @ gains
         images = self._fuse(others, msi)[..., band], regressed, interpolated[..., band]
-        return [self._score(image, band, _DETAIL) for image in images]
+        return self._scores(images, band, _DETAIL)
 
-    def _score(self, estimate: np.ndarray, band: int, scales: tuple[float, float]) -> float:
+    def _scores(self, estimates: Iterable[np.ndarray], band: int, scales: tuple[float, float]) -> list[float]:
         # The two sensors' contrasts are matched at the scales that both resolve.
         truth = self._pair.msi[..., band] * (self._textures[0][:, band].std() / self._textures[1][:, band].std())
-        error = detail_error(estimate, truth, self._window.blur, scales)
-        return float(np.square(error[self.scored], dtype=float).sum())
+        errors = (detail_error(estimate, truth, self._window.blur, scales) for estimate in estimates)
+        return [float(np.square(error[self.scored], dtype=float).sum()) for error in errors]
 
     def _fuse(self, msi_bands: np.ndarray, msi: np.ndarray) -> np.ndarray:
         """Fuse with these MSI bands, and return all of the MSI's bands as the cube has them."""

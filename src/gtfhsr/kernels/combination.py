@@ -37,11 +37,11 @@ def _combine(
     for task in share(thread, (pixels - 1) // count + 1):
         first = task * count
         rows, target = np.minimum(count, pixels - first), pointer(out[first])
-        source = pointer(base[first]) if len(base) else target
         if scales.size and base.ctypes.data == out.ctypes.data:  # a loop of its own, or it would not be vectorised
             for n in range(rows * bands):
                 target[n] *= factors[n]
         elif scales.size:
+            source = pointer(base[first])
             for n in range(rows * bands):
                 target[n] = source[n] * factors[n]
 

@@ -108,16 +108,24 @@ class Decoder:
         values[fills] = np.nan
 
 
+def transpose_by_kernel(source: np.ndarray, out: np.ndarray) -> bool:
+    """Set out[n] = source[n]ᵀ if the kernel can and is worth it, and tell whether it did."""
+    is_compiled = source.dtype in COMPILED_TYPES and out.dtype == np.float32
+    is_plain = all(array.flags.aligned and array.strides[2] == array.itemsize for array in (source, out))
+    # A program that only reads or writes is not made to wait for Numba.
+    if not (is_compiled and is_plain and source.size > _FEW_VALUES and "numba" in sys.modules):
+        return False
+    from gtfhsr.kernels.planes.transposition import transpose
+
+    transpose(source, out, threads=1)
+    return True
+
+
 def _as_float32(stored: np.ndarray) -> np.ndarray:
     if abs(stored.strides[2]) == stored.itemsize or stored.shape[2] == 1:
         return np.array(stored, np.float32, order="C")
     values = np.empty(stored.shape, np.float32)
-    # A program that only reads is not made to wait for Numba.
-    is_plain = stored.dtype in COMPILED_TYPES and stored.flags.aligned and stored.strides[1] == stored.itemsize
-    if is_plain and stored.size > _FEW_VALUES and "numba" in sys.modules:
-        from gtfhsr.kernels.planes.transposition import transpose
-
-        transpose(stored.swapaxes(1, 2), values, threads=1)
+    if transpose_by_kernel(stored.swapaxes(1, 2), values):
         return values
 
     # Band planes lie far apart: gather one line of each, so that the transpose runs within the cache.

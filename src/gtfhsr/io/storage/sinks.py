@@ -1,7 +1,6 @@
 """Writing blocks at fixed byte offsets, so that writers need no lock and a kill harms no other block."""
 
 import math
-import sys
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from gtfhsr.io.storage.disk import aligned_empty, bytes_of, descriptor, flush_to_disk, write_at
+from gtfhsr.io.storage.encoding import transpose_by_kernel
 from gtfhsr.io.storage.layout import INT16_MAX, INT16_NODATA, Layout
 from gtfhsr.io.storage.raw import packed_strides
 
@@ -24,13 +24,7 @@ def block_side(bands: int) -> int:
 
 def band_planes(strip: np.ndarray, out: np.ndarray) -> None:
     """Copy (h, w, bands) to (bands, h, w) by lines, each of which stays in the cache."""
-    is_plain = all(
-        array.dtype == np.float32 and array.strides[2] == 4 and array.flags.aligned for array in (strip, out)
-    )
-    if is_plain and "numba" in sys.modules:  # a program that only writes is not made to wait for Numba
-        from gtfhsr.kernels.planes.transposition import transpose
-
-        transpose(strip, out.swapaxes(0, 1), threads=1)
+    if transpose_by_kernel(strip, out.swapaxes(0, 1)):
         return
     for number, line in enumerate(strip):
         out[:, number] = line.T
